@@ -1,0 +1,95 @@
+//! Who is calling the admin API, and what they may do.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use rustls::ServerConfig;
+use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
+use wb_config::{Admin, AdminClient, ConfigError, Reloading, Role, tls};
+use wb_protocol::revocation::Selector;
+use wb_protocol::{certificate, text};
+use wb_service::PeerCertificate;
+
+use crate::backend::Backend;
+use crate::error::{Error, Refusal};
+
+/// A configured client that has shown its certificate.
+#[derive(Clone)]
+pub(crate) struct Caller(AdminClient);
+
+impl Caller {
+    pub(super) fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    pub(super) fn may_use(&self, selector: &Selector) -> Result<(), Refusal> {
+        match (self.0.role, selector) {
+            (Role::Admin, _)
+            | (Role::Mdvm, Selector::MdvmWiId(_) | Selector::KeyThumbprint(_))
+            | (Role::PidProvider, Selector::Status(_)) => Ok(()),
+            _ => Err(Refusal::Forbidden(format!(
+                "this client's role may not select wallets by {}",
+                selector.kind()
+            ))),
+        }
+    }
+
+    pub(super) fn must_be_admin(&self) -> Result<(), Refusal> {
+        match self.0.role {
+            Role::Admin => Ok(()),
+            _ => Err(Refusal::Forbidden("this route is for the role admin".into())),
+        }
+    }
+}
+
+pub(crate) fn tls(admin: &Admin) -> Result<Reloading<ServerConfig>, ConfigError> {
+    let Admin { certificate_file, key_file, client_ca_file, .. } = admin.clone();
+    Reloading::new(vec![certificate_file.clone(), key_file.clone(), client_ca_file.clone()], move || {
+        let builder = tls::builder(ServerConfig::builder_with_provider);
+        let roots = tls::roots("admin.client_ca_file", &client_ca_file)?.into();
+        let verifier =
+            WebPkiClientVerifier::builder_with_provider(roots, builder.crypto_provider().clone()).build();
+        let verifier = verifier.map_err(|error| ConfigError::new("admin.client_ca_file", error))?;
+        let identity = tls::identity("admin", &certificate_file, &key_file)?;
+        let mut config = builder.with_client_cert_verifier(verifier).with_cert_resolver(identity);
+        // A resumed session would outlive its certificate.
+        config.session_storage = Arc::new(NoServerSessionStorage {});
+        Ok(config)
+    })
+}
+
+/// Lets configured clients in, and writes every refusal to the audit log. A call that succeeds writes its own record.
+pub(super) async fn guard(
+    State(backend): State<Arc<Backend>>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response, Error> {
+    let _turn = backend.lanes.admin.enter().await?;
+    let names =
+        request.extensions().get().map(|PeerCertificate(leaf)| certificate::names(leaf)).unwrap_or_default();
+    let mut clients = backend.config.admin.iter().flat_map(|admin| &admin.clients);
+    let client = clients.find(|client| names.contains(&client.name));
+    let stranger = || text::quote(names.first().map_or("", String::as_str));
+    let response = match (client, crate::edge::check_limits(&request)) {
+        (None, _) => {
+            Error::from(Refusal::Forbidden(format!("{} is not in admin.clients", stranger()))).into_response()
+        }
+        (Some(_), Err(refusal)) => Error::from(refusal).into_response(),
+        (Some(client), Ok(())) => {
+            request.extensions_mut().insert(Caller(client.clone()));
+            next.run(request).await
+        }
+    };
+    if let Some(error @ Error::Refusal(refusal)) = response.extensions().get::<Arc<Error>>().map(Arc::as_ref)
+        && !matches!(refusal, Refusal::NoWallet)
+    {
+        let actor = client.map_or_else(stranger, |client| client.name.clone());
+        backend
+            .revocation_store
+            .record_refusal(&actor, error.status_and_code().1, backend.clock.now())
+            .await?;
+    }
+    Ok(response)
+}

@@ -1,0 +1,95 @@
+//! The checks that all signed operations share. Nothing here touches the database or the HSM.
+
+use axum::http::request::Parts;
+use jiff::Timestamp;
+use wb_protocol::http_signature::{Message, Signatures};
+use wb_protocol::id::WalletId;
+use wb_protocol::key::PublicKey;
+use wb_protocol::mdvm::MdvmToken;
+use wb_protocol::{api, content_digest};
+
+use crate::backend::Backend;
+use crate::error::Refusal;
+
+/// A fresh request from the holder of a key that the MDVM vouches for. The only way to make one is to verify.
+pub(crate) struct AuthenticatedWallet<'a> {
+    token: MdvmToken,
+    challenge: &'a str,
+    challenged_at: Timestamp,
+    signatures: Signatures<'a>,
+    covers: &'static [&'static str],
+    now: Timestamp,
+}
+
+/// The request as the wallet signed it.
+pub(crate) fn message<'a>(backend: &'a Backend, head: &'a Parts) -> Message<'a> {
+    Message {
+        method: &head.method,
+        uri: &head.uri,
+        headers: &head.headers,
+        public_url: &backend.config.api.public_url,
+    }
+}
+
+/// The account that a request claims. It is the database that holds it against the key.
+pub(crate) fn wallet_id(message: &Message<'_>) -> Result<WalletId, Refusal> {
+    let id = header(message, api::WALLET_ID)?.parse();
+    id.map_err(|error| Refusal::Malformed(format!("the header {} is malformed: {error}", api::WALLET_ID)))
+}
+
+impl<'a> AuthenticatedWallet<'a> {
+    /// Checks the challenge, then the MDVM token, then a signature over at least `covers`, then the body's digest.
+    pub(crate) async fn verify(
+        backend: &Backend,
+        message: &'a Message<'a>,
+        body: &[u8],
+        covers: &'static [&'static str],
+    ) -> Result<Self, Refusal> {
+        let (challenge, token) = (header(message, api::AUTH_CHALLENGE)?, header(message, api::MDVM_TOKEN)?);
+        if let Some(name) =
+            ["signature-input", "signature"].iter().find(|&&name| !message.headers.contains_key(name))
+        {
+            return Err(Refusal::Malformed(format!("the header {name} is missing")));
+        }
+        let now = backend.clock.now();
+        let challenged_at = backend.challenges.verify(challenge, now)?;
+        let token = backend.mdvm.verify(token, now).await?;
+        let signatures =
+            Signatures::of(message).map_err(|error| Refusal::Signature(api::AUTH_SIGNATURE, error))?;
+        let wallet = Self { token, challenge, challenged_at, signatures, covers, now };
+        wallet.verify_signature(api::AUTH_SIGNATURE, &token.key)?;
+        if let Some(digest) = message.field(api::CONTENT_DIGEST) {
+            content_digest::verify(&digest, body)?;
+        }
+        Ok(wallet)
+    }
+
+    /// Checks that `key` signed the same components under `label`.
+    pub(crate) fn verify_signature(&self, label: &'static str, key: &PublicKey) -> Result<(), Refusal> {
+        self.signatures
+            .verify(label, key, self.covers, self.now)
+            .map_err(|error| Refusal::Signature(label, error))
+    }
+
+    pub(crate) fn token(&self) -> &MdvmToken {
+        &self.token
+    }
+
+    pub(crate) fn challenge(&self) -> &str {
+        self.challenge
+    }
+
+    pub(crate) fn challenged_at(&self) -> Timestamp {
+        self.challenged_at
+    }
+}
+
+fn header<'a>(message: &Message<'a>, name: &str) -> Result<&'a str, Refusal> {
+    let refused = |why| Refusal::Malformed(format!("the header {name} {why}"));
+    let mut lines = message.headers.get_all(name).iter();
+    match (lines.next(), lines.next()) {
+        (None, _) => Err(refused("is missing")),
+        (Some(line), None) => line.to_str().map(str::trim).map_err(|_| refused("is not ASCII")),
+        (Some(_), Some(_)) => Err(refused("appears more than once")),
+    }
+}

@@ -1,0 +1,126 @@
+//! Every error, by who is at fault, and the one table from error to status and code.
+
+use std::sync::Arc;
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use wb_hsm::HsmError;
+use wb_protocol::challenge::ChallengeError;
+use wb_protocol::content_digest::DigestError;
+use wb_protocol::http_signature::SignatureError;
+use wb_protocol::mdvm::MdvmError;
+use wb_protocol::revocation_code::Mistyped;
+use wb_store::StoreError;
+
+/// `Display` is the `description`, which the caller sees.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("{0}")]
+    Refusal(#[from] Refusal),
+    #[error("{0}; try again shortly")]
+    Outage(#[from] Outage),
+    #[error("the server has a bug; please report this trace id")]
+    Bug,
+}
+
+/// The caller's fault.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error("{0}")]
+    Malformed(String),
+    #[error("the body is longer than {0} bytes")]
+    TooLarge(usize),
+    #[error("the challenge is refused: {0}")]
+    Challenge(#[from] ChallengeError),
+    #[error("the MDVM token is refused: {0}")]
+    Mdvm(#[from] MdvmError),
+    #[error("the signature {0} is refused: {1}")]
+    Signature(&'static str, SignatureError),
+    #[error("{0}")]
+    Digest(#[from] DigestError),
+    #[error("wi_wia_pubk is refused: {0}")]
+    WiaKey(String),
+    #[error("the wallet is revoked")]
+    Revoked,
+    #[error("no account has this id and key")]
+    NoAccount,
+    #[error("this key or mdvm_wi_id has an account already")]
+    AlreadyRegistered,
+    #[error("the account has {0} live status entries; renew one by its wpb_client_instance_id")]
+    TooManyEntries(u32),
+    #[error("the revocation code is mistyped: {0}")]
+    MistypedCode(#[from] Mistyped),
+    #[error("the revocation code is well formed, and no wallet has it")]
+    UnknownCode,
+    #[error("no wallet matches the selector")]
+    NoWallet,
+    #[error("{0}")]
+    Forbidden(String),
+    #[error("there is no such path")]
+    NoPath,
+    #[error("the path does not take this method")]
+    Method,
+}
+
+/// A dependency's fault. The source is for the log alone.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Outage {
+    #[error("the database is unavailable")]
+    Database(#[from] StoreError),
+    #[error("the HSM is unavailable")]
+    Hsm(#[from] HsmError),
+    #[error("the signing certificate is not valid at this time")]
+    Certificate,
+    #[error("no status list has a free entry")]
+    NoList,
+    #[error("the server is overloaded")]
+    Overloaded,
+}
+
+impl Error {
+    pub(crate) fn status_and_code(&self) -> (StatusCode, &'static str) {
+        use Refusal::*;
+        let (status, code) = match self {
+            Self::Refusal(refusal) => match refusal {
+                Malformed(_) => (400, "BAD_REQUEST"),
+                TooLarge(_) => (400, "CONTENT_LENGTH_EXCEEDED"),
+                Challenge(ChallengeError::Expired) => (400, "CHALLENGE_EXPIRED"),
+                Challenge(_) => (400, "CHALLENGE_VERIFICATION_FAILURE"),
+                WiaKey(_) => (400, "MALFORMED_WIA_PUB_KEY"),
+                Mdvm(MdvmError::Expired | MdvmError::Stale) => (401, "MDVM_TOKEN_EXPIRED"),
+                Mdvm(_) => (401, "MDVM_TOKEN_VERIFICATION_FAILURE"),
+                Signature(..) => (401, "SIGNATURE_VERIFICATION_FAILURE"),
+                Digest(_) => (401, "WRONG_CONTENT_DIGEST"),
+                Revoked => (403, "ACCOUNT_REVOKED"),
+                Forbidden(_) => (403, "FORBIDDEN"),
+                NoAccount | NoWallet => (404, "ACCOUNT_NOT_FOUND"),
+                MistypedCode(_) | UnknownCode => (404, "REVOCATION_CODE_NOT_FOUND"),
+                NoPath => (404, "NOT_FOUND"),
+                Method => (405, "METHOD_NOT_ALLOWED"),
+                AlreadyRegistered => (409, "KEY_ALREADY_REGISTERED"),
+                TooManyEntries(_) => (429, "TOO_MANY_STATUS_ENTRIES"),
+            },
+            Self::Bug => (500, "INTERNAL_SERVER_ERROR"),
+            Self::Outage(outage) => match outage {
+                Outage::Database(_) => (503, "DB_UNAVAILABLE"),
+                Outage::Overloaded | Outage::Hsm(HsmError::Busy) => (503, "OVERLOADED"),
+                Outage::Hsm(_) | Outage::Certificate => (503, "HSM_UNAVAILABLE"),
+                Outage::NoList => (503, "STATUS_LIST_UNAVAILABLE"),
+            },
+        };
+        (StatusCode::from_u16(status).expect("the table holds statuses"), code)
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        Outage::from(error).into()
+    }
+}
+
+/// The edge finds the error on the response, and gives it its body.
+impl IntoResponse for Error {
+    fn into_response(self) -> Response {
+        (self.status_and_code().0, axum::Extension(Arc::new(self))).into_response()
+    }
+}

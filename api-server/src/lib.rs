@@ -1,0 +1,88 @@
+//! The wallet API, the revocation page and the admin API.
+//!
+//! A request travels once: `edge`, `admission`, `authentication`, its file in `operations`, and back through `edge`.
+
+mod admin;
+mod admission;
+mod authentication;
+mod backend;
+mod edge;
+mod error;
+mod mdvm;
+mod offers;
+mod openapi;
+mod operations;
+mod page;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::routing::{delete, get, post};
+use wb_config::{Config, ConfigError};
+use wb_protocol::{api, revocation};
+use wb_service::monitoring::{self, Readiness};
+use wb_service::{CancellationToken, Server};
+
+use self::backend::Backend;
+use self::edge::Edge;
+use self::operations::{challenge, create_account, create_wia, delete_account, revoke};
+
+/// Serves until `stop` is cancelled and the requests in flight are answered.
+pub async fn serve(config: Config, stop: CancellationToken) -> Result<(), ConfigError> {
+    let backend = Arc::new(Backend::new(config)?);
+    let config = &backend.config;
+    let mut registry = monitoring::registry();
+    let edge = Edge::new(backend.clock.clone(), &mut registry);
+    backend.store.register_metrics(&mut registry);
+    backend.signer.register_metrics("wia", &mut registry);
+
+    let public = Server::bind("api.listen", config.api.listen)?.with_body_limit(api::MAX_BODY_BYTES);
+    let private = config.admin.as_ref().map(|admin| {
+        let server = Server::bind("admin.listen", admin.listen)?.with_body_limit(revocation::MAX_BODY_BYTES);
+        Ok(server.with_tls(admin::tls(admin)?))
+    });
+    let private = private.transpose()?;
+    let readiness = Readiness::waiting_for("the database");
+    monitoring::start("api.monitoring_listen", config.api.monitoring_listen, registry, readiness.clone())?;
+    tokio::spawn(start_up(backend.clone(), readiness));
+
+    let public = public.serve(edge.around(routes(&backend)), stop.clone());
+    let private = private.map(|server| server.serve(edge.around(admin::routes(&backend)), stop));
+    tokio::join!(public, futures::future::OptionFuture::from(private));
+    Ok(())
+}
+
+/// Reads every file that only this server uses, as [`serve`] would.
+pub fn check_files(config: &Config) -> Result<(), ConfigError> {
+    backend::challenges(config)?;
+    mdvm::Issuers::new(&config.mdvm)?;
+    config.admin.iter().try_for_each(|admin| admin::tls(admin).map(drop))
+}
+
+fn routes(backend: &Arc<Backend>) -> Router {
+    let routes = Router::new()
+        .route(api::CHALLENGE_PATH, post(challenge::handle))
+        .route(api::REGISTER_PATH, post(create_account::handle))
+        .route(api::ATTESTATION_PATH, post(create_wia::handle))
+        .route(api::DELETE_PATH, delete(delete_account::handle))
+        .route(api::REVOKE_PATH, post(revoke::handle))
+        .route(api::PAGE_PATH, get(page::show).post(page::submit))
+        .route(openapi::PATH, get(openapi::handle));
+    edge::with_fallbacks(routes).with_state(backend.clone())
+}
+
+async fn start_up(backend: Arc<Backend>, readiness: Readiness) {
+    // Only now that nothing can stop the program any more: each restart would try the PIN again.
+    backend.signer.start(backend.config.hsm.sessions);
+    backend.mdvm.keep_current();
+    backend.store.migrate_when_reachable().await;
+    tokio::spawn(backend.offers.keep_stocked(backend.store.clone(), backend.clock.clone()));
+    readiness.wait_for("a test signature from the HSM");
+    backend.signer.ready().await;
+    readiness.wait_for("the publisher's first status list");
+    while !backend.store.has_published().await.unwrap_or(false) {
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    readiness.set_ready();
+}

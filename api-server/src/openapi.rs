@@ -1,0 +1,107 @@
+//! The OpenAPI document: the handlers' own descriptions, and what they all have in common.
+
+use std::sync::LazyLock;
+
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
+use serde_json::{Value, json};
+use utoipa::OpenApi;
+use wb_protocol::{api, revocation};
+
+use crate::admin;
+use crate::operations::{challenge, create_account, create_wia, delete_account, revoke};
+
+pub(crate) const PATH: &str = "/openapi.json";
+
+/// For each path, what its signatures cover, and its errors beside 400 and 500.
+const OPERATIONS: &[(&str, &[&str], &[u16])] = &[
+    (api::CHALLENGE_PATH, &[], &[]),
+    (api::REGISTER_PATH, api::REGISTER_COVERS, &[401, 403, 409, 503]),
+    (api::ATTESTATION_PATH, api::ATTESTATION_COVERS, &[401, 403, 404, 429, 503]),
+    (api::DELETE_PATH, api::DELETE_COVERS, &[401, 404, 503]),
+    (api::REVOKE_PATH, &[], &[404, 503]),
+    (revocation::REVOCATIONS_PATH, &[], &[403, 503]),
+    (revocation::LOOKUPS_PATH, &[], &[403, 404, 503]),
+    (revocation::AUDIT_LOG_PATH, &[], &[403, 503]),
+];
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "Wallet Backend", description = "Registers wallets, attests them and revokes them."),
+    tags(
+        (name = "wallet", description = "For wallet apps, through the public ingress."),
+        (name = "admin", description = "On a port of its own, behind mutual TLS.")),
+    paths(challenge::handle, create_account::handle, create_wia::handle, delete_account::handle, revoke::handle,
+        admin::revoke, admin::look_up, admin::read_audit_log),
+    components(schemas(api::ErrorBody))
+)]
+struct Handlers;
+
+pub(crate) async fn handle() -> impl IntoResponse {
+    static DOCUMENT: LazyLock<String> = LazyLock::new(document);
+    ([(CONTENT_TYPE, "application/json")], DOCUMENT.as_str())
+}
+
+fn document() -> String {
+    let mut document = serde_json::to_value(Handlers::openapi()).expect("the document has string keys");
+    document["components"]["securitySchemes"] = json!({"clientCertificate": {"type": "mutualTLS"}});
+    for (path, covers, errors) in OPERATIONS {
+        for (_, operation) in document["paths"][path].as_object_mut().into_iter().flatten() {
+            if !covers.is_empty() {
+                operation["parameters"] = signed_headers(covers);
+            }
+            if path.starts_with("/admin") {
+                operation["security"] = json!([{"clientCertificate": []}]);
+            }
+            for status in [400, 500].iter().chain(*errors) {
+                operation["responses"][status.to_string()] = error(*status);
+            }
+        }
+    }
+    format!("{document:#}\n")
+}
+
+fn signed_headers(covers: &[&str]) -> Value {
+    let headers =
+        covers.iter().filter(|name| !name.starts_with('@')).chain(&["signature-input", "signature"]);
+    let described = headers.map(|&name| {
+        let description = match name {
+            api::AUTH_CHALLENGE => "From Challenge.".into(),
+            api::MDVM_TOKEN => "The MDVM's token for this phone.".into(),
+            api::WALLET_ID => "From Create Account.".into(),
+            api::CONTENT_DIGEST => "RFC 9530, with sha-256 or sha-512.".into(),
+            "signature-input" => format!("RFC 9421. Each signature covers at least: {}.", covers.join(" ")),
+            _ => format!("RFC 9421, labelled {}: 64 bytes r||s, or ASN.1 DER.", api::AUTH_SIGNATURE),
+        };
+        json!({"name": name, "in": "header", "required": true, "description": description, "schema": {"type": "string"}})
+    });
+    described.collect()
+}
+
+fn error(status: u16) -> Value {
+    let description = match status {
+        400 => "The request is malformed or past a limit, or its challenge is refused.",
+        401 => "The MDVM token, a signature or the digest is refused.",
+        403 => "The wallet is revoked, or the client's role does not allow this.",
+        404 => "No wallet matches.",
+        409 => "The key or the MDVM's id has an account already.",
+        429 => "The account has too many live status entries.",
+        503 => "A dependency is unavailable, or the server is overloaded.",
+        _ => "A bug.",
+    };
+    let schema = json!({"$ref": "#/components/schemas/ErrorBody"});
+    let mut answer = json!({"description": description, "content": {"application/json": {"schema": schema}}});
+    if status == 503 {
+        answer["headers"] =
+            json!({"Retry-After": {"description": "In seconds.", "schema": {"type": "integer"}}});
+    }
+    answer
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_committed_document_is_the_one_served() {
+        wb_config::reference::assert_generated("docs/openapi.json", &super::document());
+    }
+}

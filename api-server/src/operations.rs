@@ -1,0 +1,16 @@
+//! One file for each operation. The numbers in comments are the steps of the specification's tables.
+
+pub(crate) mod challenge;
+pub(crate) mod create_account;
+pub(crate) mod create_wia;
+pub(crate) mod delete_account;
+pub(crate) mod revoke;
+
+use serde::de::DeserializeOwned;
+
+use crate::error::Refusal;
+
+/// Reads a JSON body, whatever its content type says.
+pub(crate) fn json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Refusal> {
+    wb_protocol::json::read(body).map_err(|why| Refusal::Malformed(format!("the body is malformed: {why}")))
+}

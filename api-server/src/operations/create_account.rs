@@ -1,0 +1,50 @@
+//! Create Account (§4.2.1).
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::request::Parts;
+use bytes::Bytes;
+use wb_protocol::api::{REGISTER_COVERS, REGISTER_PATH, RegistrationAnswer};
+use wb_protocol::revocation_code::RevocationCode;
+use wb_store::{Registered, Registration};
+
+use crate::authentication::{self, AuthenticatedWallet};
+use crate::backend::Backend;
+use crate::error::{Error, Refusal};
+
+/// Create Account
+///
+/// Registers the key in the MDVM token. An app that lost the answer may register again with a challenge
+/// fetched at least 5 seconds later, as long as it has had no WIA.
+#[utoipa::path(post, path = REGISTER_PATH, operation_id = "createAccount", tag = "wallet",
+    responses((status = 200, description = "The account, and the code that revokes it.", body = RegistrationAnswer)))]
+pub(crate) async fn handle(
+    State(backend): State<Arc<Backend>>,
+    head: Parts,
+    body: Bytes,
+) -> Result<Json<RegistrationAnswer>, Error> {
+    let _turn = backend.lanes.accounts.enter().await?;
+
+    // 007 to 009
+    let message = authentication::message(&backend, &head);
+    let wallet = AuthenticatedWallet::verify(&backend, &message, &body, REGISTER_COVERS).await?;
+
+    // 010 to 012
+    let (token, code) = (wallet.token(), RevocationCode::random());
+    let registration = Registration {
+        key: &token.key,
+        mdvm_id: token.id,
+        code: &code,
+        challenged_at: wallet.challenged_at(),
+    };
+    match backend.store.create_account(registration, backend.clock.now()).await? {
+        // 013 and 014
+        Registered::As(id) => {
+            Ok(Json(RegistrationAnswer { wpb_wi_id: id, wpb_wi_revocation_code: code.to_string() }))
+        }
+        Registered::Taken => Err(Refusal::AlreadyRegistered.into()),
+        Registered::Barred => Err(Refusal::Revoked.into()),
+    }
+}

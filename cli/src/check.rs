@@ -1,0 +1,115 @@
+//! `wbctl check`: tries everything that the servers depend on, before they do.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use jiff::Timestamp;
+use tokio::time::timeout;
+use wb_bucket::{Bucket, Conditions};
+use wb_config::{Config, PIN_REFUSED_EXIT_CODE};
+use wb_hsm::{HsmError, Keys, Signer, Token};
+use wb_store::Store;
+
+use crate::ConfigFile;
+use crate::output::say;
+
+const DEADLINE: Duration = Duration::from_secs(20);
+
+/// Try the configuration's files, the database, the bucket, the HSM and both keys
+#[derive(clap::Args)]
+#[command(
+    after_help = "It tries the PIN once, and exits with 5 if the HSM refuses it. It writes a scratch object to the bucket, and nothing else.
+
+Example:
+  wbctl check --config /etc/wallet-backend/config.toml"
+)]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// Log in to the HSM, and leave out the keys, which may not exist yet
+    #[arg(long)]
+    without_keys: bool,
+    /// Also write the failures to this file, as a JSON object by subject
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+}
+
+pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
+    let config = Config::load(&arguments.file.config)?;
+    wb_hsm::enter_environment(&config.hsm)?;
+    let files = wb_api_server::check_files(&config).map(|()| "all can be read".into()).map_err(Into::into);
+    let (database, bucket, hsm) = tokio::join!(
+        within_deadline(database(&config)),
+        within_deadline(bucket(&config)),
+        within_deadline(hsm(&config, arguments.without_keys)),
+    );
+    let is_pin_refused =
+        hsm.as_ref().is_err_and(|error| matches!(error.downcast_ref(), Some(HsmError::PinRefused(_))));
+
+    let mut failures = BTreeMap::new();
+    for (subject, outcome) in [("files", files), ("database", database), ("bucket", bucket), ("hsm", hsm)] {
+        match outcome.map_err(|error| wb_protocol::text::causes(&*error)) {
+            Ok(finding) => say(format_args!("ok      {subject}: {finding}")),
+            Err(cause) => {
+                say(format_args!("FAILED  {subject}: {cause}"));
+                failures.insert(subject, cause[..cause.floor_char_boundary(700)].to_owned());
+            }
+        }
+    }
+    if let Some(path) = &arguments.output {
+        std::fs::write(path, serde_json::to_vec(&failures)?)
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    Ok(if is_pin_refused { PIN_REFUSED_EXIT_CODE } else { u8::from(!failures.is_empty()) }.into())
+}
+
+async fn within_deadline(check: impl Future<Output = anyhow::Result<String>>) -> anyhow::Result<String> {
+    timeout(DEADLINE, check).await.with_context(|| format!("no answer within {} s", DEADLINE.as_secs()))?
+}
+
+async fn database(config: &Config) -> anyhow::Result<String> {
+    Store::new(&config.database, 1)?.check().await?;
+    Ok("it is the primary, and this user may write".into())
+}
+
+async fn bucket(config: &Config) -> anyhow::Result<String> {
+    let bucket = Bucket::new(&config.bucket)?;
+    let conditions = bucket.conditions().await?;
+    bucket.list().await?;
+    bucket.get(wb_protocol::status_list::AGGREGATION).await?;
+    let kind = if conditions == Conditions::None {
+        "no conditional writes, so late uploads are healed afterwards"
+    } else {
+        "conditional writes"
+    };
+    Ok(format!("it can be written, listed and read, and has {kind}"))
+}
+
+async fn hsm(config: &Config, without_keys: bool) -> anyhow::Result<String> {
+    let token = Token::new(&config.hsm)?;
+    let login = tokio::task::spawn_blocking({
+        let token = token.clone();
+        move || Keys::open(&token)
+    });
+    // The open session keeps the login for the keys.
+    let _session = login.await??;
+    let mut finding = "the PIN is accepted".to_owned();
+    for (section, key) in [("wia_key", &config.wia_key), ("status_key", &config.status_key)]
+        .into_iter()
+        .filter(|_| !without_keys)
+    {
+        let signer = Signer::new(&token, section, key)?;
+        let (from, until) = (signer.chain().not_before(), signer.chain().not_after());
+        ensure!(
+            (from..until).contains(&Timestamp::now()),
+            "the chain of {section} is valid only from {from} to {until}"
+        );
+        signer.start(1);
+        signer.first_attempt().await?;
+        finding += &format!("; {section} signs, and is certified until {until}");
+    }
+    Ok(finding)
+}

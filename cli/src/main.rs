@@ -1,0 +1,110 @@
+//! Runs a local wallet backend, acts as its clients, and looks after a real one.
+
+mod bench;
+mod check;
+mod dev;
+mod keys;
+mod lists;
+mod output;
+mod recover;
+mod revoke;
+mod stack;
+mod verify;
+mod wallet;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use wb_hsm::HsmError;
+
+/// Runs a local wallet backend, acts as its clients, and looks after a real one.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "Examples:
+  wbctl dev                          start a whole backend on this machine
+  wbctl wallet tour                  take a wallet from registration to revocation
+  wbctl check --config config.toml   try a real backend's database, HSM and bucket"
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Dev(dev::Arguments),
+    Wallet(wallet::Arguments),
+    Verify(verify::Arguments),
+    Revoke(revoke::Arguments),
+    Keys(keys::Arguments),
+    Check(check::Arguments),
+    Lists(lists::Arguments),
+    Recover(recover::Arguments),
+    Bench(bench::Arguments),
+    /// Print shell completions
+    #[command(
+        after_help = "Example:\n  wbctl completions bash > ~/.local/share/bash-completion/completions/wbctl"
+    )]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+/// The option of each command that looks after a backend.
+#[derive(Args)]
+struct ConfigFile {
+    /// The servers' configuration file
+    #[arg(long, env = "WB_CONFIG", value_name = "FILE", global = true, default_value = stack::DEFAULT_CONFIG)]
+    config: PathBuf,
+}
+
+fn main() -> ExitCode {
+    wb_config::tls::choose_provider();
+    wb_service::raise_file_limit();
+    // One thread, which lives as long as the program: the dev stack's children die with the thread that starts them.
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime can be made");
+    let outcome = runtime.block_on(run(Arguments::parse().command));
+    runtime.shutdown_background();
+    outcome.unwrap_or_else(|error| {
+        let is_pin_refused = matches!(error.downcast_ref(), Some(HsmError::PinRefused(_)));
+        let failure = wb_service::exit_code(Err(error));
+        if is_pin_refused { wb_config::PIN_REFUSED_EXIT_CODE.into() } else { failure }
+    })
+}
+
+async fn run(command: Command) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Verify(arguments) => return verify::run(arguments).await,
+        Command::Check(arguments) => return check::run(arguments).await,
+        Command::Dev(arguments) => dev::run(arguments).await?,
+        Command::Wallet(arguments) => wallet::run(arguments).await?,
+        Command::Revoke(arguments) => revoke::run(arguments).await?,
+        Command::Keys(arguments) => keys::run(arguments)?,
+        Command::Lists(arguments) => lists::run(arguments).await?,
+        Command::Recover(arguments) => recover::run(arguments).await?,
+        Command::Bench(arguments) => bench::run(arguments).await?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "wbctl", &mut script);
+            output::say(String::from_utf8_lossy(&script));
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_is_well_formed_and_has_an_example() {
+        Arguments::command().debug_assert();
+        for command in Arguments::command().get_subcommands() {
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            assert!(help.contains("Example"), "{}", command.get_name());
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! `wbctl recover`: after the database was restored from a backup.
+
+use jiff::Timestamp;
+use wb_bucket::Bucket;
+use wb_config::{Config, file};
+use wb_protocol::certificate::Chain;
+use wb_status_publisher::recovery::{Recovery, Report};
+use wb_store::Store;
+
+use crate::ConfigFile;
+use crate::output::{self, say};
+
+/// Reconcile a database that was restored from a backup with the status lists in the bucket
+#[derive(clap::Args)]
+#[command(after_help = "It may be run again, and needs no HSM. docs/operations.md has the runbook.
+
+Examples:
+  wbctl recover --config config.toml --dry-run
+  wbctl recover --config config.toml")]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// Report what would be done, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Also make INVALID, for good, every entry that no account owns, such as those given after the backup
+    #[arg(long)]
+    invalidate_unowned: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) async fn run(
+    Arguments { file, dry_run, invalidate_unowned, json }: Arguments,
+) -> anyhow::Result<()> {
+    let config = Config::load(&file.config)?;
+    let chain = file::parse("status_key.certificate_file", &config.status_key.certificate_file, Chain::read)?;
+    let (store, bucket) = (&Store::new(&config.database, 1)?, &Bucket::new(&config.bucket)?);
+    if !dry_run {
+        store.migrate().await?;
+    }
+    let client_status = config.lifetimes.client_status.0;
+    let recovery = Recovery { store, bucket, key: chain.key(), client_status, invalidate_unowned, dry_run };
+    let report = recovery.run(Timestamp::now()).await?;
+    if json {
+        output::json(&report)
+    } else {
+        print(&report, dry_run)
+    }
+    Ok(())
+}
+
+fn print(report: &Report, dry_run: bool) {
+    say(if dry_run { "A dry run. Nothing was changed; a real one would do this:" } else { "Done:" });
+    for (count, what) in [
+        (report.closed_lists, "lists closed, so that no index is given twice"),
+        (report.adopted_lists, "lists adopted from the bucket"),
+        (report.restored_entries, "INVALID entries taken back from the bucket"),
+        (report.revoked_accounts, "accounts revoked, because they own an INVALID entry"),
+        (report.invalidated_entries, "unowned entries made INVALID"),
+    ] {
+        say(format_args!("{count:>10} {what}"));
+    }
+    say("Beyond recovery:");
+    say("  Accounts made after the backup, whose wallets must register again.");
+    say(
+        "  Revocations after the backup of wallets that had no entry in it. Ask the MDVM and PID Providers to repeat theirs.",
+    );
+    if report.unowned_entries > report.invalidated_entries {
+        say(format_args!(
+            "  The owners of entries given after the backup. They are among {} VALID entries that no account owns, and no\n  \
+             revocation reaches them. --invalidate-unowned makes them all INVALID.",
+            report.unowned_entries
+        ));
+    }
+    for list in &report.unreadable_lists {
+        say(format_args!("  List {list}, which is missing from the bucket or signed by no known key."));
+    }
+}

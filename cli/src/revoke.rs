@@ -1,0 +1,186 @@
+//! `wbctl revoke`: one wallet or a million, through the admin API.
+
+mod file;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::ValueEnum;
+use rustls::ClientConfig;
+use url::Url;
+use wb_client::api::{Api, CallError};
+use wb_config::tls;
+use wb_protocol::id::{MdvmId, WalletId};
+use wb_protocol::key::Thumbprint;
+use wb_protocol::revocation::{Counts, REVOCATIONS_PATH, Reason, Revocations, Selector};
+use wb_protocol::status_list::StatusEntry;
+
+use crate::output::{self, say};
+use crate::stack::{self, Stack};
+
+/// A call holds up registrations while it runs, so calls are kept well below their limit.
+const BATCH: usize = 1000;
+const ATTEMPTS: u32 = 6;
+
+/// Revoke wallets through the admin API: one, or all that a file names
+#[derive(clap::Args)]
+#[command(
+    after_help = "The whole file is checked before anything is revoked. After an interruption, run it again.
+
+Examples:
+  wbctl revoke --reason admin-revoke --wpb-wi-id 0953e816-c84e-4ae4-a955-d2190552f21b
+  wbctl revoke --reason mdvm-revoke --file devices.csv --by mdvm-wi-id --dry-run \\
+      --url https://admin.example.org:8443 --ca ca.crt --cert mdvm.crt --key mdvm.key"
+)]
+pub(crate) struct Arguments {
+    /// Why
+    #[arg(long)]
+    reason: Why,
+    #[command(flatten)]
+    wallets: Wallets,
+    /// What the file's values are, if its header does not say
+    #[arg(long, requires = "file")]
+    by: Option<file::Kind>,
+    /// The heading of the file's column to read
+    #[arg(long, value_name = "NAME", requires = "by")]
+    column: Option<String>,
+    /// Count what would happen, and revoke nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    server: Server,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Why {
+    MdvmRevoke,
+    UserDeceased,
+    AdminRevoke,
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+struct Wallets {
+    /// One wallet, by the backend's id
+    #[arg(long, value_name = "UUID")]
+    wpb_wi_id: Option<WalletId>,
+    /// One wallet, by the MDVM's id
+    #[arg(long, value_name = "UUID")]
+    mdvm_wi_id: Option<MdvmId>,
+    /// One wallet, by the RFC 7638 thumbprint of its possession key
+    #[arg(long, value_name = "THUMBPRINT", allow_hyphen_values = true)]
+    key_thumbprint: Option<Thumbprint>,
+    /// One wallet, by the status entry in a WIA
+    #[arg(long, num_args = 2, value_names = ["URI", "IDX"], action = clap::ArgAction::Set)]
+    status: Option<Vec<String>>,
+    /// A list or a CSV file of up to 1 GiB
+    #[arg(long, value_name = "FILE")]
+    file: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Server")]
+struct Server {
+    /// The admin API. Without it, that of the dev stack
+    #[arg(long, requires_all = ["ca", "cert", "key"])]
+    url: Option<Url>,
+    /// The CAs of the server's certificate
+    #[arg(long, value_name = "FILE", requires = "url")]
+    ca: Option<PathBuf>,
+    /// The client's certificate chain
+    #[arg(long, value_name = "FILE", requires = "url")]
+    cert: Option<PathBuf>,
+    /// The client's private key
+    #[arg(long, value_name = "FILE", requires = "url")]
+    key: Option<PathBuf>,
+    /// The stack.json to use without --url
+    #[arg(long, env = "WB_STACK", value_name = "FILE", default_value = stack::DEFAULT_FILE)]
+    stack: PathBuf,
+}
+
+pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let selectors = arguments.selectors()?;
+    let api = arguments.server.connect()?;
+    let reason = match arguments.reason {
+        Why::MdvmRevoke => Reason::MdvmRevoke,
+        Why::UserDeceased => Reason::UserDeceased,
+        Why::AdminRevoke => Reason::AdminRevoke,
+    };
+    let (bar, mut total) = (output::progress("revoking", selectors.len() as u64), Counts::default());
+    for batch in selectors.chunks(BATCH) {
+        let call = Revocations { reason, wallets: batch.to_vec(), dry_run: Some(arguments.dry_run) };
+        let stopped = || {
+            format!("stopped after {} of {} wallets, and can be run again", bar.position(), selectors.len())
+        };
+        total += send(&api, &serde_json::to_string(&call)?).await.with_context(stopped)?;
+        bar.inc(batch.len() as u64);
+    }
+    drop(bar);
+    let Counts { revoked, already_revoked, unknown } = total;
+    let verb = if arguments.dry_run { "would be revoked" } else { "revoked" };
+    match arguments.json {
+        true => output::json(&total),
+        false => say(format_args!("{revoked} {verb}, {already_revoked} already revoked, {unknown} unknown")),
+    }
+    Ok(())
+}
+
+async fn send(api: &Api, body: &str) -> Result<Counts, CallError> {
+    let mut attempt = 1;
+    loop {
+        let request = http::Request::post(REVOCATIONS_PATH)
+            .header("content-type", "application/json")
+            .body(body.to_owned());
+        match api.call(request).await {
+            Err(error) if error.is_passing() && attempt < ATTEMPTS => eprintln!("trying again: {error}"),
+            outcome => return outcome,
+        }
+        tokio::time::sleep(Duration::from_millis(125 << attempt)).await;
+        attempt += 1;
+    }
+}
+
+impl Arguments {
+    fn selectors(&self) -> anyhow::Result<Vec<Selector>> {
+        let Wallets { wpb_wi_id, mdvm_wi_id, key_thumbprint, status, file } = &self.wallets;
+        if let Some(path) = file {
+            return file::read(path, self.by, self.column.as_deref())
+                .with_context(|| format!("{}: nothing was revoked", path.display()));
+        }
+        if let Some([uri, idx]) = status.as_deref() {
+            let idx = idx.parse().context("--status needs a URI and then a whole number")?;
+            return Ok(vec![Selector::Status(StatusEntry { uri: uri.clone(), idx })]);
+        }
+        let by_id = wpb_wi_id.map(Selector::WpbWiId).or(mdvm_wi_id.map(Selector::MdvmWiId));
+        Ok(by_id.or(key_thumbprint.map(Selector::KeyThumbprint)).into_iter().collect())
+    }
+}
+
+impl Server {
+    fn connect(self) -> anyhow::Result<Api> {
+        let (url, ca, cert, key) = match (self.url, self.ca, self.cert, self.key) {
+            (Some(url), Some(ca), Some(cert), Some(key)) => (url, ca, cert, key),
+            _ => {
+                let stack = Stack::load(&self.stack).context("no --url was given")?;
+                (
+                    stack.admin_url.parse().context("admin_url is not a URL")?,
+                    stack.admin_ca,
+                    stack.admin_cert,
+                    stack.admin_key,
+                )
+            }
+        };
+        anyhow::ensure!(url.scheme() == "https", "--url must start with https://");
+        let identity =
+            tls::identity("client", &cert, &key).map_err(|error| anyhow::anyhow!(error.problem))?;
+        let config = tls::builder(ClientConfig::builder_with_provider)
+            .with_root_certificates(tls::roots("--ca", &ca)?);
+        let client =
+            stack::http_client(&url).tls_backend_preconfigured(config.with_client_cert_resolver(identity));
+        Ok(Api::new(url, client)?)
+    }
+}

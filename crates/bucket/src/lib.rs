@@ -1,0 +1,205 @@
+//! The object store in which status lists are published.
+
+mod open;
+mod probe;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use object_store::path::Path;
+use object_store::{
+    Attribute, Attributes, GetOptions, ObjectStore, ObjectStoreExt, PutMode, PutOptions, UpdateVersion,
+};
+use tokio::sync::OnceCell;
+use tokio::time::timeout;
+use wb_config::ConfigError;
+use wb_protocol::status_list::MAX_TOKEN_BYTES;
+
+pub use self::probe::Conditions;
+
+/// For one request. Callers retry by themselves, from a fresh reading.
+const DEADLINE: Duration = Duration::from_secs(5);
+
+/// The objects under one prefix of one store.
+pub struct Bucket {
+    store: Arc<dyn ObjectStore>,
+    prefix: Path,
+    /// A folder keeps neither content types nor caching headers.
+    has_attributes: bool,
+    conditions: OnceCell<Conditions>,
+}
+
+/// A stored object.
+#[derive(Clone, Debug)]
+pub struct Object {
+    /// Its content. Empty if it is larger than any that we write.
+    pub body: Bytes,
+    /// What a conditional write or read names.
+    pub version: Version,
+}
+
+/// One state of an object.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Version(UpdateVersion);
+
+/// An object to store.
+pub struct Upload<'a> {
+    /// Its content.
+    pub body: Bytes,
+    /// Its `Content-Type`.
+    pub content_type: &'static str,
+    /// Its `Cache-Control`.
+    pub cache_control: &'a str,
+}
+
+/// Why the store did not do what was asked.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BucketError {
+    /// A conditional write lost a race.
+    #[error("the object changed after it was read")]
+    Changed,
+    /// Anything else.
+    #[error("the bucket failed: {0}")]
+    Failed(String),
+}
+
+impl Bucket {
+    /// Reads the options and credentials. The store is not called yet.
+    pub fn new(config: &wb_config::Bucket) -> Result<Self, ConfigError> {
+        let (store, prefix) = open::store(config)?;
+        Ok(Self { store, prefix, has_attributes: config.url.scheme() != "file", conditions: OnceCell::new() })
+    }
+
+    /// Reads an object, if there is one.
+    pub async fn get(&self, name: &str) -> Result<Option<Object>, BucketError> {
+        self.get_again(name, None).await
+    }
+
+    /// Like [`Self::get`], and transfers nothing if the object is still `known`.
+    pub async fn get_again(&self, name: &str, known: Option<&Object>) -> Result<Option<Object>, BucketError> {
+        let if_none_match = known.and_then(|known| known.version.0.e_tag.clone());
+        let read = async {
+            let found = match self
+                .store
+                .get_opts(&self.path(name), GetOptions { if_none_match, ..Default::default() })
+                .await
+            {
+                Err(object_store::Error::NotFound { .. }) => return Ok(None),
+                Err(object_store::Error::NotModified { .. }) => return Ok(known.cloned()),
+                found => found?,
+            };
+            let version = Version(UpdateVersion {
+                e_tag: found.meta.e_tag.clone(),
+                version: found.meta.version.clone(),
+            });
+            // The copy lets go of the connection's whole buffer.
+            let body = match found.meta.size <= MAX_TOKEN_BYTES as u64 {
+                true => Bytes::copy_from_slice(&found.bytes().await?),
+                false => Bytes::new(),
+            };
+            Ok(Some(Object { body, version }))
+        };
+        within_deadline(read).await
+    }
+
+    /// Writes an object on condition that it is still as it was read: `read`, or absent.
+    /// Where the store has no [conditions](Self::conditions), it writes regardless.
+    pub async fn replace(
+        &self,
+        name: &str,
+        read: Option<&Version>,
+        upload: Upload<'_>,
+    ) -> Result<Object, BucketError> {
+        let mode = self.conditions().await?.mode(read);
+        let attributes = [
+            (Attribute::ContentType, upload.content_type.to_owned()),
+            (Attribute::CacheControl, upload.cache_control.to_owned()),
+        ];
+        let attributes =
+            if self.has_attributes { Attributes::from_iter(attributes) } else { Attributes::new() };
+        let version = within_deadline(self.put(name, upload.body.clone(), mode, attributes)).await?;
+        Ok(Object { body: upload.body, version })
+    }
+
+    /// Deletes an object, if there is one.
+    pub async fn delete(&self, name: &str) -> Result<(), BucketError> {
+        let delete = async {
+            match self.store.delete(&self.path(name)).await {
+                Err(object_store::Error::NotFound { .. }) => Ok(()),
+                other => other,
+            }
+        };
+        within_deadline(delete).await
+    }
+
+    /// Each object's name, with a mark that changes when it does.
+    pub async fn list(&self) -> Result<Vec<(String, String)>, BucketError> {
+        let objects = within_deadline(self.store.list_with_delimiter(Some(&self.prefix))).await?.objects;
+        let named = objects.into_iter().filter_map(|object| {
+            let mark = format!("{:?} {} {}", object.e_tag, object.size, object.last_modified);
+            Some((object.location.filename()?.to_owned(), mark))
+        });
+        Ok(named.collect())
+    }
+
+    /// Whether the store honours conditional writes. The first call that reaches it finds out, with a scratch object.
+    pub async fn conditions(&self) -> Result<Conditions, BucketError> {
+        self.conditions.get_or_try_init(|| self.probe()).await.copied()
+    }
+
+    async fn put(
+        &self,
+        name: &str,
+        body: Bytes,
+        mode: PutMode,
+        attributes: Attributes,
+    ) -> object_store::Result<Version> {
+        let options = PutOptions { mode, attributes, ..Default::default() };
+        Ok(Version(self.store.put_opts(&self.path(name), body.into(), options).await?.into()))
+    }
+
+    fn path(&self, name: &str) -> Path {
+        self.prefix.parts().chain([name.into()]).collect()
+    }
+}
+
+async fn within_deadline<T>(
+    request: impl Future<Output = object_store::Result<T>>,
+) -> Result<T, BucketError> {
+    match timeout(DEADLINE, request).await {
+        Ok(Ok(answer)) => Ok(answer),
+        Ok(Err(object_store::Error::Precondition { .. } | object_store::Error::AlreadyExists { .. })) => {
+            Err(BucketError::Changed)
+        }
+        Ok(Err(error)) => {
+            Err(BucketError::Failed(wb_protocol::text::causes(&error).chars().take(600).collect()))
+        }
+        Err(_) => Err(BucketError::Failed(format!("no answer within {} s", DEADLINE.as_secs()))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_folder_stores_objects_though_it_has_no_conditions_and_no_attributes() {
+        let folder = tempfile::tempdir().unwrap();
+        let url = url::Url::from_file_path(folder.path().join("not yet there")).unwrap();
+        let config = wb_config::Bucket { url, options: <_>::default(), credentials_dir: None, ca_file: None };
+        let bucket = Bucket::new(&config).unwrap();
+        let mut read = None;
+        for body in ["one", "two"] {
+            let upload = Upload { body: body.into(), content_type: "text/plain", cache_control: "no-store" };
+            bucket.replace("name", read.as_ref().map(|read: &Object| &read.version), upload).await.unwrap();
+            read = bucket.get_again("name", read.as_ref()).await.unwrap();
+            assert_eq!(read.as_ref().unwrap().body, body);
+        }
+        assert_eq!(bucket.conditions().await, Ok(Conditions::None));
+        assert_eq!(
+            bucket.list().await.unwrap().into_iter().map(|(name, _)| name).collect::<Vec<_>>(),
+            ["name"]
+        );
+    }
+}

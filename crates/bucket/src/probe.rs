@@ -1,0 +1,71 @@
+//! Finding out what a store makes of conditional writes.
+
+use object_store::{Attributes, Error, PutMode, UpdateVersion};
+use wb_protocol::id::ListId;
+
+use crate::{Bucket, BucketError, Version, within_deadline};
+
+/// What a store makes of conditional writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Conditions {
+    /// It honours them.
+    Honoured,
+    /// It honours them if the entity tag has no quotes, as some versions of Ceph do.
+    HonouredUnquoted,
+    /// It ignores or refuses them.
+    None,
+}
+
+impl Conditions {
+    pub(crate) fn mode(self, read: Option<&Version>) -> PutMode {
+        match (self, read) {
+            (Self::None, _) => PutMode::Overwrite,
+            (_, None) => PutMode::Create,
+            (Self::Honoured, Some(Version(read))) => PutMode::Update(read.clone()),
+            (Self::HonouredUnquoted, Some(Version(read))) => PutMode::Update(UpdateVersion {
+                e_tag: read.e_tag.as_ref().map(|tag| tag.trim_matches('"').to_owned()),
+                version: read.version.clone(),
+            }),
+        }
+    }
+}
+
+impl Bucket {
+    pub(crate) async fn probe(&self) -> Result<Conditions, BucketError> {
+        for conditions in [Conditions::Honoured, Conditions::HonouredUnquoted] {
+            let name = format!("probe-{}", ListId::random());
+            let holds = self.trial(&name, conditions).await;
+            let deleted = self.delete(&name).await;
+            if holds? {
+                return deleted.map(|()| conditions);
+            }
+            deleted?;
+        }
+        Ok(Conditions::None)
+    }
+
+    /// Whether a write with the current version succeeds, and writes with a stale one and with none are refused.
+    async fn trial(&self, name: &str, conditions: Conditions) -> Result<bool, BucketError> {
+        let first =
+            within_deadline(self.put(name, "1".into(), PutMode::Overwrite, Attributes::new())).await?;
+        let writes = async |body: &'static str, read| {
+            within_deadline(async {
+                match self.put(name, body.into(), conditions.mode(read), Attributes::new()).await {
+                    Ok(_) => Ok(true),
+                    Err(error) if is_refusal(&error) => Ok(false),
+                    Err(error) => Err(error),
+                }
+            })
+            .await
+        };
+        Ok(writes("2", Some(&first)).await?
+            && !writes("3", Some(&first)).await?
+            && !writes("4", None).await?)
+    }
+}
+
+/// An outage must not be taken for a lack of conditions.
+fn is_refusal(error: &Error) -> bool {
+    matches!(error, Error::Precondition { .. } | Error::AlreadyExists { .. } | Error::NotImplemented { .. })
+        || error.to_string().contains("501 Not Implemented")
+}

@@ -1,0 +1,94 @@
+//! Calling the wallet API and the admin API.
+
+use std::time::Duration;
+
+use http::Request;
+use serde::de::DeserializeOwned;
+use url::Url;
+use wb_protocol::api::{ChallengeAnswer, ErrorBody};
+use wb_protocol::text;
+
+const MAX_ANSWER_BYTES: usize = 1 << 20;
+
+/// One server.
+pub struct Api {
+    client: reqwest::Client,
+    url: Url,
+}
+
+/// Why a call failed.
+#[derive(Debug, thiserror::Error)]
+pub enum CallError {
+    /// The server answered with an error.
+    #[error("the server answered {status} {}: {}", body.code.escape_debug(), body.description.replace(char::is_control, " "))]
+    Refused {
+        /// The HTTP status.
+        status: u16,
+        /// What it said.
+        body: ErrorBody,
+    },
+    /// No answer, or none of ours.
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl Api {
+    /// The server at `url`, reached through a client with its TLS settings made.
+    pub fn new(url: Url, client: reqwest::ClientBuilder) -> Result<Self, CallError> {
+        let client = client.timeout(Duration::from_secs(45)).connect_timeout(Duration::from_secs(5));
+        Ok(Self { client: client.redirect(reqwest::redirect::Policy::none()).build()?, url })
+    }
+
+    /// Fetches a challenge.
+    pub async fn challenge(&self) -> Result<String, CallError> {
+        self.call::<ChallengeAnswer>(crate::request::challenge())
+            .await
+            .map(|answer| answer.wpb_auth_challenge)
+    }
+
+    /// Sends a request, and reads its JSON answer. An empty answer is `null`.
+    pub async fn call<T: DeserializeOwned>(
+        &self,
+        request: http::Result<Request<String>>,
+    ) -> Result<T, CallError> {
+        let (head, body) = request.map_err(|error| CallError::Failed(error.to_string()))?.into_parts();
+        let url = self.url.join(head.uri.path()).map_err(|error| CallError::Failed(error.to_string()))?;
+        let answer = self.client.request(head.method, url).headers(head.headers).body(body).send().await?;
+        let (status, body) = (answer.status(), read_body(answer, MAX_ANSWER_BYTES).await?);
+        let foreign = |_| {
+            CallError::Failed(format!("{} answered {status}, and not as a wallet backend does", self.url))
+        };
+        if status.is_success() {
+            serde_json::from_slice(if body.is_empty() { b"null" } else { &body }).map_err(foreign)
+        } else {
+            Err(CallError::Refused {
+                status: status.as_u16(),
+                body: serde_json::from_slice(&body).map_err(foreign)?,
+            })
+        }
+    }
+}
+
+impl CallError {
+    /// Whether the same call may succeed later.
+    pub fn is_passing(&self) -> bool {
+        matches!(self, Self::Failed(_) | Self::Refused { status: 503, .. })
+    }
+}
+
+impl From<reqwest::Error> for CallError {
+    fn from(error: reqwest::Error) -> Self {
+        Self::Failed(text::causes(&error))
+    }
+}
+
+pub(crate) async fn read_body(mut answer: reqwest::Response, limit: usize) -> Result<Vec<u8>, CallError> {
+    let mut body = Vec::new();
+    while let Some(chunk) = answer.chunk().await? {
+        if body.len() + chunk.len() > limit {
+            return Err(CallError::Failed(format!("the answer is larger than {limit} bytes")));
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}

@@ -1,0 +1,246 @@
+//! Checking WIAs and status lists as a Credential Issuer would.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use jiff::{SignedDuration, Timestamp};
+use serde::Serialize;
+use wb_protocol::certificate::Anchors;
+use wb_protocol::jws::Jws;
+use wb_protocol::status_list::{self, Aggregation, Bits, MAX_TOKEN_BYTES, MEDIA_TYPE};
+use wb_protocol::text::quote;
+use wb_protocol::{clock, json, wia};
+
+use crate::api::{CallError, read_body};
+
+const MAX_LISTS: usize = 10_000;
+
+/// Trusts whatever its anchors certify.
+pub struct Verifier {
+    anchors: Anchors,
+    client: reqwest::Client,
+    /// Reads the status of a WIA that has itself expired, as an issuer does for months after it accepted one.
+    pub allow_expired_wia: bool,
+}
+
+/// What was found.
+#[derive(Debug, Serialize)]
+pub struct Report {
+    /// The sum of it.
+    pub verdict: Verdict,
+    /// Each thing that was looked at, in order.
+    pub checks: Vec<Check>,
+}
+
+/// The sum of a report.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// Everything holds.
+    Valid,
+    /// The WIA is genuine, and its entry is INVALID.
+    Revoked,
+    /// Something does not hold, or could not be fetched.
+    Unverifiable,
+}
+
+/// One finding.
+#[derive(Debug, Serialize)]
+pub struct Check {
+    /// Whether it is good news.
+    pub holds: bool,
+    /// In plain words.
+    pub text: String,
+}
+
+#[derive(Default)]
+struct Findings(Vec<Check>);
+
+/// A failure that has been noted, after which there is no point in going on.
+struct Noted;
+
+impl Verifier {
+    /// Fetches through `client`.
+    pub fn new(anchors: Anchors, client: reqwest::ClientBuilder) -> Result<Self, CallError> {
+        let client = client
+            .timeout(Duration::from_secs(15))
+            .redirect(reqwest::redirect::Policy::limited(3))
+            .build()?;
+        Ok(Self { anchors, client, allow_expired_wia: false })
+    }
+
+    /// Checks a WIA, a status list token, or the URL of a list or of an aggregation.
+    pub async fn verify(&self, subject: &str, now: Timestamp) -> Report {
+        let mut findings = Findings::default();
+        let is_list = |jws: Jws| jws.header.typ.is_some_and(|typ| typ.ends_with(status_list::TYPE));
+        let verdict = if subject.starts_with("https://") || subject.starts_with("http://") {
+            self.url(subject, now, &mut findings).await
+        } else if Jws::parse(subject).is_ok_and(is_list) {
+            self.list(subject, None, now, &mut findings).map(|_| Verdict::Valid)
+        } else {
+            self.wia(subject, now, &mut findings).await
+        };
+        let verdict = match verdict {
+            Ok(Verdict::Revoked) => Verdict::Revoked,
+            Ok(_) if findings.0.iter().all(|check| check.holds) => Verdict::Valid,
+            _ => Verdict::Unverifiable,
+        };
+        Report { verdict, checks: findings.0 }
+    }
+
+    async fn wia(&self, token: &str, now: Timestamp, findings: &mut Findings) -> Result<Verdict, Noted> {
+        let jws =
+            findings.unless("This is no WIA or status list", Jws::parse_as(token, wia::TYPE, "ES256"))?;
+        let claims: wia::Claims = findings.unless("The WIA is malformed", jws.claims())?;
+        let (issued, expires) = (clock::from_unix(claims.iat), clock::from_unix(claims.exp));
+        let is_old = self.allow_expired_wia && expires <= now;
+        self.signature("The WIA", &jws, if is_old { issued } else { now }, findings)?;
+        let (name, version, key) =
+            (quote(&claims.wallet_name), quote(&claims.wallet_version), claims.cnf.jwk.thumbprint());
+        findings.holds(format!(
+            "It attests {name} {version} of client {}, with the key {key}.",
+            quote(&claims.sub)
+        ));
+        match is_old {
+            true => findings.holds(format!("It expired at {expires}, which was allowed.")),
+            false => findings.period("The WIA", issued, expires, now),
+        }
+        let (entry, kept_until) =
+            (claims.client_status.status.status_list, clock::from_unix(claims.client_status.exp));
+        match now < kept_until {
+            true => findings.holds(format!("Its status is kept up until {kept_until}.")),
+            false => return Err(findings.fails(format!("Its status was kept up only until {kept_until}."))),
+        }
+
+        let list = self.fetch(&entry.uri, findings).await?;
+        let (_, bits) = self.list(&list, Some(&entry.uri), now, findings)?;
+        match bits.is_invalid(entry.idx) {
+            Some(false) => findings.holds(format!("Entry {} is VALID.", entry.idx)),
+            Some(true) => {
+                findings.fails(format!("Entry {} is INVALID: the wallet is revoked or deleted.", entry.idx));
+                return Ok(Verdict::Revoked);
+            }
+            None => return Err(findings.fails(format!("The list has no entry {}.", entry.idx))),
+        }
+        Ok(Verdict::Valid)
+    }
+
+    async fn url(&self, url: &str, now: Timestamp, findings: &mut Findings) -> Result<Verdict, Noted> {
+        let body = self.fetch(url, findings).await?;
+        if !body.starts_with('{') {
+            return self.list(&body, Some(url), now, findings).map(|_| Verdict::Valid);
+        }
+        let Aggregation { status_lists } =
+            findings.unless("The aggregation is malformed", json::read(body.as_bytes()))?;
+        if !(1..=MAX_LISTS).contains(&status_lists.len()) {
+            return Err(findings.fails(format!(
+                "The aggregation names {} lists, not 1 to {MAX_LISTS}.",
+                status_lists.len()
+            )));
+        }
+        for uri in &status_lists {
+            let mut own = Findings::default();
+            match self.monitored_list(uri, now, &mut own).await {
+                Ok(summary) => findings.holds(format!("{}: {summary}", uri.escape_debug())),
+                Err(Noted) => _ = findings.fails(format!("{}: {}", uri.escape_debug(), own.failures())),
+            }
+        }
+        Ok(Verdict::Valid)
+    }
+
+    /// A monitor should speak up when a list is no longer signed again, long before it expires.
+    async fn monitored_list(
+        &self,
+        uri: &str,
+        now: Timestamp,
+        findings: &mut Findings,
+    ) -> Result<String, Noted> {
+        let (claims, bits) = self.list(&self.fetch(uri, findings).await?, Some(uri), now, findings)?;
+        let (issued, ttl) = (clock::from_unix(claims.iat), claims.ttl.unwrap_or(i64::MAX));
+        // The backend may set iat back by five minutes, and a CDN keep a list for one.
+        if now.duration_since(issued) > SignedDuration::from_secs(ttl.saturating_mul(2).saturating_add(360)) {
+            return Err(
+                findings.fails(format!("It was last signed at {issued}, more than twice its ttl ago."))
+            );
+        }
+        Ok(format!("signed at {issued}, {} of {} entries INVALID.", bits.count_invalid(), bits.size()))
+    }
+
+    fn list(
+        &self,
+        token: &str,
+        uri: Option<&str>,
+        now: Timestamp,
+        findings: &mut Findings,
+    ) -> Result<(status_list::Claims, Bits), Noted> {
+        let jws = findings
+            .unless("The status list is malformed", Jws::parse_as(token, status_list::TYPE, "ES256"))?;
+        self.signature("The status list", &jws, now, findings)?;
+        let claims: status_list::Claims = findings.unless("The status list is malformed", jws.claims())?;
+        if uri.is_some_and(|uri| uri != claims.sub) {
+            return Err(findings
+                .fails(format!("The status list is another: its sub is {}.", claims.sub.escape_debug())));
+        }
+        findings.period("The status list", clock::from_unix(claims.iat), clock::from_unix(claims.exp), now);
+        if findings.0.last().is_some_and(|period| !period.holds) {
+            return Err(Noted);
+        }
+        let bits = findings.unless("The status list cannot be read", claims.status_list.inflate())?;
+        findings.holds(format!("{} of its {} entries are INVALID.", bits.count_invalid(), bits.size()));
+        Ok((claims, bits))
+    }
+
+    fn signature(&self, what: &str, jws: &Jws, at: Timestamp, findings: &mut Findings) -> Result<(), Noted> {
+        let x5c = findings.unless(&format!("{what} is malformed"), jws.header.certificates())?;
+        let certified = findings.unless(&format!("{what} is not trusted"), self.anchors.verify(&x5c, at))?;
+        if !jws.is_signed_by(&certified.key) {
+            return Err(findings.fails(format!("{what} has a signature that does not verify.")));
+        }
+        findings.holds(format!("{what} is signed by a key that the trust anchor certifies."));
+        Ok(())
+    }
+
+    async fn fetch(&self, url: &str, findings: &mut Findings) -> Result<String, Noted> {
+        let fetched = async {
+            let accept = format!("{MEDIA_TYPE}, application/json");
+            let answer = self.client.get(url).header("accept", accept).send().await?.error_for_status()?;
+            let body = read_body(answer, MAX_TOKEN_BYTES).await?;
+            Ok::<_, CallError>(String::from_utf8_lossy(&body).trim().to_owned())
+        };
+        findings.unless("The status list cannot be fetched", fetched.await)
+    }
+}
+
+impl Findings {
+    fn holds(&mut self, text: String) {
+        self.0.push(Check { holds: true, text });
+    }
+
+    fn fails(&mut self, text: String) -> Noted {
+        self.0.push(Check { holds: false, text: text.replace(char::is_control, " ") });
+        Noted
+    }
+
+    fn unless<T>(&mut self, failure: &str, result: Result<T, impl Display>) -> Result<T, Noted> {
+        result.map_err(|cause| self.fails(format!("{failure}: {cause}.")))
+    }
+
+    fn period(&mut self, what: &str, issued: Timestamp, expires: Timestamp, now: Timestamp) {
+        if issued > now + clock::SKEW {
+            self.fails(format!("{what} was issued in the future, at {issued}."));
+        } else if expires <= now {
+            self.fails(format!("{what} expired at {expires}."));
+        } else {
+            self.holds(format!("{what} is in force from {issued} to {expires}."));
+        }
+    }
+
+    fn failures(&self) -> String {
+        self.0
+            .iter()
+            .filter(|check| !check.holds)
+            .map(|check| check.text.as_str())
+            .collect::<Vec<_>>()
+            .join(" ")
+    }
+}

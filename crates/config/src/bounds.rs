@@ -1,0 +1,167 @@
+//! The limits on values, and between them.
+
+use std::collections::HashSet;
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use url::Url;
+use wb_protocol::status_list::{MAX_ENTRIES, MIN_ENTRIES};
+use wb_protocol::wia::MIN_STATUS_MARGIN;
+
+use crate::{Admin, Config, ConfigError, Hsm, Lifetimes, Mdvm, Period, Provider, RevocationPage};
+
+type Checked = Result<(), ConfigError>;
+
+const MAX_TEXT_BYTES: usize = 1024;
+
+impl Config {
+    /// Checks every value against its bounds. It reads no file.
+    pub fn check(&self) -> Checked {
+        self.provider.check()?;
+        base_url("api.public_url", &self.api.public_url)?;
+        require("api.public_url", self.api.public_url.path() == "/", "must have no path")?;
+        within("api.max_entries_per_wallet", self.api.max_entries_per_wallet, 1..=100_000)?;
+        self.revocation_page.check()?;
+        self.admin.iter().try_for_each(Admin::check)?;
+        let key_files = self.challenge.key_files.len();
+        require("challenge.key_files", (1..=8).contains(&key_files), "must name 1 to 8 files")?;
+        self.mdvm.check()?;
+        within("database.connections", self.database.connections, 1..=200)?;
+        self.hsm.check()?;
+        text("wia_key.label", &self.wia_key.label)?;
+        text("status_key.label", &self.status_key.label)?;
+        let distinct = self.wia_key.label != self.status_key.label;
+        require(
+            "status_key.label",
+            distinct,
+            "must differ from wia_key.label: each purpose has its own key",
+        )?;
+        base_url("status.public_url", &self.status.public_url)?;
+        within("status.list_size", self.status.list_size, MIN_ENTRIES..=MAX_ENTRIES)?;
+        require("status.list_size", self.status.list_size.is_multiple_of(8), "must be a multiple of 8")?;
+        let known = matches!(self.bucket.url.scheme(), "s3" | "gs" | "az" | "file");
+        require("bucket.url", known, "must start with s3://, gs://, az:// or file://")?;
+        self.lifetimes.check()
+    }
+}
+
+impl Provider {
+    fn check(&self) -> Checked {
+        text("provider.issuer", &self.issuer)?;
+        text("provider.client_id", &self.client_id)?;
+        text("provider.wallet_name", &self.wallet_name)?;
+        text("provider.wallet_version", &self.wallet_version)?;
+        text("provider.wallet_certification", &self.wallet_certification)?;
+        link("provider.wallet_link", self.wallet_link.as_ref())
+    }
+}
+
+impl RevocationPage {
+    fn check(&self) -> Checked {
+        link("revocation_page.support_url", self.support_url.as_ref())?;
+        link("revocation_page.imprint_url", self.imprint_url.as_ref())?;
+        link("revocation_page.privacy_url", self.privacy_url.as_ref())
+    }
+}
+
+impl Admin {
+    fn check(&self) -> Checked {
+        require("admin.clients", !self.clients.is_empty(), "must name a client; or leave out [admin]")?;
+        names("admin.clients", "name", self.clients.iter().map(|client| &client.name))
+    }
+}
+
+impl Mdvm {
+    fn check(&self) -> Checked {
+        require("mdvm.issuers", !self.issuers.is_empty(), "must name an issuer, or no wallet can register")?;
+        names("mdvm.issuers", "issuer", self.issuers.iter().map(|issuer| &issuer.issuer))?;
+        for (position, issuer) in self.issuers.iter().enumerate() {
+            let key = format!("mdvm.issuers[{position}]");
+            let has_keys =
+                !issuer.ca_files.is_empty() || !issuer.key_files.is_empty() || issuer.jwks_url.is_some();
+            require(&key, has_keys, "needs one of ca_files, key_files and jwks_url")?;
+            let applies = issuer.crl_files.is_empty() || !issuer.ca_files.is_empty();
+            require(
+                &format!("{key}.crl_files"),
+                applies,
+                "applies to x5c chains alone, so it needs ca_files",
+            )?;
+            let is_https = issuer.jwks_url.as_ref().is_none_or(|url| url.scheme() == "https");
+            require(&format!("{key}.jwks_url"), is_https, "must start with https://")?;
+        }
+        Ok(())
+    }
+}
+
+impl Hsm {
+    pub(crate) fn check(&self) -> Checked {
+        let fits = (1..=32).contains(&self.token_label.len());
+        require("hsm.token_label", fits, "must have 1 to 32 bytes, as PKCS#11 allows")?;
+        let is_variable = |(name, value): (&String, &String)| {
+            !name.is_empty() && !name.contains(['=', '\0']) && !value.contains('\0')
+        };
+        require(
+            "hsm.environment",
+            self.environment.iter().all(is_variable),
+            "must hold NAME = \"value\" pairs",
+        )?;
+        within("hsm.sessions", self.sessions, 1..=256)
+    }
+}
+
+impl Lifetimes {
+    fn check(&self) -> Checked {
+        let second = Period::seconds(1);
+        within("lifetimes.challenge", self.challenge, second..=Period::minutes(60))?;
+        within("lifetimes.wia", self.wia, second..=Period::seconds(86_399))?;
+        let least = Period(MIN_STATUS_MARGIN + self.wia.0);
+        within("lifetimes.client_status", self.client_status, least..=Period::days(3650))?;
+        within("lifetimes.status_list", self.status_list, second..=Period::days(30))?;
+        require("lifetimes.ttl", self.ttl >= second, "must be at least 1s")?;
+        let survives = self.status_list.0 > 2 * self.ttl.0;
+        require("lifetimes.status_list", survives, "must be more than twice lifetimes.ttl")?;
+        within("lifetimes.backdate", self.backdate, Period::seconds(0)..=Period::minutes(5))
+    }
+}
+
+fn require(key: &str, holds: bool, problem: impl Display) -> Checked {
+    if holds { Ok(()) } else { Err(ConfigError::new(key, problem)) }
+}
+
+fn within<T: PartialOrd + Display>(key: &str, value: T, range: RangeInclusive<T>) -> Checked {
+    let (least, most) = (range.start(), range.end());
+    require(key, range.contains(&value), format_args!("is {value}, and must be from {least} to {most}"))
+}
+
+fn text(key: &str, value: &str) -> Checked {
+    let fits = !value.trim().is_empty() && value.len() <= MAX_TEXT_BYTES && !value.contains(char::is_control);
+    require(key, fits, format_args!("must be one line of 1 to {MAX_TEXT_BYTES} bytes"))
+}
+
+fn names<'a>(list: &str, field: &str, values: impl Iterator<Item = &'a String>) -> Checked {
+    let mut seen = HashSet::new();
+    for (position, value) in values.enumerate() {
+        let key = format!("{list}[{position}].{field}");
+        text(&key, value)?;
+        require(&key, seen.insert(value), "is listed twice; keep one")?;
+    }
+    Ok(())
+}
+
+fn base_url(key: &str, url: &Url) -> Checked {
+    text(key, url.as_str())?;
+    require(key, matches!(url.scheme(), "http" | "https"), "must start with https:// or http://")?;
+    let has_user = !url.username().is_empty() || url.password().is_some();
+    require(
+        key,
+        !has_user && url.query().is_none() && url.fragment().is_none(),
+        "must have no user, query or fragment",
+    )
+}
+
+fn link(key: &str, url: Option<&Url>) -> Checked {
+    let Some(url) = url else { return Ok(()) };
+    text(key, url.as_str())?;
+    let is_safe = matches!(url.scheme(), "https" | "http" | "mailto" | "tel");
+    require(key, is_safe, "must start with https:, http:, mailto: or tel:")
+}

@@ -1,0 +1,34 @@
+//! The configuration of both servers: one TOML file, the environment over it, and the files that it names.
+
+mod bounds;
+pub mod file;
+mod load;
+mod period;
+pub mod reference;
+mod reloading;
+mod sections;
+pub mod tls;
+
+pub use self::period::Period;
+pub use self::reloading::Reloading;
+pub use self::sections::*;
+
+/// What is wrong with the configuration, and where.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{key}: {problem}")]
+pub struct ConfigError {
+    /// The key at fault, such as `hsm.pin_file`.
+    pub key: String,
+    /// The cause and the fix.
+    pub problem: String,
+}
+
+impl ConfigError {
+    /// A problem with the value of `key`.
+    pub fn new(key: impl Into<String>, problem: impl ToString) -> Self {
+        Self { key: key.into(), problem: problem.to_string() }
+    }
+}
+
+/// How `wbctl` exits when the HSM has refused the PIN, so that whatever ran it knows not to try again.
+pub const PIN_REFUSED_EXIT_CODE: u8 = 5;

@@ -1,0 +1,69 @@
+//! Values made from files that may be replaced while a server runs.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crate::ConfigError;
+
+/// A value that follows its files, and keeps its last good state while they are bad or half written.
+pub struct Reloading<T> {
+    paths: Vec<PathBuf>,
+    build: Box<dyn Fn() -> Result<T, ConfigError> + Send + Sync>,
+    state: Mutex<(Stamps, Arc<T>)>,
+}
+
+/// Each file's inode, length and time of change. The kubelet swaps inodes, and editors write in place.
+type Stamps = Vec<Option<(u64, u64, i64, i64)>>;
+
+impl<T> Reloading<T> {
+    /// Builds the value once, which must succeed.
+    pub fn new(
+        paths: Vec<PathBuf>,
+        build: impl Fn() -> Result<T, ConfigError> + Send + Sync + 'static,
+    ) -> Result<Self, ConfigError> {
+        let state = Mutex::new((stamps(&paths), Arc::new(build()?)));
+        Ok(Self { paths, build: Box::new(build), state })
+    }
+
+    /// The value, built again if a file has changed.
+    pub fn current(&self) -> Arc<T> {
+        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let stamps = stamps(&self.paths);
+        if stamps != state.0 {
+            state.0 = stamps;
+            match (self.build)() {
+                Ok(value) => {
+                    tracing::info!(files = ?self.paths, "read changed files");
+                    state.1 = Arc::new(value);
+                }
+                Err(error) => {
+                    tracing::error!(%error, "a changed file is unusable; what it held before stays in use")
+                }
+            }
+        }
+        state.1.clone()
+    }
+}
+
+fn stamps(paths: &[PathBuf]) -> Stamps {
+    let stamp = |file: std::fs::Metadata| (file.ino(), file.len(), file.ctime(), file.ctime_nsec());
+    paths.iter().map(|path| path.metadata().ok().map(stamp)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_change_is_followed_and_a_bad_one_is_not() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let path = file.path().to_owned();
+        std::fs::write(&file, "a").unwrap();
+        let value = Reloading::new(vec![path.clone()], move || crate::file::secret("key", &path)).unwrap();
+        for (written, expected) in [("bb", "bb"), ("", "bb"), ("ccc", "ccc")] {
+            std::fs::write(&file, written).unwrap();
+            assert_eq!(*value.current(), expected);
+        }
+    }
+}

@@ -1,0 +1,321 @@
+//! Every key, with its default. The comments here are the text of `docs/configuration.md`.
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use crate::Period;
+
+/// The whole file.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    /// Who the backend says it is.
+    pub provider: Provider,
+    /// The wallet API.
+    pub api: Api,
+    /// Links on the revocation page.
+    #[serde(default)]
+    pub revocation_page: RevocationPage,
+    /// The admin API. Without this section it is off.
+    pub admin: Option<Admin>,
+    /// The keys behind challenges.
+    pub challenge: Challenge,
+    /// Whose MDVM tokens are trusted.
+    pub mdvm: Mdvm,
+    /// PostgreSQL.
+    pub database: Database,
+    /// The PKCS#11 token.
+    pub hsm: Hsm,
+    /// The key that signs WIAs.
+    pub wia_key: SigningKey,
+    /// The key that signs status lists.
+    pub status_key: SigningKey,
+    /// Status lists.
+    pub status: Status,
+    /// Where status lists are stored.
+    pub bucket: Bucket,
+    /// How long things last: a whole number and one of `s`, `m`, `h` and `d`.
+    #[serde(default)]
+    pub lifetimes: Lifetimes,
+    /// The log, which is JSON lines on standard error.
+    #[serde(default)]
+    pub log: Log,
+}
+
+/// Who the backend says it is.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Provider {
+    /// `iss` of WIAs and challenges.
+    pub issuer: String,
+    /// `sub` of WIAs, and `iss` of status lists.
+    pub client_id: String,
+    /// `wallet_name` in WIAs, and the name on the revocation page.
+    pub wallet_name: String,
+    /// `wallet_version` in WIAs.
+    pub wallet_version: String,
+    /// `wallet_solution_certification_information` in WIAs.
+    pub wallet_certification: String,
+    /// `wallet_link` in WIAs.
+    #[schemars(with = "Option<String>")]
+    pub wallet_link: Option<Url>,
+}
+
+/// The wallet API.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Api {
+    /// The scheme and host that wallets call, with no path. Signatures over `@authority` are checked against it.
+    #[schemars(with = "String")]
+    pub public_url: Url,
+    /// Where plain HTTP is served, for an ingress to reach.
+    #[serde(default = "loopback::<8080>")]
+    pub listen: SocketAddr,
+    /// Where `/livez`, `/readyz` and `/metrics` are served.
+    #[serde(default = "loopback::<9090>")]
+    pub monitoring_listen: SocketAddr,
+    /// The most live status entries of one wallet, from 1 to 100,000.
+    #[serde(default = "number::<10_000>")]
+    pub max_entries_per_wallet: u32,
+}
+
+/// Links on the revocation page.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RevocationPage {
+    /// Where users get help: an `https:`, `mailto:` or `tel:` URL.
+    #[schemars(with = "Option<String>")]
+    pub support_url: Option<Url>,
+    /// The imprint.
+    #[schemars(with = "Option<String>")]
+    pub imprint_url: Option<Url>,
+    /// The privacy notice.
+    #[schemars(with = "Option<String>")]
+    pub privacy_url: Option<Url>,
+}
+
+/// The admin API.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Admin {
+    /// Where mutual TLS is served.
+    #[serde(default = "loopback::<8443>")]
+    pub listen: SocketAddr,
+    /// The server's certificate chain. Read again when it changes, as are the next two.
+    pub certificate_file: PathBuf,
+    /// The server's private key.
+    pub key_file: PathBuf,
+    /// The CAs of client certificates.
+    pub client_ca_file: PathBuf,
+    /// Who may call.
+    pub clients: Vec<AdminClient>,
+}
+
+/// One caller of the admin API.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AdminClient {
+    /// A DNS name or URI in the certificate's subject alternative names, or its common name.
+    pub name: String,
+    /// What it may do.
+    pub role: Role,
+}
+
+/// What a caller of the admin API may do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Role {
+    /// Everything.
+    Admin,
+    /// Revoke by `mdvm_wi_id` or `key_thumbprint`.
+    Mdvm,
+    /// Revoke by status entry.
+    PidProvider,
+}
+
+/// The keys behind challenges.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Challenge {
+    /// Secrets of at least 32 characters. The first signs, and all are accepted.
+    pub key_files: Vec<PathBuf>,
+}
+
+/// Whose MDVM tokens are trusted.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Mdvm {
+    /// Each issuer with its own keys. Their files are read again when they change.
+    pub issuers: Vec<MdvmIssuer>,
+}
+
+/// One MDVM.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MdvmIssuer {
+    /// `iss` of its tokens.
+    pub issuer: String,
+    /// Certificates to which a token's `x5c` may lead.
+    #[serde(default)]
+    pub ca_files: Vec<PathBuf>,
+    /// CRLs. A certificate on one is refused.
+    #[serde(default)]
+    pub crl_files: Vec<PathBuf>,
+    /// Signing keys, as PEM or JWKS.
+    #[serde(default)]
+    pub key_files: Vec<PathBuf>,
+    /// An HTTPS URL of signing keys.
+    #[schemars(with = "Option<String>")]
+    pub jwks_url: Option<Url>,
+    /// The CAs of that URL's server, in place of the system's.
+    pub jwks_ca_file: Option<PathBuf>,
+}
+
+/// PostgreSQL.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Database {
+    /// As psql takes it, with one host or several. The host name is always checked, whatever `sslmode` says.
+    pub url: String,
+    /// A password, if the server wants one beside the certificate.
+    pub password_file: Option<PathBuf>,
+    /// The server's CAs, in place of `sslrootcert`. Read again when it changes, as are the next two.
+    pub ca_file: Option<PathBuf>,
+    /// The client's certificate chain, in place of `sslcert`.
+    pub certificate_file: Option<PathBuf>,
+    /// The client's private key, in place of `sslkey`.
+    pub key_file: Option<PathBuf>,
+    /// Connections of one api-server, from 1 to 200. It keeps 4 more for revocations; a publisher uses 5.
+    #[serde(default = "number::<16>")]
+    pub connections: u32,
+    /// Connects without TLS, as to a proxy on the same host.
+    #[serde(default)]
+    pub dangerously_allow_plaintext: bool,
+}
+
+/// The PKCS#11 token.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Hsm {
+    /// The vendor's PKCS#11 library.
+    pub module: PathBuf,
+    /// The label of the token, or partition.
+    pub token_label: String,
+    /// The user PIN.
+    pub pin_file: PathBuf,
+    /// PKCS#11 sessions of one api-server, from 1 to 256. A publisher uses 1.
+    #[serde(default = "number::<4>")]
+    pub sessions: u32,
+    /// Variables that the vendor's library reads.
+    #[serde(default)]
+    pub environment: BTreeMap<String, String>,
+}
+
+/// A key in the HSM.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SigningKey {
+    /// Its label in the HSM.
+    pub label: String,
+    /// Its certificate chain, in any order: PEM, DER or PKCS #7.
+    pub certificate_file: PathBuf,
+}
+
+/// Status lists.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Status {
+    /// The URL under which Credential Issuers fetch new lists. Older lists keep the URL that they began with.
+    #[schemars(with = "String")]
+    pub public_url: Url,
+    /// Where the publisher serves lists over plain HTTP.
+    #[serde(default = "loopback::<8081>")]
+    pub listen: SocketAddr,
+    /// Where the publisher serves `/livez`, `/readyz` and `/metrics`.
+    #[serde(default = "loopback::<9091>")]
+    pub monitoring_listen: SocketAddr,
+    /// Entries in a new list: a multiple of 8 from 16,384 to 16,777,216.
+    #[serde(default = "number::<{ 1 << 20 }>")]
+    pub list_size: u32,
+}
+
+/// Where status lists are stored.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Bucket {
+    /// `s3://bucket/prefix`, `gs://bucket/prefix`, `az://container/prefix` or `file:///folder`.
+    #[schemars(with = "String")]
+    pub url: Url,
+    /// Options of the object_store crate, such as `endpoint` and `region`.
+    #[serde(default)]
+    pub options: BTreeMap<String, String>,
+    /// A folder of secret options, each a file named for it, such as `AWS_SECRET_ACCESS_KEY`.
+    pub credentials_dir: Option<PathBuf>,
+    /// CAs of the store's server, beside the system's.
+    pub ca_file: Option<PathBuf>,
+}
+
+/// How long things last.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Lifetimes {
+    /// A challenge, from 1s to 1h.
+    pub challenge: Period,
+    /// A WIA, from 1s to under 24h.
+    pub wia: Period,
+    /// A status entry after its last WIA, rounded up to midnight UTC: from 31d plus `wia` to 3650d.
+    pub client_status: Period,
+    /// A status list token: more than twice `ttl`, and at most 30d.
+    pub status_list: Period,
+    /// How long Credential Issuers may cache a list, and how often it is signed again. At least 1s.
+    pub ttl: Period,
+    /// How far `iat` is set back for verifiers whose clocks are behind, up to 5m.
+    pub backdate: Period,
+}
+
+/// The log.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Log {
+    /// The least that is logged.
+    pub level: LogLevel,
+}
+
+/// The least that is logged.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    /// What needs a person.
+    Error,
+    /// And what is being retried.
+    Warn,
+    /// And each request.
+    #[default]
+    Info,
+}
+
+impl Default for Lifetimes {
+    fn default() -> Self {
+        Self {
+            challenge: Period::minutes(5),
+            wia: Period::minutes(10),
+            client_status: Period::days(62),
+            status_list: Period::days(1),
+            ttl: Period::minutes(30),
+            backdate: Period::seconds(0),
+        }
+    }
+}
+
+fn loopback<const PORT: u16>() -> SocketAddr {
+    (Ipv4Addr::LOCALHOST, PORT).into()
+}
+
+fn number<const N: u32>() -> u32 {
+    N
+}

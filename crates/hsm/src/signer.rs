@@ -1,0 +1,104 @@
+//! Signing tokens from asynchronous code, with a bounded queue and a deadline.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+use wb_config::{ConfigError, SigningKey, file};
+use wb_protocol::certificate::Chain;
+use wb_protocol::jws::Unsigned;
+
+use crate::worker::{Job, Shared, Worker};
+use crate::{HsmError, Token};
+
+const DEADLINE: Duration = Duration::from_secs(2);
+const QUEUE: usize = 512;
+
+/// One key and its certificates. Each PKCS#11 session has a thread of its own, since a call may block for minutes.
+pub struct Signer {
+    chain: Chain,
+    queue: flume::Sender<Job>,
+    jobs: flume::Receiver<Job>,
+    shared: Arc<Shared>,
+    seconds: Histogram,
+    failures: Counter,
+}
+
+impl Signer {
+    /// Reads the chain that `section` of the configuration names. The HSM is not called yet.
+    pub fn new(token: &Arc<Token>, section: &str, key: &SigningKey) -> Result<Self, ConfigError> {
+        let chain = file::parse(&format!("{section}.certificate_file"), &key.certificate_file, Chain::read)?;
+        let shared = Arc::new(Shared::new(token.clone(), key.label.clone(), *chain.key()));
+        let (queue, jobs) = flume::bounded(QUEUE);
+        let seconds = Histogram::new(exponential_buckets(0.000_25, 2.0, 14));
+        Ok(Self { chain, queue, jobs, shared, seconds, failures: Counter::default() })
+    }
+
+    /// Starts the threads, which open their sessions by themselves.
+    pub fn start(&self, sessions: u32) {
+        for _ in 0..sessions {
+            let (shared, jobs) = (self.shared.clone(), self.jobs.clone());
+            std::thread::spawn(move || Worker::run(shared, &jobs));
+        }
+    }
+
+    /// The key's certificates.
+    pub fn chain(&self) -> &Chain {
+        &self.chain
+    }
+
+    /// Whether a session has shown that the key matches its certificate, and has not failed since.
+    pub fn health(&self) -> Result<(), HsmError> {
+        self.shared.health.borrow().clone().unwrap_or(Err(HsmError::Timeout))
+    }
+
+    /// Waits for the outcome of the first attempt to sign.
+    pub async fn first_attempt(&self) -> Result<(), HsmError> {
+        let _ = self.shared.health.subscribe().wait_for(Option::is_some).await;
+        self.health()
+    }
+
+    /// Waits until a test signature has verified.
+    pub async fn ready(&self) {
+        let _ = self.shared.health.subscribe().wait_for(|health| matches!(health, Some(Ok(())))).await;
+    }
+
+    /// Signs a token.
+    pub async fn sign(&self, token: Unsigned) -> Result<String, HsmError> {
+        let started = Instant::now();
+        let signed = async {
+            self.health()?;
+            let (answer, answered) = oneshot::channel();
+            self.queue.try_send(Job { token, answer }).map_err(|_| HsmError::Busy)?;
+            timeout(DEADLINE, answered).await.ok().and_then(Result::ok).unwrap_or(Err(HsmError::Timeout))
+        };
+        let signed = signed.await;
+        self.seconds.observe(started.elapsed().as_secs_f64());
+        self.failures.inc_by(signed.is_err().into());
+        signed
+    }
+
+    /// Adds this key's metrics, under the label `purpose`.
+    pub fn register_metrics(&self, purpose: &'static str, registry: &mut Registry) {
+        let registry = registry.sub_registry_with_label(("purpose".into(), purpose.into()));
+        registry.register(
+            "hsm_signature_seconds",
+            "Time of signatures, with the wait for a session",
+            self.seconds.clone(),
+        );
+        registry.register("hsm_failures", "Signatures that failed", self.failures.clone());
+        registry.register("hsm_sessions", "PKCS#11 sessions that can sign", self.shared.sessions.clone());
+        let expiry = Gauge::<i64>::default();
+        expiry.set(self.chain.not_after().as_second());
+        registry.register(
+            "certificate_expiry_timestamp_seconds",
+            "When the signing key's chain expires",
+            expiry,
+        );
+    }
+}

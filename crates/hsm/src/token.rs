@@ -1,0 +1,165 @@
+//! One process's use of a token: the library, the login, and starting over.
+
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
+
+use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
+use cryptoki::error::{Error, RvError};
+use cryptoki::session::UserType;
+use cryptoki::slot::Slot;
+use cryptoki::types::AuthPin;
+use wb_config::{ConfigError, Hsm, file};
+
+use crate::HsmError;
+
+/// A token, found by its label. A process has one, because PKCS#11 initialises and logs in once for all threads.
+pub struct Token {
+    config: Hsm,
+    pin: AuthPin,
+    /// Held while logging in, so that of many threads only one tries the PIN.
+    refusal: Mutex<Option<HsmError>>,
+    /// Calls hold it for reading, and `C_Finalize`, which must run alone, for writing.
+    library: RwLock<Library>,
+}
+
+#[derive(Default)]
+struct Library {
+    loaded: Option<Pkcs11>,
+    /// Counts initialisations. A handle from an earlier one may name another session or key.
+    generation: u64,
+}
+
+/// A session that is logged in.
+pub(crate) struct Session {
+    token: Arc<Token>,
+    generation: u64,
+    /// Taken when it is closed.
+    handle: Option<cryptoki::session::Session>,
+}
+
+impl Token {
+    /// Reads the PIN. The HSM is not called yet.
+    pub fn new(config: &Hsm) -> Result<Arc<Self>, ConfigError> {
+        if config.module.is_absolute() && !config.module.exists() {
+            return Err(ConfigError::new(
+                "hsm.module",
+                format!("there is no file {}", config.module.display()),
+            ));
+        }
+        let pin = file::secret("hsm.pin_file", &config.pin_file)?.into();
+        Ok(Arc::new(Self {
+            config: config.clone(),
+            pin,
+            refusal: Mutex::default(),
+            library: RwLock::default(),
+        }))
+    }
+
+    /// Opens a session. If that fails, it initialises the library anew, since some recover in no other way.
+    pub(crate) fn open(self: &Arc<Self>, writable: bool) -> Result<Session, HsmError> {
+        if let Some(refusal) = self.refusal.lock().unwrap_or_else(PoisonError::into_inner).clone() {
+            return Err(refusal);
+        }
+        let generation = self.library.read().unwrap_or_else(PoisonError::into_inner).generation;
+        match self.open_once(writable) {
+            Err(HsmError::Failed(_) | HsmError::Token(..)) => {
+                self.initialize(generation)?;
+                self.open_once(writable)
+            }
+            result => result,
+        }
+    }
+
+    /// Finalises and initialises the library, unless another thread has since `generation`.
+    fn initialize(&self, generation: u64) -> Result<(), HsmError> {
+        let mut library = self.library.write().unwrap_or_else(PoisonError::into_inner);
+        if library.generation != generation && library.loaded.is_some() {
+            return Ok(());
+        }
+        library.generation += 1;
+        if let Some(old) = library.loaded.take() {
+            // It stays loaded: few libraries survive being unloaded with their threads running.
+            std::mem::forget(old.clone());
+            let _ = old.finalize();
+        }
+        let new = Pkcs11::new(&self.config.module)
+            .map_err(|error| HsmError::Library(wb_protocol::text::causes(&error)))?;
+        let initialized = new.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK));
+        library.loaded = Some(new);
+        match initialized {
+            Err(Error::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => Ok(()),
+            other => Ok(other?),
+        }
+    }
+
+    fn open_once(self: &Arc<Self>, writable: bool) -> Result<Session, HsmError> {
+        let session = {
+            let library = self.library.read().unwrap_or_else(PoisonError::into_inner);
+            let loaded = library.loaded.as_ref().ok_or_else(|| HsmError::Failed("not initialised".into()))?;
+            let slot = self.slot(loaded)?;
+            let handle = if writable {
+                loaded.open_rw_session_no_drop(slot)
+            } else {
+                loaded.open_ro_session_no_drop(slot)
+            };
+            Session { token: self.clone(), generation: library.generation, handle: Some(handle?) }
+        };
+        session.call(|handle| self.log_in(handle))?;
+        Ok(session)
+    }
+
+    /// Slot numbers change from one start to the next.
+    fn slot(&self, library: &Pkcs11) -> Result<Slot, HsmError> {
+        let label = &self.config.token_label;
+        let mut slots = library.get_slots_with_token()?;
+        slots.retain(|&slot| library.get_token_info(slot).is_ok_and(|token| token.label() == label));
+        match slots[..] {
+            [slot] => Ok(slot),
+            _ => Err(HsmError::Token(label.clone(), slots.len())),
+        }
+    }
+
+    fn log_in(&self, session: &cryptoki::session::Session) -> Result<(), HsmError> {
+        use RvError::{PinExpired, PinIncorrect, PinInvalid, PinLenRange, PinLocked, UserAlreadyLoggedIn};
+        let mut refusal = self.refusal.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(refusal) = &*refusal {
+            return Err(refusal.clone());
+        }
+        match session.login(UserType::User, Some(&self.pin)) {
+            Ok(()) | Err(Error::Pkcs11(UserAlreadyLoggedIn, _)) => Ok(()),
+            Err(Error::Pkcs11(
+                code @ (PinIncorrect | PinInvalid | PinLenRange | PinExpired | PinLocked),
+                _,
+            )) => Err(refusal.insert(HsmError::PinRefused(format!("{code:?}"))).clone()),
+            Err(other) => Err(other.into()),
+        }
+    }
+}
+
+impl Session {
+    /// Makes PKCS#11 calls, unless the library has started over since the session opened.
+    pub(crate) fn call<T>(
+        &self,
+        calls: impl FnOnce(&cryptoki::session::Session) -> Result<T, HsmError>,
+    ) -> Result<T, HsmError> {
+        let library = self.token.library.read().unwrap_or_else(PoisonError::into_inner);
+        match &self.handle {
+            Some(handle) if library.generation == self.generation => calls(handle),
+            _ => Err(HsmError::Failed("the session has ended".into())),
+        }
+    }
+
+    /// For when even a new session cannot sign: ends every session and the login.
+    pub(crate) fn start_over(self) -> Result<(), HsmError> {
+        self.token.initialize(self.generation)
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        let library = self.token.library.read().unwrap_or_else(PoisonError::into_inner);
+        if let Some(handle) = self.handle.take().filter(|_| library.generation == self.generation) {
+            // A session that cannot be closed is gone already.
+            let _ = handle.close();
+        }
+    }
+}

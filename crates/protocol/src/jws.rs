@@ -1,0 +1,147 @@
+//! Compact JSON Web Signatures (RFC 7515).
+//!
+//! Tokens are split here rather than by jsonwebtoken, which refuses a header with a member of an
+//! unexpected type and cannot sign with a key that it does not hold.
+
+use base64::prelude::*;
+use rustls_pki_types::CertificateDer;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::{Deserialize, Serialize};
+
+use crate::certificate::{Chain, MAX_CHAIN};
+use crate::key::PublicKey;
+
+/// A token that has been split, and not yet verified.
+pub struct Jws<'a> {
+    /// The protected header.
+    pub header: Header,
+    signing_input: &'a str,
+    payload: Vec<u8>,
+    signature: Vec<u8>,
+}
+
+/// The header members that we act on. Keys and URLs that a token names for itself are not among them.
+#[derive(Deserialize)]
+pub struct Header {
+    /// The media type of the token.
+    pub typ: Option<String>,
+    alg: Option<String>,
+    kid: Option<serde_json::Value>,
+    /// Certificates in standard base64, leaf first.
+    pub x5c: Option<Vec<String>>,
+    crit: Option<IgnoredAny>,
+}
+
+/// Why a token cannot be read.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum JwsError {
+    /// The wrong shape, or base64url that is not canonical.
+    #[error("it is not three segments of canonical base64url")]
+    Shape,
+    /// The header is not the JSON that it should be.
+    #[error("its header is malformed: {0}")]
+    Header(String),
+    /// A claim is missing or of the wrong type.
+    #[error("its claims are malformed: {0}")]
+    Claims(String),
+    /// A header member has another value than the one required.
+    #[error("its {0} must be {1}")]
+    Expected(&'static str, &'static str),
+    /// RFC 7515 §4.1.11: we understand no extension.
+    #[error("its header has crit, and no extension is supported")]
+    Critical,
+    /// `x5c` is empty, too long or not base64.
+    #[error("its x5c must hold 1 to {MAX_CHAIN} certificates in standard base64")]
+    Certificates,
+}
+
+impl<'a> Jws<'a> {
+    /// Splits a token.
+    pub fn parse(token: &'a str) -> Result<Self, JwsError> {
+        let (signing_input, signature) = token.rsplit_once('.').ok_or(JwsError::Shape)?;
+        let (header, payload) = signing_input.split_once('.').ok_or(JwsError::Shape)?;
+        let decode = |segment| BASE64_URL_SAFE_NO_PAD.decode(segment).map_err(|_| JwsError::Shape);
+        let (payload, signature) = (decode(payload)?, decode(signature)?);
+        let header: Header = crate::json::read(&decode(header)?).map_err(JwsError::Header)?;
+        match header.crit {
+            Some(_) => Err(JwsError::Critical),
+            None => Ok(Self { header, signing_input, payload, signature }),
+        }
+    }
+
+    /// Splits a token that must have this type and algorithm.
+    pub fn parse_as(token: &'a str, typ: &'static str, alg: &'static str) -> Result<Self, JwsError> {
+        let jws = Self::parse(token)?;
+        if jws.header.alg.as_deref() != Some(alg) {
+            return Err(JwsError::Expected("alg", alg));
+        }
+        // RFC 7515 §4.1.9: a media type, whose prefix may be left out.
+        let stated = jws.header.typ.as_deref().unwrap_or_default();
+        if !stated.strip_prefix("application/").unwrap_or(stated).eq_ignore_ascii_case(typ) {
+            return Err(JwsError::Expected("typ", typ));
+        }
+        Ok(jws)
+    }
+
+    /// The claims, which are only as trustworthy as the signature.
+    pub fn claims<T: DeserializeOwned>(&self) -> Result<T, JwsError> {
+        crate::json::read(&self.payload).map_err(JwsError::Claims)
+    }
+
+    /// Whether `key` made the ES256 signature.
+    pub fn is_signed_by(&self, key: &PublicKey) -> bool {
+        key.verifies(self.signing_input.as_bytes(), &self.signature)
+    }
+}
+
+impl Header {
+    /// The key id, if it is a string.
+    pub fn key_id(&self) -> Option<&str> {
+        self.kid.as_ref()?.as_str()
+    }
+
+    /// The certificates of `x5c`: at least one.
+    pub fn certificates(&self) -> Result<Vec<CertificateDer<'static>>, JwsError> {
+        let x5c = self.x5c.as_ref().filter(|x5c| (1..=MAX_CHAIN).contains(&x5c.len()));
+        let decode = |text| BASE64_STANDARD.decode(text).map(Into::into).map_err(|_| JwsError::Certificates);
+        x5c.ok_or(JwsError::Certificates)?.iter().map(decode).collect()
+    }
+}
+
+/// The ES256 header that all tokens of one key share, encoded once.
+pub struct Envelope(String);
+
+/// A token that waits for its signature.
+pub struct Unsigned(String);
+
+impl Envelope {
+    /// The header for tokens of type `typ` under `chain`.
+    pub fn new(typ: &str, chain: &Chain) -> Self {
+        let x5c: Vec<_> = chain.x5c().iter().map(|der| BASE64_STANDARD.encode(der)).collect();
+        let header = serde_json::json!({"typ": typ, "alg": "ES256", "x5c": x5c});
+        Self(BASE64_URL_SAFE_NO_PAD.encode(header.to_string()) + ".")
+    }
+
+    /// Puts claims behind the header.
+    pub fn enclose(&self, claims: &impl Serialize) -> Unsigned {
+        let payload = serde_json::to_vec(claims).expect("claims have string keys");
+        let mut token = String::with_capacity(self.0.len() + payload.len() * 4 / 3 + 96);
+        token.push_str(&self.0);
+        BASE64_URL_SAFE_NO_PAD.encode_string(payload, &mut token);
+        Unsigned(token)
+    }
+}
+
+impl Unsigned {
+    /// The bytes to sign.
+    pub fn signing_input(&self) -> &[u8] {
+        self.0.as_bytes()
+    }
+
+    /// The token, given its signature `r||s`.
+    pub fn signed(mut self, signature: &[u8]) -> String {
+        self.0.push('.');
+        BASE64_URL_SAFE_NO_PAD.encode_string(signature, &mut self.0);
+        self.0
+    }
+}

@@ -1,0 +1,169 @@
+//! The admin API's vocabulary: who may revoke, whom, and why.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::id::{MdvmId, WalletId};
+use crate::key::Thumbprint;
+use crate::status_list::StatusEntry;
+
+/// The path for revoking wallets.
+pub const REVOCATIONS_PATH: &str = "/admin/v1/revocations";
+/// The path for looking up one wallet.
+pub const LOOKUPS_PATH: &str = "/admin/v1/lookups";
+/// The path of the audit log.
+pub const AUDIT_LOG_PATH: &str = "/admin/v1/audit-log";
+/// The most wallets in one call.
+pub const MAX_WALLETS: usize = 10_000;
+/// The largest body of a call.
+pub const MAX_BODY_BYTES: usize = 4 << 20;
+
+/// A call to revoke wallets: all of them, or none.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Revocations {
+    /// Why.
+    pub reason: Reason,
+    /// Which wallets.
+    #[schema(max_items = 10_000)]
+    pub wallets: Vec<Selector>,
+    /// Counts what would happen, and changes nothing.
+    pub dry_run: Option<bool>,
+}
+
+/// What became of each selector in a call. The three add up to their number.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Counts {
+    /// Wallets that this call revoked.
+    pub revoked: u64,
+    /// Selectors whose wallet was revoked before, or by another selector of this call.
+    pub already_revoked: u64,
+    /// Selectors that name no wallet.
+    pub unknown: u64,
+}
+
+/// One way to name a wallet.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case", try_from = "SelectorFields")]
+pub enum Selector {
+    /// By the MDVM's id.
+    MdvmWiId(MdvmId),
+    /// By the possession key.
+    KeyThumbprint(Thumbprint),
+    /// By the status entry in one of its WIAs.
+    Status(StatusEntry),
+    /// By the backend's id.
+    WpbWiId(WalletId),
+}
+
+/// Why a wallet is revoked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+pub enum Reason {
+    /// The MDVM no longer trusts the phone.
+    MdvmRevoke,
+    /// The user has died.
+    UserDeceased,
+    /// The provider's own decision.
+    AdminRevoke,
+}
+
+/// What the admin API knows about one wallet.
+#[derive(Debug, PartialEq, Eq, Serialize, ToSchema)]
+pub struct WalletRecord {
+    /// Its id.
+    pub wpb_wi_id: WalletId,
+    /// Whether it is revoked.
+    pub state: State,
+    /// When it registered.
+    #[schema(value_type = String, format = DateTime)]
+    pub registered_at: Timestamp,
+    /// When it was revoked.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub revoked_at: Option<Timestamp>,
+    /// A reason of the admin API, `USER_REVOKE`, or `RECOVERED` after a restore.
+    pub reason: Option<String>,
+}
+
+/// `wb_wi_state`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum State {
+    /// It can get WIAs.
+    Valid,
+    /// It never will again.
+    Revoked,
+}
+
+/// One line of the audit log. It names no wallet.
+#[derive(Debug, Serialize, ToSchema)]
+pub struct AuditRecord {
+    /// Its place in the log.
+    pub id: i64,
+    /// When.
+    #[schema(value_type = String, format = DateTime)]
+    pub at: Timestamp,
+    /// The client certificate's name, `user`, or `wbctl recover`.
+    pub actor: String,
+    /// `revoke`, `dry_run`, `look_up`, `read_audit_log`, `refused` or `recover`.
+    pub action: String,
+    /// The revocation's reason, or the error code of a refusal.
+    pub reason: Option<String>,
+    /// How many wallets.
+    #[serde(flatten)]
+    pub counts: Counts,
+}
+
+impl Selector {
+    /// The selector's JSON name.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::MdvmWiId(_) => "mdvm_wi_id",
+            Self::KeyThumbprint(_) => "key_thumbprint",
+            Self::Status(_) => "status",
+            Self::WpbWiId(_) => "wpb_wi_id",
+        }
+    }
+}
+
+impl Reason {
+    /// The reason's JSON name.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::MdvmRevoke => "MDVM_REVOKE",
+            Self::UserDeceased => "USER_DECEASED",
+            Self::AdminRevoke => "ADMIN_REVOKE",
+        }
+    }
+}
+
+impl std::ops::AddAssign for Counts {
+    fn add_assign(&mut self, other: Self) {
+        self.revoked += other.revoked;
+        self.already_revoked += other.already_revoked;
+        self.unknown += other.unknown;
+    }
+}
+
+/// Lets `null` mean absent and unknown members pass, as everywhere else.
+#[derive(Deserialize)]
+struct SelectorFields {
+    mdvm_wi_id: Option<MdvmId>,
+    key_thumbprint: Option<Thumbprint>,
+    status: Option<StatusEntry>,
+    wpb_wi_id: Option<WalletId>,
+}
+
+impl TryFrom<SelectorFields> for Selector {
+    type Error = &'static str;
+
+    fn try_from(fields: SelectorFields) -> Result<Self, Self::Error> {
+        match (fields.mdvm_wi_id, fields.key_thumbprint, fields.status, fields.wpb_wi_id) {
+            (Some(id), None, None, None) => Ok(Self::MdvmWiId(id)),
+            (None, Some(thumbprint), None, None) => Ok(Self::KeyThumbprint(thumbprint)),
+            (None, None, Some(entry), None) => Ok(Self::Status(entry)),
+            (None, None, None, Some(id)) => Ok(Self::WpbWiId(id)),
+            _ => Err("a wallet needs exactly one of mdvm_wi_id, key_thumbprint, status and wpb_wi_id"),
+        }
+    }
+}

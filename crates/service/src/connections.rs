@@ -1,0 +1,204 @@
+//! The open connections, and which of them to close.
+//!
+//! A client that is slow or silent must never keep out one that is not. So at a limit it is the stalest
+//! connection that goes, not the newest.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use tokio::sync::Notify;
+
+const MAX_CONNECTIONS: usize = 4096;
+/// What all unfinished requests may hold together.
+const MAX_UNFINISHED_BYTES: usize = 16 << 20;
+/// From a connection's start, or a request's first byte, to the request's last.
+const REQUEST_DEADLINE: Duration = Duration::from_secs(10);
+/// Longer than proxies keep idle connections by default, so that they close first and lose no request.
+const IDLE_DEADLINE: Duration = Duration::from_secs(120);
+/// While stopping. A client that is in use sends within it, and is told to close in the answer.
+const DRAINING_IDLE_DEADLINE: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub(crate) struct Connections {
+    open: Mutex<HashMap<u64, Arc<Activity>>>,
+    admitted: AtomicU64,
+    unfinished_bytes: AtomicUsize,
+    is_draining: AtomicBool,
+}
+
+/// One connection's place among them, given up when it is dropped.
+pub(crate) struct Place {
+    connections: Arc<Connections>,
+    number: u64,
+    activity: Arc<Activity>,
+}
+
+struct Activity {
+    state: Mutex<State>,
+    close: Notify,
+}
+
+#[derive(Clone, Copy)]
+struct State {
+    phase: Phase,
+    since: Instant,
+    unfinished_bytes: usize,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    Receiving,
+    Handling,
+    Idle,
+}
+
+impl Connections {
+    /// Makes room for a new connection, unless every one has a request in hand.
+    pub(crate) fn admit(self: &Arc<Self>) -> Option<Place> {
+        let is_full = lock(&self.open).len() >= MAX_CONNECTIONS;
+        if is_full && !self.evict() {
+            return None;
+        }
+        let state = State { phase: Phase::Receiving, since: Instant::now(), unfinished_bytes: 0 };
+        let activity = Arc::new(Activity { state: Mutex::new(state), close: Notify::new() });
+        let number = self.admitted.fetch_add(1, Relaxed);
+        lock(&self.open).insert(number, activity.clone());
+        Some(Place { connections: self.clone(), number, activity })
+    }
+
+    /// Closes the connection that has waited longest for its client.
+    pub(crate) fn evict(&self) -> bool {
+        self.evict_oldest(|state| state.phase != Phase::Handling)
+    }
+
+    /// Closes the connections that are past their deadline.
+    pub(crate) fn sweep(&self) {
+        let (now, is_draining) = (Instant::now(), self.is_draining.load(Relaxed));
+        lock(&self.open).retain(|_, activity| {
+            let state = *lock(&activity.state);
+            let deadline = match state.phase {
+                Phase::Handling => return true,
+                _ if is_draining && state.unfinished_bytes == 0 => DRAINING_IDLE_DEADLINE,
+                Phase::Receiving => REQUEST_DEADLINE,
+                Phase::Idle => IDLE_DEADLINE,
+            };
+            let is_late = now.saturating_duration_since(state.since) > deadline;
+            if is_late {
+                self.close(activity);
+            }
+            !is_late
+        });
+    }
+
+    /// Winds connections down, and tells whether any is left.
+    pub(crate) fn drain(&self) -> bool {
+        self.is_draining.store(true, Relaxed);
+        self.sweep();
+        !lock(&self.open).is_empty()
+    }
+
+    fn evict_oldest(&self, may_go: impl Fn(&State) -> bool) -> bool {
+        let mut open = lock(&self.open);
+        let states = open.iter().map(|(&number, activity)| (number, *lock(&activity.state)));
+        let oldest = states.filter(|(_, state)| may_go(state)).min_by_key(|(_, state)| state.since);
+        oldest.and_then(|(number, _)| open.remove(&number)).inspect(|activity| self.close(activity)).is_some()
+    }
+
+    fn close(&self, activity: &Activity) {
+        self.release(&mut lock(&activity.state));
+        activity.close.notify_one();
+    }
+
+    fn release(&self, state: &mut State) {
+        self.unfinished_bytes.fetch_sub(std::mem::take(&mut state.unfinished_bytes), Relaxed);
+    }
+}
+
+impl Place {
+    /// Resolves when the connection has to go.
+    pub(crate) async fn closed(&self) {
+        self.activity.close.notified().await;
+    }
+
+    pub(crate) fn is_draining(&self) -> bool {
+        self.connections.is_draining.load(Relaxed)
+    }
+
+    /// Part of a request has arrived.
+    pub(crate) fn received(&self, bytes: usize) {
+        let total = {
+            let mut state = lock(&self.activity.state);
+            if state.phase == Phase::Idle {
+                (state.phase, state.since) = (Phase::Receiving, Instant::now());
+            }
+            state.unfinished_bytes += bytes;
+            self.connections.unfinished_bytes.fetch_add(bytes, Relaxed) + bytes
+        };
+        if total > MAX_UNFINISHED_BYTES {
+            let holds_bytes = |state: &State| state.phase == Phase::Receiving && state.unfinished_bytes > 0;
+            while self.connections.unfinished_bytes.load(Relaxed) > MAX_UNFINISHED_BYTES
+                && self.connections.evict_oldest(holds_bytes)
+            {}
+        }
+    }
+
+    /// The request is whole.
+    pub(crate) fn handling(&self) {
+        self.enter(Phase::Handling);
+    }
+
+    /// The answer is ready.
+    pub(crate) fn answered(&self) {
+        self.enter(Phase::Idle);
+    }
+
+    fn enter(&self, phase: Phase) {
+        let mut state = lock(&self.activity.state);
+        self.connections.release(&mut state);
+        (state.phase, state.since) = (phase, Instant::now());
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.enter(Phase::Idle);
+        lock(&self.connections.open).remove(&self.number);
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn is_open(place: &Place) -> bool {
+        lock(&place.connections.open).contains_key(&place.number)
+    }
+
+    #[test]
+    fn at_the_limit_the_stalest_connection_goes_and_never_one_with_a_request_in_hand() {
+        let connections = Arc::new(Connections::default());
+        let mut places: Vec<_> = (0..MAX_CONNECTIONS).map(|_| connections.admit().unwrap()).collect();
+        places.iter().skip(1).for_each(Place::handling);
+        places.push(connections.admit().unwrap());
+        assert!(!is_open(&places[0]) && places[1..].iter().all(is_open));
+        places[MAX_CONNECTIONS].handling();
+        assert!(connections.admit().is_none());
+    }
+
+    #[test]
+    fn unfinished_requests_share_a_budget() {
+        let connections = Arc::new(Connections::default());
+        let [idle, slow, new] = [(); 3].map(|()| connections.admit().unwrap());
+        slow.received(MAX_UNFINISHED_BYTES);
+        new.received(1);
+        assert_eq!([&idle, &slow, &new].map(is_open), [true, false, true]);
+        drop((idle, slow, new));
+        assert_eq!(connections.unfinished_bytes.load(Relaxed), 0);
+    }
+}

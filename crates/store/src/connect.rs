@@ -1,0 +1,174 @@
+//! Making a connection to whichever host is the primary.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use futures::StreamExt;
+use rustls::ClientConfig;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::sync::watch;
+use tokio::task::AbortHandle;
+use tokio::time::{sleep, timeout};
+use tokio_postgres::config::SslMode;
+use tokio_postgres::tls::{MakeTlsConnect, TlsConnect};
+use tokio_postgres::{AsyncMessage, Client, NoTls};
+use tokio_postgres_rustls::MakeRustlsConnect;
+use wb_config::{ConfigError, Database, Reloading, tls};
+
+use crate::target::{Target, TlsFiles};
+use crate::{StoreError, describe};
+
+const HOST_DEADLINE: Duration = Duration::from_secs(2);
+
+pub(crate) struct Connector {
+    target: Target,
+    tls: Option<Reloading<MakeRustlsConnect>>,
+    /// The host to try first. It moves on with each failure, so that a silent host delays one attempt, not all.
+    preferred: AtomicUsize,
+}
+
+/// A session with the primary. Dropping it closes the socket, whatever it was waiting for.
+pub(crate) struct Connection {
+    pub(crate) client: Client,
+    /// A call was sent and not answered.
+    pub(crate) is_busy: bool,
+    driver: AbortHandle,
+}
+
+/// Wakes its holder when a revocation is committed or a list falls due. It may miss some, so poll as well.
+#[derive(Clone)]
+pub struct Changes(watch::Receiver<()>);
+
+impl Connector {
+    pub(crate) fn new(config: &Database) -> Result<Self, ConfigError> {
+        let target = Target::new(config)?;
+        let tls = target.tls.clone().map(|files| {
+            let identity = files.identity.clone().into_iter().flat_map(<[_; 2]>::from);
+            Reloading::new(identity.chain([files.ca.clone()]).collect(), move || tls_connector(&files))
+        });
+        Ok(Self { target, tls: tls.transpose()?, preferred: AtomicUsize::new(0) })
+    }
+
+    pub(crate) async fn connect(
+        &self,
+        notified: Option<&watch::Sender<()>>,
+    ) -> Result<Connection, StoreError> {
+        let (hosts, mut failures) = (&self.target.hosts, Vec::new());
+        let first = self.preferred.load(Ordering::Relaxed);
+        for position in (first..hosts.len()).chain(0..first) {
+            let (host, port) = &hosts[position];
+            let attempt = timeout(HOST_DEADLINE, self.connect_to(host, *port, notified.cloned())).await;
+            match attempt.unwrap_or_else(|_| Err("it did not answer".into())) {
+                Ok(connection) => {
+                    self.preferred.store(position, Ordering::Relaxed);
+                    return Ok(connection);
+                }
+                Err(cause) => failures.push(format!("{host}:{port}: {cause}")),
+            }
+            self.preferred.store((position + 1) % hosts.len(), Ordering::Relaxed);
+        }
+        Err(StoreError::Connect(failures.join("; ")))
+    }
+
+    pub(crate) fn listen(self: Arc<Self>) -> Changes {
+        let (sender, receiver) = watch::channel(());
+        tokio::spawn(async move {
+            while !sender.is_closed() {
+                if let Ok(connection) = self.connect(Some(&sender)).await {
+                    // Saying it again costs nothing, and finds a connection that has gone silent.
+                    let listen =
+                        || timeout(HOST_DEADLINE, connection.client.batch_execute("LISTEN status_lists"));
+                    while !sender.is_closed() && matches!(listen().await, Ok(Ok(()))) {
+                        sleep(Duration::from_secs(5)).await;
+                    }
+                }
+                sleep(Duration::from_secs(1)).await;
+            }
+        });
+        Changes(receiver)
+    }
+
+    async fn connect_to(
+        &self,
+        host: &str,
+        port: u16,
+        notified: Option<watch::Sender<()>>,
+    ) -> Result<Connection, String> {
+        let socket = TcpStream::connect((host, port)).await.map_err(|error| error.to_string())?;
+        socket.set_nodelay(true).map_err(|error| error.to_string())?;
+        let mut session = self.target.session.clone();
+        let connection = match &self.tls {
+            Some(tls) => {
+                let Ok(tls) =
+                    MakeTlsConnect::<TcpStream>::make_tls_connect(&mut (*tls.current()).clone(), host);
+                start(session.ssl_mode(SslMode::Require), socket, tls, notified).await
+            }
+            None => start(session.ssl_mode(SslMode::Disable), socket, NoTls, notified).await,
+        };
+        let connection = connection.map_err(|error| describe(&error))?;
+        match unfitness(&connection.client).await.map_err(|error| describe(&error))? {
+            Some(cause) => Err(cause),
+            None => Ok(connection),
+        }
+    }
+}
+
+impl Changes {
+    /// Waits until something has changed since the last call, or for at most `limit`.
+    pub async fn wait(&mut self, limit: Duration) {
+        if let Ok(Err(_)) = timeout(limit, self.0.changed()).await {
+            sleep(limit).await;
+        }
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        // An idle driver says goodbye by itself once its client is gone.
+        if self.is_busy {
+            self.driver.abort();
+        }
+    }
+}
+
+fn tls_connector(files: &TlsFiles) -> Result<MakeRustlsConnect, ConfigError> {
+    let builder = tls::builder(ClientConfig::builder_with_provider)
+        .with_root_certificates(tls::roots("database.ca_file", &files.ca)?);
+    Ok(MakeRustlsConnect::new(match &files.identity {
+        Some((certificate, key)) => {
+            builder.with_client_cert_resolver(tls::identity("database", certificate, key)?)
+        }
+        None => builder.with_no_client_auth(),
+    }))
+}
+
+async fn start<T: TlsConnect<TcpStream, Stream: AsyncRead + AsyncWrite + Send + 'static>>(
+    session: &tokio_postgres::Config,
+    socket: TcpStream,
+    tls: T,
+    notified: Option<watch::Sender<()>>,
+) -> Result<Connection, tokio_postgres::Error> {
+    let (client, mut connection) = session.connect_raw(socket, tls).await?;
+    let driver = tokio::spawn(async move {
+        let mut messages = futures::stream::poll_fn(|context| connection.poll_message(context));
+        while let Some(Ok(message)) = messages.next().await {
+            if let (AsyncMessage::Notification(_), Some(notified)) = (message, &notified) {
+                notified.send_replace(());
+            }
+        }
+    });
+    Ok(Connection { client, is_busy: true, driver: driver.abort_handle() })
+}
+
+/// Why an acknowledged revocation would not be safe in this session.
+async fn unfitness(client: &Client) -> Result<Option<String>, tokio_postgres::Error> {
+    const CHECK: &str = "SELECT CASE
+        WHEN current_setting('transaction_read_only') = 'on' THEN 'it is read-only'
+        WHEN current_setting('transaction_isolation') <> 'read committed'
+            THEN 'set default_transaction_isolation to ''read committed'' for this user'
+        WHEN current_setting('synchronous_commit') = 'off' THEN 'set synchronous_commit to on for this user'
+        WHEN current_setting('server_version_num')::integer < 140000 THEN 'PostgreSQL 14 or later is needed' END";
+    client.query_typed_one(CHECK, &[]).await?.try_get(0)
+}

@@ -1,0 +1,219 @@
+//! The lists as a whole: their states, and the one publisher that moves them along.
+
+use jiff::{SignedDuration, Timestamp};
+use tokio_postgres::Row;
+use tokio_postgres::types::Type;
+use uuid::Uuid;
+use wb_protocol::id::ListId;
+use wb_protocol::random;
+
+use crate::pool::Parameters;
+use crate::{Store, StoreError, unexpected};
+
+/// Where a list is in its life. It only moves forward.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ListState {
+    /// Not yet in both the bucket and the aggregation.
+    New,
+    /// Ready, and untouched.
+    Spare,
+    /// Replicas are reserving its entries.
+    Open,
+    /// All of its entries are reserved.
+    Full,
+    /// It gives no more entries, not even reserved ones: the configuration changed, or the database was restored.
+    Closed,
+    /// No WIA relies on it any more. It is no longer signed, and leaves the aggregation.
+    Retired,
+    /// Gone from the bucket.
+    Removed,
+}
+
+/// A list, without its entries.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct List {
+    /// Its name in the bucket.
+    pub id: ListId,
+    /// Its `sub`.
+    pub uri: String,
+    /// Where it is in its life.
+    pub state: ListState,
+    /// How many entries it has.
+    pub size: u32,
+    /// How many of them replicas have reserved.
+    pub reserved: u32,
+    /// The latest `client_status.exp` that names it.
+    pub promised_until: Timestamp,
+    /// When it was last uploaded.
+    pub published_at: Option<Timestamp>,
+    /// `exp` of that upload.
+    pub token_expires_at: Option<Timestamp>,
+    /// SHA-256 of that upload.
+    pub token_digest: Option<Vec<u8>>,
+    /// The number of the key that signed it.
+    pub signed_by: i32,
+    /// Whether a publisher is at work on it.
+    pub is_leased: bool,
+    /// Whether the bucket was ahead of the database, and `wbctl recover` has not run since.
+    pub was_behind: bool,
+    /// Rises each time that a publisher leases it.
+    pub fence: i64,
+}
+
+/// A list to add.
+#[derive(Debug, PartialEq, Eq)]
+pub struct NewList {
+    /// Its name in the bucket.
+    pub id: ListId,
+    /// Its `sub`.
+    pub uri: String,
+    /// How many entries it has.
+    pub size: u32,
+}
+
+impl Store {
+    /// Takes or keeps the housekeeping lease. Each step of housekeeping is safe even if two hold it.
+    pub async fn lease_housekeeping(&self, holder: Uuid) -> Result<bool, StoreError> {
+        let sql = "UPDATE housekeeping SET holder = $1, leased_until = now() + interval '5 seconds'
+                   WHERE holder = $1 OR leased_until <= now() RETURNING true";
+        Ok(!self.pool.call(sql, &[(&holder, Type::UUID)]).await?.is_empty())
+    }
+
+    /// Lets another publisher take over at once.
+    pub async fn release_housekeeping(&self, holder: Uuid) -> Result<(), StoreError> {
+        let sql = "UPDATE housekeeping SET leased_until = now() WHERE holder = $1";
+        self.pool.call(sql, &[(&holder, Type::UUID)]).await.map(drop)
+    }
+
+    /// Every list that is not removed, oldest first.
+    pub async fn lists(&self) -> Result<Vec<List>, StoreError> {
+        let sql = "SELECT id, uri, state, size, reserved, promised_until, published_at, token_expires_at, token_digest,
+                          signed_by, leased_until > now() AS is_leased, was_behind, fence
+                   FROM status_lists WHERE state IN ('new', 'spare', 'open', 'full', 'closed', 'retired') ORDER BY number";
+        self.pool.call(sql, &[]).await?.iter().map(list).collect()
+    }
+
+    /// The state of a list, if the database has ever known it.
+    pub async fn list_state(&self, list: ListId) -> Result<Option<ListState>, StoreError> {
+        let rows =
+            self.pool.call("SELECT state FROM status_lists WHERE id = $1", &[(&list.0, Type::UUID)]).await?;
+        rows.first().map(|row| ListState::named(row.try_get(0)?)).transpose()
+    }
+
+    /// Adds a list, for a publisher to upload.
+    pub async fn add_list(&self, list: &NewList, now: Timestamp) -> Result<(), StoreError> {
+        self.insert_list(list, ListState::New, now).await
+    }
+
+    /// Moves a list on to `state`, unless it has changed since it was read.
+    pub async fn advance_list(&self, list: &List, state: ListState) -> Result<(), StoreError> {
+        // A WIA that has just extended the promise keeps the list from retiring.
+        let sql = "UPDATE status_lists SET state = $4, bits = CASE WHEN $4 <> 'removed' THEN bits END
+                   WHERE id = $1 AND state = $2 AND promised_until = $3";
+        let parameters: Parameters = &[
+            (&list.id.0, Type::UUID),
+            (&list.state.name(), Type::TEXT),
+            (&list.promised_until, Type::TIMESTAMPTZ),
+            (&state.name(), Type::TEXT),
+        ];
+        self.pool.call(sql, parameters).await.map(drop)
+    }
+
+    /// Has a list published again. `false` if a publisher has touched it since it was read.
+    pub async fn mark_due(&self, list: &List) -> Result<bool, StoreError> {
+        let sql = "UPDATE status_lists SET due_at = 'epoch' WHERE id = $1 AND fence = $2
+                   RETURNING pg_notify('status_lists', '')::text";
+        Ok(!self.pool.call(sql, &[(&list.id.0, Type::UUID), (&list.fence, Type::INT8)]).await?.is_empty())
+    }
+
+    /// Deletes up to `batch` expired bars and as many entries that lapsed before `lapsed`, and counts them.
+    pub async fn purge(&self, lapsed: Timestamp, batch: u16, now: Timestamp) -> Result<u64, StoreError> {
+        let parameters: Parameters =
+            &[(&lapsed, Type::TIMESTAMPTZ), (&i32::from(batch), Type::INT4), (&now, Type::TIMESTAMPTZ)];
+        Ok(self
+            .pool
+            .call_one("SELECT purge($1, $2, $3)", parameters)
+            .await?
+            .try_get::<_, i64>(0)?
+            .cast_unsigned())
+    }
+
+    /// For how long the oldest unpublished revocation has waited. Zero if none does.
+    pub async fn revocation_backlog(&self) -> Result<SignedDuration, StoreError> {
+        let sql = "SELECT now(), least(now(), (SELECT min(created_at) FROM invalidations))";
+        let row = self.pool.call_one(sql, &[]).await?;
+        Ok(row.try_get::<_, Timestamp>(0)?.duration_since(row.try_get(1)?))
+    }
+
+    pub(crate) async fn insert_list(
+        &self,
+        list: &NewList,
+        state: ListState,
+        promised: Timestamp,
+    ) -> Result<(), StoreError> {
+        let sql = "INSERT INTO status_lists (id, uri, size, permutation_key, state, promised_until)
+                   VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING RETURNING pg_notify('status_lists', '')::text";
+        let parameters: Parameters = &[
+            (&list.id.0, Type::UUID),
+            (&list.uri, Type::TEXT),
+            (&list.size.cast_signed(), Type::INT4),
+            (&&random::bytes::<32>()[..], Type::BYTEA),
+            (&state.name(), Type::TEXT),
+            (&promised, Type::TIMESTAMPTZ),
+        ];
+        self.pool.call(sql, parameters).await.map(drop)
+    }
+}
+
+impl ListState {
+    /// Every state, in order.
+    pub const ALL: [Self; 7] =
+        [Self::New, Self::Spare, Self::Open, Self::Full, Self::Closed, Self::Retired, Self::Removed];
+
+    /// The name in the database, in metrics and in `wbctl lists`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::New => "new",
+            Self::Spare => "spare",
+            Self::Open => "open",
+            Self::Full => "full",
+            Self::Closed => "closed",
+            Self::Retired => "retired",
+            Self::Removed => "removed",
+        }
+    }
+
+    /// Whether the list is kept signed.
+    pub fn is_live(self) -> bool {
+        self < Self::Retired
+    }
+
+    fn named(name: &str) -> Result<Self, StoreError> {
+        Self::ALL.into_iter().find(|state| state.name() == name).ok_or_else(|| unexpected(name))
+    }
+}
+
+impl List {
+    /// The entries that are still to be reserved.
+    pub fn free(&self) -> u32 {
+        if matches!(self.state, ListState::Spare | ListState::Open) { self.size - self.reserved } else { 0 }
+    }
+}
+
+fn list(row: &Row) -> Result<List, StoreError> {
+    Ok(List {
+        id: ListId(row.try_get("id")?),
+        uri: row.try_get("uri")?,
+        state: ListState::named(row.try_get("state")?)?,
+        size: row.try_get::<_, i32>("size")?.cast_unsigned(),
+        reserved: row.try_get::<_, i32>("reserved")?.cast_unsigned(),
+        promised_until: row.try_get("promised_until")?,
+        published_at: row.try_get("published_at")?,
+        token_expires_at: row.try_get("token_expires_at")?,
+        token_digest: row.try_get("token_digest")?,
+        signed_by: row.try_get("signed_by")?,
+        is_leased: row.try_get("is_leased")?,
+        was_behind: row.try_get("was_behind")?,
+        fence: row.try_get("fence")?,
+    })
+}

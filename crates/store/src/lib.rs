@@ -1,0 +1,96 @@
+//! PostgreSQL: the only state, and the only coordination between replicas. All SQL lives in this crate.
+
+mod accounts;
+mod connect;
+mod entries;
+mod housekeeping;
+mod migrations;
+mod pool;
+mod publication;
+mod recovery;
+mod revocations;
+mod seed;
+mod target;
+
+use std::sync::Arc;
+
+use prometheus_client::registry::Registry;
+use tokio_postgres::error::SqlState;
+use wb_config::{ConfigError, Database};
+
+pub use self::accounts::{Registered, Registration};
+pub use self::connect::Changes;
+pub use self::entries::{Assigned, Block, EntryRequest, Offer};
+pub use self::housekeeping::{List, ListState, NewList};
+use self::pool::Pool;
+pub use self::publication::{Lease, Publication, StoredEntries};
+pub use self::revocations::Revoked;
+pub use self::seed::PGBENCH_SCRIPT;
+
+/// A pool of connections, and every operation on the database. Clones share the pool.
+#[derive(Clone)]
+pub struct Store {
+    pool: Arc<Pool>,
+}
+
+/// Why the database did not answer. What was asked may or may not have been committed.
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    /// No host could be used.
+    #[error("cannot connect to the database: {0}")]
+    Connect(String),
+    /// The deadline passed.
+    #[error("the database did not answer within {0} s")]
+    Timeout(u64),
+    /// The host is no longer the primary.
+    #[error("the database is read-only")]
+    ReadOnly,
+    /// The connection broke, or the statement failed.
+    #[error("the database failed: {0}")]
+    Failed(String),
+}
+
+impl Store {
+    /// A pool of up to `connections`, which are made when they are needed.
+    pub fn new(config: &Database, connections: u32) -> Result<Self, ConfigError> {
+        let connector = connect::Connector::new(config)?;
+        Ok(Self { pool: Arc::new(Pool::new(Arc::new(connector), connections)) })
+    }
+
+    /// A pool of its own on the same database, for work that must not queue behind this one's.
+    pub fn lane(&self, connections: u32) -> Self {
+        Self { pool: Arc::new(self.pool.beside(connections)) }
+    }
+
+    /// Tells when a list may have work to do.
+    pub fn changes(&self) -> Changes {
+        self.pool.connector().clone().listen()
+    }
+
+    /// Adds the metrics of this pool and its lanes.
+    pub fn register_metrics(&self, registry: &mut Registry) {
+        self.pool.register_metrics(registry);
+    }
+}
+
+impl From<tokio_postgres::Error> for StoreError {
+    fn from(error: tokio_postgres::Error) -> Self {
+        match error.code() {
+            Some(&SqlState::READ_ONLY_SQL_TRANSACTION) => Self::ReadOnly,
+            _ => Self::Failed(describe(&error)),
+        }
+    }
+}
+
+/// Leaves out the server's DETAIL, which may quote a wallet's row.
+fn describe(error: &tokio_postgres::Error) -> String {
+    match error.as_db_error() {
+        Some(error) => format!("{} (SQLSTATE {})", error.message(), error.code().code()),
+        None => wb_protocol::text::causes(error),
+    }
+}
+
+/// A function's outcome that this version does not know.
+fn unexpected(outcome: &str) -> StoreError {
+    StoreError::Failed(format!("unexpected outcome {outcome}"))
+}

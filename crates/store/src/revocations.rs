@@ -1,0 +1,165 @@
+//! Revoking wallets, looking them up, and the audit log of both.
+
+use jiff::Timestamp;
+use tokio_postgres::Row;
+use tokio_postgres::types::{ToSql, Type};
+use uuid::Uuid;
+use wb_protocol::id::WalletId;
+use wb_protocol::revocation::{AuditRecord, Counts, Revocations, Selector, State, WalletRecord};
+use wb_protocol::revocation_code::RevocationCode;
+
+use crate::pool::{Parameters, only};
+use crate::{Store, StoreError, unexpected};
+
+/// What a revocation code did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Revoked {
+    /// It revoked its wallet.
+    Now,
+    /// Its wallet was revoked before.
+    Already,
+    /// No wallet has it.
+    Unknown,
+}
+
+/// Selectors sorted by kind, as `select_wallets` takes them.
+#[derive(Default)]
+struct Selection<'a> {
+    ids: Vec<Uuid>,
+    mdvm_ids: Vec<Uuid>,
+    thumbprints: Vec<&'a [u8]>,
+    uris: Vec<&'a str>,
+    indexes: Vec<i64>,
+}
+
+impl Store {
+    /// Revokes the wallet that has this code.
+    pub async fn revoke_by_code(&self, code: &RevocationCode, now: Timestamp) -> Result<Revoked, StoreError> {
+        let parameters: Parameters = &[(&&code.hash()[..], Type::BYTEA), (&now, Type::TIMESTAMPTZ)];
+        match self.pool.call_one("SELECT revoke_by_code($1, $2)", parameters).await?.try_get(0)? {
+            "revoked" => Ok(Revoked::Now),
+            "already_revoked" => Ok(Revoked::Already),
+            "unknown" => Ok(Revoked::Unknown),
+            other => Err(unexpected(other)),
+        }
+    }
+
+    /// Revokes all the wallets or none, and writes the audit log in the same transaction.
+    pub async fn revoke_wallets(
+        &self,
+        actor: &str,
+        call: &Revocations,
+        now: Timestamp,
+    ) -> Result<Counts, StoreError> {
+        let selection = Selection::of(&call.wallets);
+        let rest: Parameters = &[
+            (&actor, Type::TEXT),
+            (&call.reason.as_str(), Type::TEXT),
+            (&call.dry_run.unwrap_or(false), Type::BOOL),
+            (&now, Type::TIMESTAMPTZ),
+        ];
+        let sql = "SELECT * FROM revoke_wallets($1, $2, $3, $4, $5, $6, $7, $8, $9)";
+        Ok(counts(&only(self.pool.call_bulk(sql, &selection.before(rest)).await?)?)?)
+    }
+
+    /// One wallet's state. The look-up is written to the audit log.
+    pub async fn look_up_wallet(
+        &self,
+        actor: &str,
+        wallet: &Selector,
+        now: Timestamp,
+    ) -> Result<Option<WalletRecord>, StoreError> {
+        let selection = Selection::of(std::slice::from_ref(wallet));
+        let rest: Parameters = &[(&actor, Type::TEXT), (&now, Type::TIMESTAMPTZ)];
+        let sql =
+            "SELECT id, registered_at, revoked_at, reason FROM look_up_wallet($1, $2, $3, $4, $5, $6, $7)";
+        let Some(row) = self.pool.call(sql, &selection.before(rest)).await?.pop() else { return Ok(None) };
+        let revoked_at: Option<Timestamp> = row.try_get("revoked_at")?;
+        Ok(Some(WalletRecord {
+            wpb_wi_id: WalletId(row.try_get("id")?),
+            state: if revoked_at.is_some() { State::Revoked } else { State::Valid },
+            registered_at: row.try_get("registered_at")?,
+            revoked_at,
+            reason: row.try_get("reason")?,
+        }))
+    }
+
+    /// Up to `limit` records with ids below `before`, newest first. The reading is itself recorded.
+    pub async fn read_audit_log(
+        &self,
+        actor: &str,
+        before: i64,
+        limit: u16,
+        now: Timestamp,
+    ) -> Result<Vec<AuditRecord>, StoreError> {
+        let sql =
+            "WITH reading AS (INSERT INTO audit_log (at, actor, action) VALUES ($4, $1, 'read_audit_log'))
+                   SELECT * FROM audit_log WHERE id < $2 ORDER BY id DESC LIMIT $3";
+        let parameters: Parameters = &[
+            (&actor, Type::TEXT),
+            (&before, Type::INT8),
+            (&i64::from(limit), Type::INT8),
+            (&now, Type::TIMESTAMPTZ),
+        ];
+        let record = |row: &Row| {
+            Ok(AuditRecord {
+                id: row.try_get("id")?,
+                at: row.try_get("at")?,
+                actor: row.try_get("actor")?,
+                action: row.try_get("action")?,
+                reason: row.try_get("reason")?,
+                counts: counts(row)?,
+            })
+        };
+        self.pool.call(sql, parameters).await?.iter().map(record).collect()
+    }
+
+    /// Writes to the audit log that a call was refused with this error code.
+    pub async fn record_refusal(&self, actor: &str, code: &str, now: Timestamp) -> Result<(), StoreError> {
+        let sql = "INSERT INTO audit_log (at, actor, action, reason) VALUES ($1, $2, 'refused', $3)";
+        self.pool
+            .call(sql, &[(&now, Type::TIMESTAMPTZ), (&actor, Type::TEXT), (&code, Type::TEXT)])
+            .await
+            .map(drop)
+    }
+}
+
+impl<'a> Selection<'a> {
+    fn of(selectors: &'a [Selector]) -> Self {
+        let mut selection = Self::default();
+        for selector in selectors {
+            match selector {
+                Selector::WpbWiId(id) => selection.ids.push(id.0),
+                Selector::MdvmWiId(id) => selection.mdvm_ids.push(id.0),
+                Selector::KeyThumbprint(thumbprint) => selection.thumbprints.push(&thumbprint.0),
+                Selector::Status(entry) => {
+                    // Every list's URI is printable ASCII, and PostgreSQL refuses some other text.
+                    let is_plain = entry.uri.bytes().all(|byte| byte.is_ascii_graphic());
+                    selection.uris.push(if is_plain { &entry.uri } else { "" });
+                    selection.indexes.push(entry.idx.into());
+                }
+            }
+        }
+        selection
+    }
+
+    fn before<'p>(&'p self, rest: Parameters<'p>) -> Vec<(&'p (dyn ToSql + Sync), Type)> {
+        let own: [(&(dyn ToSql + Sync), Type); 5] = [
+            (&self.ids, Type::UUID_ARRAY),
+            (&self.mdvm_ids, Type::UUID_ARRAY),
+            (&self.thumbprints, Type::BYTEA_ARRAY),
+            (&self.uris, Type::TEXT_ARRAY),
+            (&self.indexes, Type::INT8_ARRAY),
+        ];
+        [&own, rest].concat()
+    }
+}
+
+fn counts(row: &Row) -> Result<Counts, tokio_postgres::Error> {
+    let count = |name| row.try_get(name).map(i64::cast_unsigned);
+    Ok(Counts {
+        revoked: count("revoked")?,
+        already_revoked: count("already_revoked")?,
+        unknown: count("unknown")?,
+    })
+}

@@ -1,0 +1,134 @@
+//! What should happen next to the lists. It decides, and does nothing.
+
+use jiff::{SignedDuration, Timestamp};
+use wb_config::Status;
+use wb_protocol::status_list;
+use wb_store::{List, ListState};
+
+/// For clocks that differ and caches that lag: how long a list or an entry is kept past its time.
+pub(crate) const GRACE: SignedDuration = SignedDuration::from_hours(1);
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Step<'a> {
+    Add,
+    Advance(&'a List, ListState),
+}
+
+/// The URIs that the aggregation should have: every list that is kept signed and can be fetched.
+pub(crate) fn to_announce(lists: &[List]) -> Vec<String> {
+    lists
+        .iter()
+        .filter(|list| list.state.is_live() && list.published_at.is_some())
+        .map(|list| list.uri.clone())
+        .collect()
+}
+
+/// `announced` is what the aggregation in the bucket is known to have, if anything is known.
+pub(crate) fn plan<'a>(
+    lists: &'a [List],
+    announced: Option<&[String]>,
+    config: &Status,
+    now: Timestamp,
+) -> Vec<Step<'a>> {
+    use ListState::{Closed, Full, New, Open, Removed, Retired, Spare};
+    let is_current = |list: &List| {
+        list.size == config.list_size && list.uri == status_list::url(&config.public_url, list.id)
+    };
+    let current = |state| lists.iter().filter(|list| list.state == state && is_current(list)).count();
+    let (has_successor, coming) =
+        (current(Spare) + current(Open) > 0, current(New) + current(Spare) + current(Open).min(1));
+    let is_announced = |list: &List| announced.map(|uris| uris.contains(&list.uri));
+    let next = |list: &List| match list.state {
+        New | Spare | Open if !is_current(list) && has_successor => Some(Closed),
+        New if is_announced(list) == Some(true) => Some(Spare),
+        Full | Closed if list.promised_until + GRACE < now => Some(Retired),
+        Retired
+            if is_announced(list) == Some(false)
+                && list.token_expires_at.is_none_or(|at| at + GRACE < now) =>
+        {
+            Some(Removed)
+        }
+        _ => None,
+    };
+    let advances = lists.iter().filter_map(|list| Some(Step::Advance(list, next(list)?)));
+    // One to fill, and one ready for when it is full.
+    advances.chain((coming..2).map(|_| Step::Add)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use wb_protocol::id::ListId;
+
+    use super::ListState::*;
+    use super::*;
+
+    const NOW: Timestamp = Timestamp::constant(1_800_000_000, 0);
+
+    fn config(url: &str) -> Status {
+        let address = ([127, 0, 0, 1], 0).into();
+        Status {
+            public_url: url.parse().unwrap(),
+            listen: address,
+            monitoring_listen: address,
+            list_size: 16_384,
+        }
+    }
+
+    fn list(state: ListState) -> List {
+        let id = ListId::random();
+        List {
+            id,
+            uri: format!("https://example.org/a/{id}"),
+            state,
+            size: 16_384,
+            reserved: 0,
+            promised_until: NOW,
+            published_at: Some(NOW),
+            token_expires_at: Some(NOW),
+            token_digest: None,
+            signed_by: 1,
+            is_leased: false,
+            was_behind: false,
+            fence: 1,
+        }
+    }
+
+    #[test]
+    fn a_spare_is_kept_beside_the_open_list() {
+        let config = config("https://example.org/a/");
+        assert_eq!(plan(&[], None, &config, NOW), [Step::Add, Step::Add]);
+        assert_eq!(plan(&[list(Full), list(Open)], None, &config, NOW), [Step::Add]);
+        assert_eq!(plan(&[list(Open), list(Spare)], None, &config, NOW), []);
+    }
+
+    #[test]
+    fn a_list_is_used_only_after_it_is_announced_and_announced_only_after_its_upload() {
+        let (config, lists) =
+            (config("https://example.org/a"), [list(New), List { published_at: None, ..list(New) }]);
+        assert_eq!(plan(&lists, None, &config, NOW), []);
+        assert_eq!(plan(&lists, Some(&to_announce(&lists)), &config, NOW), [Step::Advance(&lists[0], Spare)]);
+    }
+
+    #[test]
+    fn a_list_under_an_old_url_closes_only_once_its_successor_is_ready() {
+        let (config, mut lists) = (config("https://example.org/b"), [list(Open), list(New), list(New)]);
+        lists[1..].iter_mut().for_each(|list| list.uri = list.uri.replace("/a/", "/b/"));
+        assert_eq!(plan(&lists, None, &config, NOW), []);
+        lists[1].state = Spare;
+        assert_eq!(plan(&lists, None, &config, NOW), [Step::Advance(&lists[0], Closed)]);
+    }
+
+    #[test]
+    fn a_list_retires_after_its_last_promise_and_leaves_the_aggregation_before_the_bucket() {
+        let (config, lists) =
+            (config("https://example.org/a"), [list(Full), list(Retired), list(Open), list(Spare)]);
+        let (all, later): (Vec<_>, _) =
+            (lists.iter().map(|list| list.uri.clone()).collect(), NOW + 2 * GRACE);
+        assert_eq!(plan(&lists, Some(&[]), &config, NOW + GRACE), []);
+        assert_eq!(plan(&lists, Some(&all), &config, later), [Step::Advance(&lists[0], Retired)]);
+        assert_eq!(
+            plan(&lists, Some(&to_announce(&lists)), &config, later)[1],
+            Step::Advance(&lists[1], Removed)
+        );
+    }
+}

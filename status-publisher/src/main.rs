@@ -1,0 +1,27 @@
+//! The status publisher.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Parser;
+use wb_config::Config;
+
+/// Opens, signs, uploads, serves and retires status lists.
+#[derive(Parser)]
+#[command(version, after_help = "Example:\n  wb-status-publisher --config /etc/wallet-backend/config.toml")]
+struct Arguments {
+    /// The configuration file
+    #[arg(long, env = "WB_CONFIG", value_name = "FILE")]
+    config: PathBuf,
+}
+
+fn main() -> ExitCode {
+    wb_service::exit_code(start(&Arguments::parse()))
+}
+
+fn start(arguments: &Arguments) -> anyhow::Result<()> {
+    let config = Config::load(&arguments.config)?;
+    wb_hsm::enter_environment(&config.hsm)?;
+    wb_service::logging::start(config.log.level);
+    wb_service::run(async |stop| Ok(wb_status_publisher::serve(config, stop).await?))
+}

@@ -1,0 +1,62 @@
+"""A real S3 server: SeaweedFS."""
+
+import secrets
+import sys
+from pathlib import Path
+
+import boto3
+import botocore.config
+import botocore.exceptions
+
+from .process import Process, eventually, free_port
+
+
+class S3(Process):
+    BUCKET, PREFIX = "lists", "status"
+
+    def __init__(self, folder):
+        Path(folder).mkdir(parents=True)
+        self.port, self.credentials = free_port(), (secrets.token_hex(8), secrets.token_hex(16))
+        self.endpoint = f"http://127.0.0.1:{self.port}"
+        command = [Path(sys.executable).with_name("weed"), "server", "-s3", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"]
+        command += [f"-dir={folder}", "-master.volumeSizeLimitMB=64", "-volume.max=100", "-master.telemetry=false"]
+        command += [f"-s3.port={self.port}", f"-s3.port.grpc={free_port()}", "-s3.port.iceberg=0"]
+        command += [
+            f"-{part}.port{kind}={free_port()}" for part in ("master", "volume", "filer") for kind in ("", ".grpc")
+        ]
+        env = dict(zip(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), self.credentials, strict=True))
+        super().__init__(command, Path(folder) / "weed.log", env)
+        config = botocore.config.Config(retries={"max_attempts": 0}, proxies={})
+        session = boto3.Session(*self.credentials, region_name="us-east-1")
+        self.client = session.client("s3", endpoint_url=self.endpoint, config=config)
+        try:
+            eventually(self._takes_objects, "the S3 server", 120)
+        except BaseException:
+            self.stop()
+            raise
+
+    def server_env(self, endpoint=None, prefix=PREFIX):
+        """Points a server at this store, or at a proxy in front of it."""
+        return {
+            "WB_BUCKET__URL": f"s3://{self.BUCKET}/{prefix}",
+            "AWS_ENDPOINT": endpoint or self.endpoint,
+            "AWS_ALLOW_HTTP": "true",
+            "AWS_REGION": "us-east-1",
+            "AWS_ACCESS_KEY_ID": self.credentials[0],
+            "AWS_SECRET_ACCESS_KEY": self.credentials[1],
+        }
+
+    def read(self, name, prefix=PREFIX):
+        """`name` may be a list's URI."""
+        return self.client.get_object(Bucket=self.BUCKET, Key=f"{prefix}/{name.rsplit('/', 1)[-1]}")["Body"].read()
+
+    def stop(self, number=9):
+        return super().stop(number)
+
+    def _takes_objects(self):
+        try:
+            if not self.client.list_buckets()["Buckets"]:
+                self.client.create_bucket(Bucket=self.BUCKET)
+            return self.client.put_object(Bucket=self.BUCKET, Key="ready", Body=b"ready")
+        except (botocore.exceptions.BotoCoreError, botocore.exceptions.ClientError) as error:
+            raise AssertionError(self.log[-2000:]) from error

@@ -1,0 +1,112 @@
+"""A running backend as stack.json describes it, the dev stack, and further servers on the same parts."""
+
+import json
+import ssl
+from pathlib import Path
+
+import psycopg
+
+from . import http, jose
+from .process import BIN, Process, eventually, free_port
+from .wallet import Mdvm, Wallet
+
+
+class Backend:
+    """Each member of stack.json is an attribute."""
+
+    FILES = ("trust_anchor", "mdvm_key", "mdvm_chain", "admin_ca", "admin_cert", "admin_key")
+
+    def __init__(self, file):
+        self.file = Path(file)
+        for name, value in json.loads(self.file.read_text()).items():
+            setattr(self, name, self.file.parent / value if name in self.FILES else value)
+        self.mdvm = Mdvm(self.mdvm_issuer, jose.read_key(self.mdvm_key), jose.read_certificates(self.mdvm_chain))
+
+    def wallet(self, api_url=None):
+        """One that has not registered yet."""
+        return Wallet(api_url or self.api_url, self.mdvm)
+
+    def admin(self, method, path, body=b"", identity=None, url=None):
+        """`identity` is a certificate file and a key file."""
+        tls = ssl.create_default_context(cafile=self.admin_ca)
+        tls.load_cert_chain(*(identity or (self.admin_cert, self.admin_key)))
+        return http.call(method, (url or self.admin_url) + path, body=body, tls=tls, timeout=60)
+
+    def status_list(self, uri):
+        answer = http.get(uri)
+        assert answer.status == 200, answer.body
+        return jose.Token(answer.body).verify(self.trust_anchor)
+
+    def is_invalid(self, wia):
+        uri, idx = wia.entry
+        return idx in self.status_list(uri).invalid
+
+
+class Stack(Backend):
+    """`wbctl dev`. Leaving the `with` block stops it, and every server that was added to it."""
+
+    def __init__(self, folder, servers=True, env=None):
+        self.folder, self.servers = Path(folder), []
+        self.folder.mkdir(parents=True, exist_ok=True)
+        file = self.folder / "stack.json"
+        file.unlink(missing_ok=True)
+        command = [BIN / "wbctl", "dev", "--dir", folder, *([] if servers else ["--without-servers"])]
+        self.process = Process(command, self.folder / "dev.log", env)
+        try:
+            eventually(lambda: file.exists() or not self.process.is_running, "the dev stack", 150)
+            assert file.exists(), self.process.log
+        except BaseException:
+            self.process.stop()
+            raise
+        super().__init__(file)
+
+    def sql(self, statement, parameters=None):
+        with psycopg.connect(self.database_url, autocommit=True) as connection:
+            cursor = connection.execute(statement, parameters)
+            return cursor.fetchall() if cursor.description else None
+
+    def start_api(self, env=None, ready=True, config=None):
+        """Another api-server, on ports of its own."""
+        port, admin = free_port(), free_port()
+        own = {"WB_API__LISTEN": f"127.0.0.1:{port}", "WB_ADMIN__LISTEN": f"127.0.0.1:{admin}"}
+        server = self._start("wb-api-server", "API", own | (env or {}), ready, config)
+        server.admin_url = f"https://localhost:{admin}"
+        return server
+
+    def start_publisher(self, env=None, ready=True, config=None, at_status_url=False):
+        """Another publisher: on a port of its own, or on the one that WIAs name."""
+        address = self.status_url.split("/")[2] if at_status_url else f"127.0.0.1:{free_port()}"
+        return self._start("wb-status-publisher", "STATUS", {"WB_STATUS__LISTEN": address} | (env or {}), ready, config)
+
+    def _start(self, program, section, env, ready, config):
+        monitoring = f"127.0.0.1:{free_port()}"
+        log = self.folder / "log" / f"{program}-{len(self.servers)}.log"
+        env = {f"WB_{section}__MONITORING_LISTEN": monitoring} | env
+        server = Server([BIN / program, "--config", config or self.config], log, env)
+        server.url, server.monitoring_url = f"http://{env[f'WB_{section}__LISTEN']}", f"http://{monitoring}"
+        self.servers.append(server)
+        return server.wait_until_ready() if ready else server
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for server in self.servers:
+            server.stop(9)
+        self.process.stop()
+
+
+class Server(Process):
+    @property
+    def is_ready(self):
+        return http.get(f"{self.monitoring_url}/readyz").status == 200
+
+    def wait_until_ready(self):
+        eventually(lambda: not self.is_running or self.is_ready, f"{self.log_file} to be ready")
+        assert self.is_running, self.log
+        return self
+
+    def metric(self, name):
+        """The sum of the samples whose name and labels start with `name`."""
+        lines = http.get(f"{self.monitoring_url}/metrics").body.decode().splitlines()
+        return sum(float(line.rsplit(" ", 1)[1]) for line in lines if line.startswith(name))
