@@ -1,0 +1,225 @@
+"""Holds a history against the invariants. It knows nothing but the history.
+
+    python -m faults.checker HISTORY.jsonl
+
+A call that got no success may or may not have taken effect, and either is right.
+"""
+
+import math
+import sys
+from collections import defaultdict, namedtuple
+from pathlib import Path
+
+from faults import history
+
+RESUMPTION_SECONDS = 10
+# A second's wait for a turn, 3 s for the database, 2 s for the HSM, and two to spare. Bulk calls have 10 s and 30 s.
+ANSWER_SECONDS, ADMIN_ANSWER_SECONDS = 8, 42
+# A copy is fresh for a second, and a request waits another for the next. The rest is to spare.
+STALE_SECONDS = 5
+ENDINGS = ("revoke", "admin", "delete")
+
+Violation = namedtuple("Violation", "rule text")
+
+
+class Facts:
+    """The events, sorted by what the rules ask."""
+
+    def __init__(self, events):
+        self.of = defaultdict(list)
+        for event in list(events):
+            self.of[event.kind].append(event)
+        self.successes = [call for call in self.of["call"] if call.status and call.status < 300]
+        self.wias = [call for call in self.successes if call.operation == "attest"]
+        self.tried = {(call.wallet, call.operation) for call in self.of["call"]}
+        self.ended = {call.wallet: call for call in reversed(self.successes) if call.operation in ENDINGS}
+        self.sightings = defaultdict(list)
+        for seen in self.of["list"]:
+            self.sightings[seen.source, seen.list].append(seen)
+
+    def has_tried(self, wallet, *operations):
+        return any((wallet, operation) in self.tried for operation in operations)
+
+    def is_excused(self, event, margin=0):
+        """Whether a fault was aimed at the event's server at the time."""
+        aimed = (fault for fault in self.of["fault"] if event.source in fault.servers)
+        return any(fault.start <= event.end and event.start <= fault.end + margin for fault in aimed)
+
+
+def check(events):
+    facts = Facts(events)
+    return [Violation(rule.__name__, text) for rule in RULES for text in rule(facts)]
+
+
+def history_is_complete(facts):
+    if not (facts.of["end"] and facts.wias and facts.ended and facts.of["list"]):
+        yield "the history has no end, no WIA, no revocation or no list"
+
+
+def no_entry_is_given_twice(facts):
+    holders = {}
+    for wia in facts.wias:
+        if holders.setdefault((wia.list, wia.idx), (wia.wallet, wia.instance)) != (wia.wallet, wia.instance):
+            yield f"{wia} has the entry of {holders[wia.list, wia.idx]}"
+
+
+def no_wia_escapes_a_revocation(facts):
+    for wia in facts.wias:
+        ending, is_invalid = facts.ended.get(wia.wallet), _is_invalid_at_last(facts, wia)
+        if ending and ending.end < wia.start:
+            yield f"{wia} came after {ending}"
+        elif ending and not is_invalid:
+            yield f"{wia} is still VALID after {ending}"
+
+
+def no_wia_points_at_nothing(facts):
+    rows = {tuple(row) for end in facts.of["end"] for row in end.entries}
+    first = {wia.list: wia for wia in reversed(facts.wias)}
+    for wia in facts.wias:
+        if (wia.list, wia.idx) not in rows and not facts.has_tried(wia.wallet, "delete"):
+            yield f"the database lacks the entry of {wia}"
+    for name, wia in first.items():
+        lacking = [seen for seen in facts.of["missing"] if seen.list == name]
+        lacking += [seen for seen in facts.of["aggregation"] if seen.source == "bucket" and name not in seen.lists]
+        yield from (f"{seen} lacks the list of {wia}" for seen in lacking if wia.end < seen.start)
+
+
+def no_bit_goes_back(facts):
+    for sightings in facts.sightings.values():
+        for seen, lost in _lacking(sightings, sightings, 0):
+            yield f"{seen.source} lost {sorted(lost)} of {seen.list} at {seen.start}"
+
+
+def publishers_follow_the_bucket(facts):
+    for (source, name), sightings in facts.sightings.items():
+        for seen, lost in _lacking(sightings, facts.sightings.get(("bucket", name), []), STALE_SECONDS):
+            if source != "bucket" and not facts.is_excused(seen, RESUMPTION_SECONDS):
+                yield f"{source} still lacks {sorted(lost)} of {name} at {seen.start}"
+
+
+def no_account_is_lost(facts):
+    entries = {}
+    for call in facts.of["call"]:
+        if call.status == 404 and call.wallet is not None and not facts.has_tried(call.wallet, "delete"):
+            yield f"{call} is about a wallet that registered and never left"
+    for wia in facts.wias:
+        entry = wia.list, wia.idx
+        if wia.renewed not in (None, wia.instance) or entries.setdefault(wia.instance, entry) != entry:
+            yield f"the renewal {wia} did not keep its entry"
+
+
+def no_wallet_is_revoked_unasked(facts):
+    for call in facts.of["call"]:
+        if call.status == 403 and not facts.has_tried(call.wallet, "revoke", "admin"):
+            yield f"{call} is about a wallet that nobody revoked"
+    for wia in facts.wias:
+        if _is_invalid_at_last(facts, wia) and not facts.has_tried(wia.wallet, *ENDINGS):
+            yield f"{wia} is INVALID, and nobody revoked it"
+
+
+def every_token_verifies(facts):
+    for event in facts.wias + facts.of["list"]:
+        if not event.genuine:
+            yield f"the token of {event} does not verify"
+
+
+def every_answer_keeps_the_contract(facts):
+    for call in facts.of["call"]:
+        deadline = ADMIN_ANSWER_SECONDS if call.operation == "admin" else ANSWER_SECONDS
+        if call.status not in (None, 200, 202, 204, 503) and (call.wallet is None or call.status not in (403, 404)):
+            yield f"{call} has a status that no fault explains"
+        elif call.status == 503 and not (call.code and (call.retry_after or "").isdigit()):
+            yield f"{call} lacks a JSON body or Retry-After"
+        elif (call.status is None or call.end - call.start > deadline) and not facts.is_excused(call):
+            yield f"{call} had no answer within {deadline} s"
+
+
+def service_resumes(facts):
+    for calm in facts.of["calm"]:
+        seconds, missing = resumption(facts, calm)
+        if missing or seconds > RESUMPTION_SECONDS:
+            yield f"after {calm.after} at {calm.end}: " + (f"never saw {missing}" if missing else f"{seconds:.1f} s")
+
+
+RULES = [
+    history_is_complete,
+    no_entry_is_given_twice,
+    no_wia_escapes_a_revocation,
+    no_wia_points_at_nothing,
+    no_bit_goes_back,
+    publishers_follow_the_bucket,
+    no_account_is_lost,
+    no_wallet_is_revoked_unasked,
+    every_token_verifies,
+    every_answer_keeps_the_contract,
+    service_resumes,
+]
+
+
+def resumption(facts, calm):
+    """The seconds from the end of a fault until every sign of service was seen, and the signs that never were."""
+    signs = signs_of_service(facts, calm)
+    return max(signs.values()) - calm.end, [sign for sign, at in signs.items() if at == math.inf]
+
+
+def signs_of_service(facts, calm):
+    def first(events):
+        return min((event.end for event in events if event.start >= calm.end), default=math.inf)
+
+    signs = {}
+    for server in {call.source for call in facts.of["call"] if call.operation == "challenge"} or ["an api-server"]:
+        for operations in ("register",), ("attest",), ENDINGS:
+            calls = (call for call in facts.successes if call.source == server and call.operation in operations)
+            signs[f"{server}: {operations[0]}"] = first(calls)
+    publishers = {call.source for call in facts.of["call"] if call.operation == "fetch"}
+    for publisher in publishers or ["a publisher"]:
+        signs[f"{publisher}: upload"] = first(seen for seen in facts.of["list"] if seen.uploader == publisher)
+    # Every revocation so far, up to the first one after the fault, must show everywhere.
+    until, due = first(facts.ended.values()), defaultdict(set)
+    for wia in facts.wias:
+        if wia.wallet in facts.ended and max(facts.ended[wia.wallet].end, wia.end) <= until:
+            due[wia.list].add(wia.idx)
+    for source in "bucket", *publishers:
+        for name, indexes in due.items():
+            later = (seen for seen in facts.sightings.get((source, name), []) if seen.start >= calm.end)
+            signs[f"{source}: {name}"] = first(seen for seen in later if indexes.issubset(seen.invalid))
+    return signs
+
+
+def _is_invalid_at_last(facts, wia):
+    sightings = facts.sightings.get(("bucket", wia.list))
+    return bool(sightings) and wia.idx in max(sightings[-5:], key=lambda seen: seen.start).invalid
+
+
+def _lacking(sightings, earlier, seconds):
+    """Each sighting that lacks bits which one of `earlier` had more than `seconds` before it began, with those bits."""
+    known, waiting = set(), sorted(earlier, key=lambda seen: -seen.end)
+    for seen in sorted(sightings, key=lambda seen: seen.start):
+        while waiting and waiting[-1].end + seconds < seen.start:
+            known.update(waiting.pop().invalid)
+        if lost := known.difference(seen.invalid):
+            yield seen, lost
+
+
+def summary(events):
+    facts = Facts(events)
+    slowest = max((resumption(facts, calm)[0] for calm in facts.of["calm"]), default=0)
+    refusals = [call.end - call.start for call in facts.of["call"] if call.status == 503]
+    return (
+        f"{len(facts.of['fault'])} faults, {len(facts.of['call'])} calls, {len(facts.wias)} WIAs, "
+        f"{len(facts.ended)} revoked or deleted, {len(facts.of['list'])} lists seen, "
+        f"{len(refusals)} times 503 (slowest {max(refusals, default=0):.1f} s), slowest resumption {slowest:.1f} s"
+    )
+
+
+def report(events):
+    """Prints the verdict, and tells whether the history is sound."""
+    violations = check(events)
+    print("FAILED" if violations else "ok", summary(events), flush=True)
+    for violation in violations[:20]:
+        print(f"  {violation.rule}: {violation.text}", flush=True)
+    return not violations
+
+
+if __name__ == "__main__":
+    sys.exit(not report(history.read(Path(sys.argv[1]))))

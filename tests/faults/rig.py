@@ -1,0 +1,85 @@
+"""Two api-servers and two publishers on a replicated database, a network HSM and S3."""
+
+import contextlib
+import signal
+from pathlib import Path
+
+from faults import certificates
+from faults.database import Database
+from faults.gateway import Gateway
+from faults.hsm import NetworkHsm, library
+from harness.process import eventually
+from harness.s3 import S3
+from harness.stack import Stack
+
+APIS, PUBLISHERS = ("api-1", "api-2"), ("publisher-1", "publisher-2")
+
+
+@contextlib.contextmanager
+def assemble(folder):
+    with contextlib.ExitStack() as parts:
+        yield Rig(folder, parts)
+
+
+class Rig:
+    def __init__(self, folder, parts):
+        self.stack = stack = parts.enter_context(Stack(folder / "stack", servers=False))
+        certificates.renew(stack.folder / "tls")
+        self.database = parts.enter_context(Database(stack))
+        self.hsm = parts.enter_context(NetworkHsm(stack))
+        self.s3 = parts.enter_context(S3(folder / "s3"))
+        self.gateways = {name: parts.enter_context(Gateway(self.s3)) for name in PUBLISHERS}
+        self.servers = {}
+        for name in PUBLISHERS + APIS:
+            self.servers[name] = self._start(name)
+            parts.callback(self.kill, name)
+        for server in self.servers.values():
+            server.wait_until_ready()
+        self.wait_for_spare_list()
+
+    def kill(self, name):
+        server = self.servers[name]
+        server.stop(signal.SIGKILL)
+        # libfaketime removes these only at an orderly exit, and fails in a later process with the same id.
+        for stem in "faketime_shm", "sem.faketime_sem":
+            Path(f"/dev/shm/{stem}_{server.child.pid}").unlink(missing_ok=True)
+
+    def set_clock(self, name, seconds):
+        """The server's clock is that far ahead within a second."""
+        draft = self.stack.folder / "clock.new"
+        draft.write_text(f"{seconds:+}\n")
+        draft.replace(self.stack.folder / f"{name}.clock")
+
+    @contextlib.contextmanager
+    def bucket(self, setting, value, publishers=PUBLISHERS):
+        """Changes a setting of these publishers' gateways for a while."""
+        usual = getattr(self.gateways[publishers[0]], setting)
+        for name in publishers:
+            setattr(self.gateways[name], setting, value)
+        try:
+            yield
+        finally:
+            for name in publishers:
+                setattr(self.gateways[name], setting, usual)
+
+    def close_lists(self, states=("open",)):
+        """As a new list size does. Filling a list would take hours at this rate."""
+        self.database.sql("UPDATE status_lists SET state = 'closed' WHERE state = ANY (%s)", [list(states)])
+
+    def wait_for_spare_list(self):
+        eventually(lambda: self.database.sql("SELECT 1 FROM status_lists WHERE state = 'spare'"), "a spare list")
+
+    def _start(self, name):
+        self.set_clock(name, 0)
+        env = self.hsm.client_env | {
+            "WB_DATABASE__URL": self.database.url,
+            "WB_STATUS__LIST_SIZE": 16384,
+            "WB_LIFETIMES__TTL": "10s",
+            "LD_PRELOAD": library("faketime/libfaketimeMT.so.1"),
+            "FAKETIME_TIMESTAMP_FILE": self.stack.folder / f"{name}.clock",
+            "FAKETIME_CACHE_DURATION": 1,
+            "FAKETIME_DONT_FAKE_MONOTONIC": 1,
+        }
+        if name in APIS:
+            return self.stack.start_api(env, ready=False)
+        return self.stack.start_publisher(env | self.s3.server_env(self.gateways[name].endpoint), ready=False)

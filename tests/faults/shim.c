@@ -1,0 +1,130 @@
+/* A PKCS#11 module in front of SoftHSM that writes down its calls and misbehaves on demand.
+ *
+ * It appends to $SHIM_FOLDER/calls, and obeys the files beside that. Some last for as long as they exist;
+ * the others are taken by the first call that sees them. */
+
+#include <dlfcn.h>
+#include <p11-kit/pkcs11.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static CK_FUNCTION_LIST *real, shim;
+static atomic_bool is_wedged;
+static atomic_ulong newest_session, newest_stale_session, slot_offset;
+
+static const char *path(const char *name) {
+    static _Thread_local char buffer[4096];
+    snprintf(buffer, sizeof buffer, "%s/%s", getenv("SHIM_FOLDER"), name);
+    return buffer;
+}
+
+static int lasts(const char *order) { return access(path(order), F_OK) == 0; }
+
+static int take(const char *order) { return unlink(path(order)) == 0; }
+
+static CK_RV note(const char *call, CK_ULONG detail, CK_RV result) {
+    FILE *calls = fopen(path("calls"), "a");
+    if (calls) {
+        fprintf(calls, "%s %lu %lu\n", call, detail, result);
+        fclose(calls);
+    }
+    return result;
+}
+
+static CK_OBJECT_HANDLE another_key(CK_SESSION_HANDLE session) {
+    CK_OBJECT_CLASS class = CKO_PRIVATE_KEY;
+    CK_ATTRIBUTE template[] = {{CKA_CLASS, &class, sizeof class}, {CKA_LABEL, "status", strlen("status")}};
+    CK_OBJECT_HANDLE key = CK_INVALID_HANDLE;
+    CK_ULONG count;
+    real->C_FindObjectsInit(session, template, 2);
+    real->C_FindObjects(session, &key, 1, &count);
+    real->C_FindObjectsFinal(session);
+    return key;
+}
+
+static CK_RV initialize(void *arguments) {
+    slot_offset += lasts("move-slots");
+    return note("C_Initialize", 0, real->C_Initialize(arguments));
+}
+
+static CK_RV finalize(void *reserved) {
+    is_wedged = 0;
+    newest_session = newest_stale_session = 0;
+    return note("C_Finalize", 0, real->C_Finalize(reserved));
+}
+
+static CK_RV get_slot_list(CK_BBOOL with_token, CK_SLOT_ID *slots, CK_ULONG *count) {
+    CK_RV result = real->C_GetSlotList(with_token, slots, count);
+    for (CK_ULONG at = 0; result == CKR_OK && slots && at < *count; at++) slots[at] += slot_offset;
+    return result;
+}
+
+static CK_RV get_token_info(CK_SLOT_ID slot, CK_TOKEN_INFO *info) {
+    return real->C_GetTokenInfo(slot - slot_offset, info);
+}
+
+static CK_RV open_session(CK_SLOT_ID slot, CK_FLAGS flags, void *data, CK_NOTIFY notify, CK_SESSION_HANDLE *session) {
+    if (take("fail-open")) return note("C_OpenSession", slot, CKR_DEVICE_ERROR);
+    CK_RV result = real->C_OpenSession(slot - slot_offset, flags, data, notify, session);
+    if (result == CKR_OK && *session > newest_session) newest_session = *session;
+    return note("C_OpenSession", slot, result);
+}
+
+static CK_RV login(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin, CK_ULONG length) {
+    return note("C_Login", length, lasts("refuse-pin") ? CKR_PIN_INCORRECT : real->C_Login(session, user, pin, length));
+}
+
+static CK_RV logout(CK_SESSION_HANDLE session) { return note("C_Logout", 0, real->C_Logout(session)); }
+
+static CK_RV get_attribute_value(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE object, CK_ATTRIBUTE *all, CK_ULONG count) {
+    if (count != 1 || all->type != CKA_EC_POINT || !lasts("bare-points"))
+        return real->C_GetAttributeValue(session, object, all, count);
+    CK_BYTE der[67];
+    CK_RV result = real->C_GetAttributeValue(session, object, &(CK_ATTRIBUTE){CKA_EC_POINT, der, sizeof der}, 1);
+    all->ulValueLen = sizeof der - 2;
+    if (all->pValue) memcpy(all->pValue, der + 2, all->ulValueLen);
+    return note("C_GetAttributeValue", all->ulValueLen, result);
+}
+
+static CK_RV sign_init(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_OBJECT_HANDLE key) {
+    if (take("hang-one")) {
+        while (!lasts("release")) usleep(20000);
+    }
+    while (lasts("hang")) usleep(20000);
+    if (lasts("slow")) usleep(40000);
+    if (take("wedge")) is_wedged = 1;
+    if (take("log-out")) real->C_Logout(session);
+    if (take("close-session")) real->C_CloseSession(session);
+    if (take("spoil-handles")) newest_stale_session = newest_session;
+    if (session <= newest_stale_session) key = lasts("reuse-handles") ? another_key(session) : CK_INVALID_HANDLE;
+    CK_RV result = is_wedged ? CKR_DEVICE_ERROR : real->C_SignInit(session, mechanism, key);
+    return note("C_SignInit", mechanism->mechanism, result);
+}
+
+static CK_RV sign(CK_SESSION_HANDLE session, CK_BYTE *data, CK_ULONG length, CK_BYTE *signature, CK_ULONG *size) {
+    return note("C_Sign", length, real->C_Sign(session, data, length, signature, size));
+}
+
+CK_RV C_GetFunctionList(CK_FUNCTION_LIST **list) {
+    if (!real) {
+        void *softhsm = dlopen(SOFTHSM, RTLD_NOW);
+        if (!softhsm) return CKR_GENERAL_ERROR;
+        ((CK_C_GetFunctionList)dlsym(softhsm, "C_GetFunctionList"))(&real);
+        shim = *real;
+        shim.C_Initialize = initialize;
+        shim.C_Finalize = finalize;
+        shim.C_GetSlotList = get_slot_list;
+        shim.C_GetTokenInfo = get_token_info;
+        shim.C_OpenSession = open_session;
+        shim.C_Login = login;
+        shim.C_Logout = logout;
+        shim.C_GetAttributeValue = get_attribute_value;
+        shim.C_SignInit = sign_init;
+        shim.C_Sign = sign;
+    }
+    *list = &shim;
+    return CKR_OK;
+}
