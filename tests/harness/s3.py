@@ -16,21 +16,23 @@ class S3(Process):
 
     def __init__(self, folder):
         Path(folder).mkdir(parents=True)
-        self.port, self.credentials = free_port(), (secrets.token_hex(8), secrets.token_hex(16))
+        parts = ("s3", "master", "volume", "filer")
+        self.ports = {f"{part}.port{kind}": free_port() for part in parts for kind in ("", ".grpc")}
+        self.port, self.credentials = self.ports["s3.port"], (secrets.token_hex(8), secrets.token_hex(16))
         self.endpoint = f"http://127.0.0.1:{self.port}"
         command = [Path(sys.executable).with_name("weed"), "server", "-s3", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"]
         command += [f"-dir={folder}", "-master.volumeSizeLimitMB=64", "-volume.max=100", "-master.telemetry=false"]
-        command += [f"-s3.port={self.port}", f"-s3.port.grpc={free_port()}", "-s3.port.iceberg=0"]
-        command += [
-            f"-{part}.port{kind}={free_port()}" for part in ("master", "volume", "filer") for kind in ("", ".grpc")
-        ]
+        command += [f"-{name}={port}" for name, port in self.ports.items()]
+        # These two have fixed ports, over which a second server would end.
+        command += ["-s3.port.iceberg=0", "-s3.port.lance=0"]
         env = dict(zip(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), self.credentials, strict=True))
         super().__init__(command, Path(folder) / "weed.log", env)
         config = botocore.config.Config(retries={"max_attempts": 0}, proxies={})
         session = boto3.Session(*self.credentials, region_name="us-east-1")
         self.client = session.client("s3", endpoint_url=self.endpoint, config=config)
         try:
-            eventually(self._takes_objects, "the S3 server", 120)
+            eventually(lambda: not self.is_running or self._takes_objects(), "the S3 server", 120)
+            assert self.is_running, self.log[-2000:]
         except BaseException:
             self.stop()
             raise
@@ -51,7 +53,11 @@ class S3(Process):
         return self.client.get_object(Bucket=self.BUCKET, Key=f"{prefix}/{name.rsplit('/', 1)[-1]}")["Body"].read()
 
     def stop(self, number=9):
-        return super().stop(number)
+        status = super().stop(number)
+        for port in self.ports.values():
+            for socket in Path("/tmp").glob(f"seaweedfs-*-{port}.sock"):
+                socket.unlink(missing_ok=True)
+        return status
 
     def _takes_objects(self):
         try:
