@@ -1,0 +1,1 @@
+"""Our tokens in libraries that others wrote."""
