@@ -1,0 +1,49 @@
+"""An MDVM's HTTPS server for its keys, which can misbehave."""
+
+import contextlib
+import ssl
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from mdvm.pki import Party
+
+
+class JwksServer(ThreadingHTTPServer):
+    """Gives each request `status`, `headers` and `body`, the body only while `flowing` is set."""
+
+    def __init__(self, folder):
+        super().__init__(("127.0.0.1", 0), Handler)
+        root, self.tls = Party.root("JWKS CA"), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        self.tls.load_cert_chain(*root.issue("keys", alternatives=["localhost"]).save(folder / "jwks-server"))
+        self.url = f"https://localhost:{self.server_port}/keys"
+        self.settings = {"jwks_url": self.url, "jwks_ca_file": str(root.save(folder / "jwks-ca")[0])}
+        self.status, self.headers, self.body, self.is_down = 200, {}, b"", False
+        self.requests, self.flowing = [], threading.Event()
+        self.flowing.set()
+        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
+
+    def finish_request(self, connection, address):
+        if not self.is_down:
+            with contextlib.suppress(OSError), self.tls.wrap_socket(connection, server_side=True) as secured:
+                super().finish_request(secured, address)
+
+    def server_close(self):
+        self.flowing.set()
+        self.shutdown()
+        super().server_close()
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests.append((time.monotonic(), self.path))
+        self.send_response(self.server.status)
+        for name, value in self.server.headers.items():
+            self.send_header(name, value)
+        self.send_header("content-length", len(body := self.server.body))
+        self.end_headers()
+        self.server.flowing.wait()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass

@@ -1,0 +1,236 @@
+"""The revocation page, in headless Chromium. With WB_TEST_SCREENSHOTS=FOLDER, each view is also saved there."""
+
+import os
+import shutil
+from pathlib import Path
+from urllib.parse import urlencode
+
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import sync_playwright
+
+from harness import http
+from harness.process import eventually, free_port
+
+TITLES = {
+    "form": {"en": "Revoke your wallet", "de": "Wallet sperren"},
+    "revoked": {"en": "Your wallet is revoked", "de": "Ihre Wallet ist gesperrt"},
+    "already-revoked": {"en": "This wallet is already revoked", "de": "Diese Wallet ist bereits gesperrt"},
+    "mistyped": {"en": "The code has a typing mistake", "de": "Der Sperrcode enthält einen Tippfehler"},
+    "unknown": {"en": "No wallet has this code", "de": "Zu diesem Sperrcode gibt es keine Wallet"},
+    "outage": {"en": "We could not confirm the revocation", "de": "Wir konnten die Sperrung nicht bestätigen"},
+}
+AXE_TAGS = ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa", "wcag22aa", "best-practice"]
+
+in_each_language = pytest.mark.parametrize("language", ["en", "de"])
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium")
+    assert chromium, "chromium is not on PATH"
+    offline = ["--disable-background-networking", "--no-proxy-server"]
+    offline += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=offline)
+
+
+@pytest.fixture(scope="module")
+def server(shared_stack):
+    with shared_stack.start_api() as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def server_without_database(shared_stack):
+    nowhere = {"WB_DATABASE__URL": f"postgres://wallet@localhost:{free_port()}/postgres"}
+    with shared_stack.start_api(nowhere, ready=False) as server:
+        eventually(lambda: http.get(f"{server.url}/revoke"), "the page")
+        yield server
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens the page. Afterwards it checks that no visit left a cookie, loaded anything else or broke the policy."""
+    contexts, requests, messages = [], [], []
+
+    def visit(server, language="en", scripts=False):
+        contexts.append(browser.new_context(locale=language, java_script_enabled=scripts))
+        page = contexts[-1].new_page()
+        page.set_default_timeout(60_000)
+        page.on("request", lambda request: requests.append(request.url.removeprefix(server.url)))
+        page.on("console", lambda message: messages.append(message.text))
+        page.goto(f"{server.url}/revoke")
+        return page
+
+    yield visit
+    cookies = [cookie for context in contexts for cookie in context.cookies()]
+    for context in contexts:
+        context.close()
+    assert not cookies
+    assert set(requests) <= {"/revoke", "/revoke?lang=en", "/revoke?lang=de"}
+    assert not [message for message in messages if "responded with a status of" not in message]
+
+
+@pytest.fixture
+def attempt(shared_stack, server, server_without_database):
+    """The server to visit and the text to type, to meet an outcome."""
+
+    def attempt(outcome):
+        wallet = shared_stack.wallet().register()
+        if outcome == "already-revoked":
+            wallet.revoke()
+        if outcome == "unknown":
+            wallet.delete()
+        code = wallet.code[:-1] + "b" if outcome == "mistyped" else wallet.code
+        return server_without_database if outcome == "outage" else server, in_groups(code)
+
+    return attempt
+
+
+def in_groups(code):
+    return " ".join(code[at : at + 4] for at in range(0, len(code), 4))
+
+
+def submit(page, text):
+    page.get_by_role("textbox").fill(text)
+    with page.expect_navigation() as navigation:
+        page.get_by_role("button").click()
+    return navigation.value.status
+
+
+def heading(page):
+    return page.get_by_role("heading", level=1).inner_text()
+
+
+@in_each_language
+def test_a_pasted_code_revokes_the_wallet_without_javascript(shared_stack, server, visit, language):
+    wallet = shared_stack.wallet().register()
+    wia = wallet.attest()
+    page = visit(server, language)
+    assert heading(page) == TITLES["form"][language]
+    assert page.locator("html").get_attribute("lang") == language
+    assert {"en": "final", "de": "endgültig"}[language] in page.locator("main").inner_text()
+
+    assert submit(page, f"\n {in_groups(wallet.code.upper())}\u200b\n") == 200
+    assert heading(page) == TITLES["revoked"][language]
+    assert wallet.attestation().send().error == (403, "ACCOUNT_REVOKED")
+    eventually(lambda: shared_stack.is_invalid(wia), "the entry to turn INVALID")
+
+
+@in_each_language
+@pytest.mark.parametrize(
+    ("outcome", "status"), [("mistyped", 404), ("unknown", 404), ("already-revoked", 200), ("outage", 503)]
+)
+def test_each_error_has_its_own_message_and_keeps_what_was_typed(visit, attempt, language, outcome, status):
+    server, typed = attempt(outcome)
+    page = visit(server, language)
+    assert submit(page, f"\n{typed} ") == status
+    assert TITLES[outcome][language] in page.get_by_role("alert").inner_text()
+    assert page.title().startswith(TITLES[outcome][language])
+    assert page.get_by_role("textbox").input_value() == f"\n{typed} "
+
+
+@in_each_language
+@pytest.mark.parametrize("outcome", TITLES)
+def test_axe_finds_no_violation_in_light_or_dark_and_nothing_scrolls_sideways(visit, attempt, language, outcome):
+    server, typed = attempt(outcome)
+    page = visit(server, language, scripts=True)
+    if outcome != "form":
+        submit(page, typed)
+    assert page.title().startswith(TITLES[outcome][language])
+    # WCAG 1.4.10 asks for 320 pixels.
+    for scheme, width in [("light", 320), ("dark", 1280)]:
+        show(page, scheme, width)
+        results = Axe().run(page, options={"runOnly": AXE_TAGS})
+        assert results.violations_count == 0, results.generate_report()
+        assert "color-contrast" in [rule["id"] for rule in results.response["passes"]]
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+    if folder := os.environ.get("WB_TEST_SCREENSHOTS"):
+        for scheme, width in [("light", 360), ("dark", 360), ("light", 1280), ("dark", 1280)]:
+            show(page, scheme, width)
+            name = f"{outcome}-{language}-{scheme}-{width}.png"
+            page.screenshot(path=Path(folder) / name, full_page=True, caret="initial")
+
+
+def show(page, scheme, width):
+    page.emulate_media(color_scheme=scheme)
+    page.set_viewport_size({"width": width, "height": 720})
+
+
+def test_the_style_is_applied_and_follows_the_colour_scheme(server, visit):
+    page, backgrounds = visit(server, scripts=True), set()
+    for scheme in ["light", "dark"]:
+        show(page, scheme, 360)
+        backgrounds.add(page.evaluate("getComputedStyle(document.body).backgroundColor"))
+    assert len(backgrounds) == 2
+
+
+def test_the_switch_overrides_the_browsers_language_through_to_the_result(shared_stack, server, visit):
+    page = visit(server, "de-AT")
+    with page.expect_navigation():
+        page.get_by_role("link", name="English").click()
+    submit(page, shared_stack.wallet().register().code)
+    assert heading(page) == TITLES["revoked"]["en"]
+
+
+def test_the_keyboard_alone_revokes_a_wallet(shared_stack, server, visit):
+    page = visit(server)
+    for _ in ["the language switch", "the field"]:
+        page.keyboard.press("Tab")
+    page.keyboard.type(shared_stack.wallet().register().code)
+    page.keyboard.press("Tab")
+    with page.expect_navigation():
+        page.keyboard.press("Enter")
+    assert heading(page) == TITLES["revoked"]["en"]
+
+
+def test_going_back_on_a_borrowed_phone_does_not_show_the_code(shared_stack, server, visit):
+    page = visit(server)
+    submit(page, shared_stack.wallet().register().code)
+    page.go_back()
+    assert page.get_by_role("textbox").input_value() == ""
+
+
+def test_markup_comes_back_as_text(server, visit):
+    markup = """</textarea><script>document.title = 1</script><b id="typed">&amp; "' <!--"""
+    page = visit(server, scripts=True)
+    submit(page, markup)
+    assert page.get_by_role("textbox").input_value() == markup
+    assert page.locator("script, #typed").count() == 0
+
+
+def test_the_name_and_the_links_come_from_the_configuration(shared_stack, visit):
+    links = {"SUPPORT": "tel:+4930000", "IMPRINT": "https://example.org/i?a&b", "PRIVACY": "https://example.org/p"}
+    env = {f"WB_REVOCATION_PAGE__{name}_URL": url for name, url in links.items()}
+    with shared_stack.start_api(env | {"WB_PROVIDER__WALLET_NAME": "<b>Q & A</b>"}) as server:
+        page = visit(server)
+        assert "<b>Q & A</b>" in page.locator("header").inner_text()
+        assert [link.get_attribute("href") for link in page.locator("footer a").all()] == list(links.values())
+
+
+@pytest.mark.parametrize("method", ["GET", "POST"])
+def test_the_page_forbids_scripts_framing_caching_and_referrers(server, method):
+    headers = http.call(method, f"{server.url}/revoke").headers
+    policy = dict(directive.split(" ", 1) for directive in headers["content-security-policy"].split("; "))
+    assert policy.pop("style-src").startswith("'sha256-")
+    nothing = dict.fromkeys(["default-src", "base-uri", "frame-ancestors"], "'none'")
+    assert policy == nothing | {"form-action": "'self'"}
+    assert (headers["cache-control"], headers["referrer-policy"]) == ("no-store", "no-referrer")
+
+
+def test_a_code_in_the_url_revokes_nothing(shared_stack, server):
+    wallet = shared_stack.wallet().register()
+    for method in ["GET", "POST"]:
+        assert wallet.code.encode() not in http.call(method, f"{server.url}/revoke?code={wallet.code}").body
+    assert wallet.attestation().send().status == 200
+
+
+@pytest.mark.parametrize("outcome", list(TITLES)[1:])
+def test_invariant_8_the_code_is_in_no_log(attempt, outcome):
+    server, typed = attempt(outcome)
+    code = typed.replace(" ", "")
+    answer = http.call("POST", f"{server.url}/revoke?code={code}", body=urlencode({"code": code}).encode())
+    eventually(lambda: answer.headers["x-trace-id"] in server.log, "the request's log line")
+    assert code[4:16] not in server.log
