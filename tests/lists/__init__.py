@@ -1,0 +1,1 @@
+"""The status publisher on a real S3 server."""

@@ -1,0 +1,152 @@
+"""A proxy in front of the S3 server, which makes it slow, broken or a lesser store."""
+
+import contextlib
+import ssl
+import threading
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from botocore.auth import S3SigV4Auth
+from botocore.awsrequest import AWSRequest
+from botocore.credentials import Credentials
+
+from harness import http, jose
+from harness.process import eventually
+from lists.site import name_of
+
+PASSED_ON = ("cache-control", "content-md5", "content-type", "if-match", "if-none-match")
+PASSED_BACK = ("cache-control", "content-type", "etag", "last-modified")
+
+
+@dataclass
+class Exchange:
+    method: str
+    path: str
+    headers: dict
+    body: bytes
+    status: int | None = None
+    etag: str | None = None
+
+    def is_upload_of(self, uri):
+        return self.method == "PUT" and name_of(self.path) == name_of(uri)
+
+
+class Proxy(ThreadingHTTPServer):
+    """`rule` sees each exchange first. It may alter it, wait, or answer it with a status and a body.
+
+    Requests are signed anew, since a rule may change what the sender's signature covers.
+    """
+
+    def __init__(self, s3, identity=None):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.s3, self.rule, self.exchanges = s3, passes_all, []
+        self.endpoint = f"{'https' if identity else 'http'}://127.0.0.1:{self.server_port}"
+        if identity:
+            tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            tls.load_cert_chain(*identity)
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
+        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
+
+    def history(self, uri):
+        """The INVALID indexes of each upload that the store took, in order."""
+        taken = [each for each in self.exchanges if each.is_upload_of(uri) and each.status == 200]
+        return [jose.Token(each.body).invalid for each in taken]
+
+    def answer(self, exchange):
+        if own := self.rule(exchange):
+            return own[0], {}, own[1]
+        headers = {name: value for name, value in exchange.headers.items() if name in PASSED_ON}
+        request = AWSRequest(exchange.method, self.s3.endpoint + exchange.path, headers, exchange.body)
+        S3SigV4Auth(Credentials(*self.s3.credentials), "s3", "us-east-1").add_auth(request)
+        answer = http.call(exchange.method, request.url, request.headers.items(), exchange.body)
+        headers = {name: answer.headers[name] for name in PASSED_BACK if name in answer.headers}
+        return answer.status, headers, answer.body
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+
+class Handler(BaseHTTPRequestHandler):
+    def relay(self):
+        headers = {name.lower(): value for name, value in self.headers.items()}
+        exchange = Exchange(self.command, self.path, headers, self.rfile.read(int(headers.get("content-length", 0))))
+        with contextlib.suppress(OSError):
+            status, headers, body = self.server.answer(exchange)
+            self.server.exchanges.append(exchange)
+            exchange.status, exchange.etag = status, headers.get("etag")
+            self.send_response(status)
+            for name, value in (headers | {"content-length": len(body)}).items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(body)
+
+    do_GET = do_PUT = do_POST = do_DELETE = relay
+
+    def log_message(self, *_):
+        pass
+
+
+class Hold:
+    """Keeps the next upload of a list in the proxy until it is released."""
+
+    def __init__(self, proxy, uri):
+        self._uri, self._rule, self._uploads, self._released = uri, proxy.rule, [], threading.Event()
+        proxy.rule = self._apply
+
+    def wait(self):
+        return eventually(lambda: self._uploads, "an upload to hold")[0]
+
+    def release(self):
+        """Returns the store's answer."""
+        self._released.set()
+        return eventually(lambda: self._uploads[0].status, "the held upload to end")
+
+    def _apply(self, exchange):
+        if exchange.is_upload_of(self._uri):
+            self._uploads.append(exchange)
+            if self._uploads[0] is exchange:
+                self._released.wait(120)
+        return self._rule(exchange)
+
+
+def error(status, code):
+    return status, f"<Error><Code>{code}</Code></Error>".encode()
+
+
+def passes_all(_):
+    return None
+
+
+def ignores_conditions(exchange):
+    if exchange.method == "PUT":
+        exchange.headers.pop("if-match", None)
+        exchange.headers.pop("if-none-match", None)
+
+
+def refuses_conditions(exchange):
+    if exchange.method == "PUT" and exchange.headers.keys() & {"if-match", "if-none-match"}:
+        return error(501, "NotImplemented")
+
+
+def refuses_quoted_tags(exchange):
+    if exchange.method == "PUT" and '"' in exchange.headers.get("if-match", ""):
+        return error(412, "PreconditionFailed")
+
+
+def refuses_deletions(exchange):
+    if exchange.method in ("POST", "DELETE"):
+        return error(403, "AccessDenied")
+
+
+def refuses_uploads(exchange):
+    if exchange.method == "PUT":
+        return error(403, "AccessDenied")
+
+
+def is_unavailable(_):
+    return error(503, "ServiceUnavailable")
+
+
+def drops_connections(_):
+    raise ConnectionError

@@ -1,0 +1,119 @@
+"""A backend with a database and a key prefix of its own, on servers that the tests share."""
+
+import json
+import secrets
+import subprocess
+
+from harness import http, jose
+from harness.process import eventually, free_port, wbctl
+from harness.stack import Backend, Stack
+
+
+class Site(Stack):
+    def __init__(self, parts, s3, folder):
+        Backend.__init__(self, parts.file)
+        self.parts, self.s3, self.folder, self.servers = parts, s3, folder, []
+        (folder / "log").mkdir()
+        self.prefix = f"{secrets.token_hex(4)}/status"
+        self.status_url = f"http://127.0.0.1:{free_port()}/status"
+        self.env = s3.server_env(prefix=self.prefix) | {"WB_STATUS__PUBLIC_URL": self.status_url}
+        self._use_new_database()
+
+    def start(self, env=None):
+        """A publisher at the status URL and an api-server. It returns once a list is open and another is spare."""
+        self.publisher = self.start_publisher(env, at_status_url=True)
+        self.api = self.start_api()
+        self.api_url = self.api.url
+        eventually(lambda: {"open", "spare"} <= set(self.states().values()), "an open and a spare list")
+        return self
+
+    def stop(self):
+        for server in self.servers:
+            server.stop(9)
+
+    def attested_wallet(self):
+        """A registered wallet, with its first WIA as `wia`."""
+        wallet = self.wallet().register()
+        wallet.wia = wallet.attest()
+        return wallet
+
+    def revoke_and_wait(self, wallet):
+        wallet.revoke()
+        self.wait_until_invalid(wallet.wia)
+
+    def wait_until_invalid(self, wia):
+        """Until the bucket has the bit, and the database has noted that."""
+        uri, idx = wia.entry
+        eventually(lambda: idx in self.stored(uri).invalid, "the revocation to reach the bucket")
+        self.wait_until_at_rest()
+
+    def wait_until_at_rest(self, seconds=60):
+        busy = """SELECT 1 FROM invalidations UNION ALL
+                  SELECT 1 FROM status_lists WHERE live AND (state = 'new' OR due_at < now() OR leased_until > now())"""
+        eventually(lambda: not self.sql(busy), "the publishers to rest", seconds)
+
+    def add_full_lists(self, bitmaps, seconds=60):
+        """Lists as they are after years of service. It returns once they are published."""
+        self.sql(
+            """INSERT INTO status_lists (id, uri, size, reserved, permutation_key, state, promised_until, bits)
+               SELECT id, %s || id, 8 * length(bits), 8 * length(bits), sha256(uuid_send(id)), 'full',
+                      now() + interval '30 days', bits
+               FROM (SELECT gen_random_uuid() id, bits FROM unnest(%b::bytea[]) bits) given""",
+            [f"{self.status_url}/", bitmaps],
+        )
+        self.wait_until_at_rest(seconds)
+        eventually(lambda: self.announced() == list(self.states()), "the aggregation")
+
+    def states(self):
+        return dict(self.sql("SELECT uri, state FROM status_lists ORDER BY number"))
+
+    def key(self, uri):
+        return {"Bucket": self.s3.BUCKET, "Key": f"{self.prefix}/{name_of(uri)}"}
+
+    def objects(self):
+        found = self.s3.client.list_objects_v2(Bucket=self.s3.BUCKET, Prefix=f"{self.prefix}/")
+        return {each["Key"].removeprefix(f"{self.prefix}/") for each in found.get("Contents", [])}
+
+    def stored(self, uri):
+        """The list as the bucket has it, verified."""
+        return jose.Token(self.s3.read(uri, self.prefix)).verify(self.trust_anchor)
+
+    def announced(self):
+        return json.loads(self.s3.read("aggregation", self.prefix))["status_lists"]
+
+    def wbctl(self, *arguments, **options):
+        return wbctl(*arguments, env=self.env | {"WB_CONFIG": self.config, "WB_STACK": str(self.file)}, **options)
+
+    def recover(self, *options):
+        return json.loads(self.wbctl("recover", "--json", *options).stdout)
+
+    def dump(self):
+        command = ["pg_dump", "--format=custom", self.database_url]
+        return subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+
+    def restore(self, dump):
+        """Stops the servers, and leaves the site with a new database that holds the backup."""
+        self.stop()
+        self._use_new_database()
+        subprocess.run(["pg_restore", "--exit-on-error", "--dbname", self.database_url], input=dump, check=True)
+
+    def _use_new_database(self):
+        self.database = f"site_{secrets.token_hex(4)}"
+        self.parts.sql(f"CREATE DATABASE {self.database}")
+        self.database_url = self.parts.database_url.replace("/postgres?", f"/{self.database}?")
+        self.env["WB_DATABASE__URL"] = self.database_url.split("?")[0]
+
+    def _start(self, program, section, env, ready, config):
+        env = {name: value for name, value in (self.env | env).items() if value is not None}
+        return super()._start(program, section, env, ready, config)
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+def name_of(uri):
+    return uri.rsplit("/", 1)[-1]
+
+
+def served_by(publisher, uri, headers=()):
+    return http.get(f"{publisher.url}/status/{name_of(uri)}", headers)

@@ -1,0 +1,135 @@
+"""The database is restored from a backup, and the bucket is newer."""
+
+import pytest
+
+from harness.process import eventually
+
+ENTRIES = 2**20
+TABLES = ("accounts", "audit_log", "housekeeping", "invalidations", "status_entries", "status_lists")
+
+
+class Loss:
+    """A backup is taken. A revocation, a deletion, a new list and some WIAs follow, and are lost in the restore."""
+
+    def __init__(self, site):
+        site.start()
+        self.kept, self.revoked, self.deleted = (site.attested_wallet() for _ in range(3))
+        self.old_lists, backup = list(site.states()), site.dump()
+
+        self.late_wia = self.kept.attest()
+        self.revoked.revoke()
+        self.deleted.delete()
+        site.sql("UPDATE status_lists SET state = 'closed'")
+        eventually(lambda: list(site.states().values())[2:] == ["open", "spare"], "new lists")
+        self.newcomer, self.revoked_newcomer = site.attested_wallet(), site.attested_wallet()
+        site.revoke_and_wait(self.revoked_newcomer)
+        self.lost_lists = list(site.states())[2:]
+        assert self.newcomer.wia.entry[0] in self.lost_lists
+
+        self.invalid = [wallet.wia for wallet in (self.revoked, self.deleted, self.revoked_newcomer)]
+        self.site = site
+        site.restore(backup)
+
+    def resume(self, env=None):
+        self.site.start(env)
+        for wallet in self.kept, self.revoked, self.deleted, self.newcomer:
+            wallet.api_url = self.site.api_url
+        self.site.wait_until_at_rest()
+
+
+@pytest.fixture
+def loss(site):
+    return Loss(site)
+
+
+def test_a_dry_run_changes_nothing_and_reports_what_the_real_one_does(site, loss):
+    def everything():
+        objects = {name: site.s3.read(name, site.prefix) for name in site.objects()}
+        return objects, [site.sql(f"TABLE {name}") for name in TABLES]
+
+    before = everything()
+    site.recover("--dry-run", "--invalidate-unowned")
+    words, report = site.wbctl("recover", "--dry-run").stdout, site.recover("--dry-run")
+    assert everything() == before
+
+    # The backup knows three entries, and the bucket has a fourth INVALID.
+    unowned = 4 * ENTRIES - 4
+    counts = {"closed_lists": 2, "adopted_lists": 2, "restored_entries": 3, "revoked_accounts": 2}
+    assert report == counts | {"unowned_entries": unowned, "invalidated_entries": 0, "unreadable_lists": []}
+    assert all(part in words for part in ["Nothing was changed", "Beyond recovery", f"{unowned} VALID entries"])
+    assert site.recover() == report
+
+
+def test_invariant_1_recovery_closes_the_lists_so_that_no_index_is_given_twice(site, loss):
+    site.recover()
+    assert site.states() == dict.fromkeys(loss.old_lists + loss.lost_lists, "closed")
+    loss.resume()
+
+    assert loss.kept.attest().entry[0] not in loss.old_lists + loss.lost_lists
+    assert loss.kept.attest(loss.kept.wia.instance).entry == loss.kept.wia.entry
+
+
+def test_invariant_5_recovery_adopts_lost_lists_and_keeps_them_signed_for_their_promises(site, loss):
+    site.recover()
+    ((kept_until,),) = site.sql("SELECT min(promised_until) FROM status_lists")
+    assert kept_until.timestamp() >= loss.newcomer.wia.claims["client_status"]["exp"]
+    loss.resume({"WB_LIFETIMES__TTL": "3s"})
+
+    assert set(loss.lost_lists) < set(site.announced())
+    expiries = {uri: site.stored(uri).claims["exp"] for uri in loss.lost_lists}
+    eventually(lambda: all(site.stored(uri).claims["exp"] > exp for uri, exp in expiries.items()), "newer tokens")
+    assert not site.is_invalid(loss.newcomer.wia) and site.is_invalid(loss.revoked_newcomer.wia)
+    assert loss.newcomer.attestation().send().error == (404, "ACCOUNT_NOT_FOUND")
+
+
+def test_invariant_4_recovery_takes_the_bits_back_and_revokes_their_owners(site, loss):
+    site.recover()
+    for uri in site.states():
+        site.s3.client.delete_object(**site.key(uri))
+    loss.resume()
+
+    assert all(site.is_invalid(wia) for wia in loss.invalid), "the lists are rebuilt from the database alone"
+    assert not site.is_invalid(loss.kept.wia) and not site.is_invalid(loss.late_wia)
+    for wallet in loss.revoked, loss.deleted:
+        assert wallet.attestation().send().error == (403, "ACCOUNT_REVOKED")
+    assert site.sql("SELECT sum(revoked) FROM audit_log WHERE reason = 'RECOVERED'") == [(2,)]
+    assert site.publisher.metric("wb_lists_to_recover") == 0
+
+
+def test_recovery_can_invalidate_the_entries_that_no_account_owns(site, loss):
+    site.recover()
+    loss.resume()
+    owned = [loss.kept.wia, loss.kept.attest()]
+
+    report = site.recover("--invalidate-unowned")
+
+    assert report["invalidated_entries"] == report["unowned_entries"] > 0
+    eventually(lambda: site.is_invalid(loss.late_wia) and site.is_invalid(loss.newcomer.wia), "the invalidation")
+    site.wait_until_at_rest()
+    assert not any(site.is_invalid(wia) for wia in [*owned, eventually(loss.kept.attest, "a WIA")])
+
+
+def test_recovery_may_be_repeated(site, loss):
+    site.recover("--invalidate-unowned")
+    before = site.sql("SELECT id, revoked_at FROM accounts ORDER BY id"), site.states()
+
+    assert not any(site.recover("--invalidate-unowned").values())
+    assert (site.sql("SELECT id, revoked_at FROM accounts ORDER BY id"), site.states()) == before
+
+
+def test_invariant_4_without_recovery_no_bit_goes_back_and_the_publisher_says_that_it_is_behind(site, proxy, loss):
+    uri = loss.kept.wia.entry[0]
+    published = len(proxy.history(uri))
+    loss.resume()
+
+    eventually(lambda: site.publisher.metric("wb_lists_to_recover") == 3, "one known list and two lost ones")
+    assert "the database is behind the bucket; run `wbctl recover`" in site.publisher.log
+    assert "needs `wbctl recover`" in site.wbctl("lists").stdout
+    site.revoke_and_wait(loss.kept)
+    since = proxy.history(uri)[published:]
+    assert since and all({loss.revoked.wia.entry[1], loss.deleted.wia.entry[1]} <= invalid for invalid in since)
+    assert all(site.is_invalid(wia) for wia in loss.invalid)
+
+    assert site.recover()["revoked_accounts"] == 2
+    assert loss.revoked.attestation().send().error == (403, "ACCOUNT_REVOKED")
+    eventually(lambda: site.publisher.metric("wb_lists_to_recover") == 0, "the report to end")
