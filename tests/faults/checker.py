@@ -168,9 +168,9 @@ def signs_of_service(facts, calm):
 
     signs = {}
     for server in {call.source for call in facts.of["call"] if call.operation == "challenge"} or ["an api-server"]:
-        for operations in ("register",), ("attest",), ENDINGS:
-            calls = (call for call in facts.successes if call.source == server and call.operation in operations)
-            signs[f"{server}: {operations[0]}"] = first(calls)
+        for operation in "register", "attest", *ENDINGS:
+            calls = (call for call in facts.successes if call.source == server and call.operation == operation)
+            signs[f"{server}: {operation}"] = first(calls)
     publishers = {call.source for call in facts.of["call"] if call.operation == "fetch"}
     for publisher in publishers or ["a publisher"]:
         signs[f"{publisher}: upload"] = first(seen for seen in facts.of["list"] if seen.uploader == publisher)

@@ -121,6 +121,22 @@ class Database(contextlib.ExitStack):
         streaming = "SELECT 1 FROM pg_stat_replication WHERE state = 'streaming' AND sync_state = 'sync'"
         eventually(lambda: self.sql(streaming), "the standby to follow")
 
+    @contextlib.contextmanager
+    def without_standby(self):
+        with self.replication.silence():
+            yield
+        self.replication.cut()
+        self.wait_for_standby()
+
+    @contextlib.contextmanager
+    def beside_demoted_primary(self):
+        """The standby takes over, with no standby of its own, while the old primary keeps running."""
+        self.promote_standby()
+        self.configure("synchronous_standby_names", "")
+        yield
+        self.configure("synchronous_standby_names", "*")
+        self.rebuild_standby()
+
     def reload_tls_files(self):
         self._copy_tls_files()
         for node in self.nodes:

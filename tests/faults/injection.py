@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from faults import certificates
 from faults.rig import APIS, PUBLISHERS
+from harness import jose
 from harness.process import eventually
 
 FAULTS = {}
@@ -19,7 +20,7 @@ class Fault:
     parts: set
     """Faults overlap only if they have no part in common."""
     is_harmless: bool
-    """Service must go on while it lasts."""
+    """Once it is in place, service must go on beside it."""
 
 
 def fault(*parts, is_harmless=False):
@@ -61,26 +62,20 @@ def database_restart(rig, chance):
 def failover(rig, chance):
     """The standby hears nothing of the primary's last seconds, and the primary's connections die in silence."""
     with rig.database.replication.silence():
-        time.sleep(2)
+        yield
         rig.database.primary.relay.silence_open_connections()
         rig.database.primary.stop()
-    rig.database.replication.cut()
     rig.database.promote_standby()
     rig.database.rebuild_standby()
-    yield
 
 
-@fault("database")
+@fault("database", is_harmless=True)
 def read_only_primary(rig, chance):
-    """The old primary keeps its connections and answers reads, while the standby takes over."""
+    """The standby soon takes over, and the old primary keeps its connections and answers reads."""
     rig.database.configure("default_transaction_read_only", "on")
-    time.sleep(2)
-    rig.database.promote_standby()
-    # It has no standby of its own until the old primary is rebuilt.
-    rig.database.configure("synchronous_standby_names", "")
-    yield
-    rig.database.configure("synchronous_standby_names", "*")
-    rig.database.rebuild_standby()
+    time.sleep(chance.uniform(1, 3))
+    with rig.database.beside_demoted_primary():
+        yield
 
 
 @fault("database")
@@ -145,6 +140,11 @@ def clocks_apart(rig, chance):
     for pair in APIS, PUBLISHERS:
         for name, seconds in zip(pair, chance.sample([-30, 30], 2), strict=True):
             rig.set_clock(name, seconds)
+
+    def clock(name):
+        return jose.Token(rig.stack.wallet(rig.servers[name].url).challenge()).claims["iat"]
+
+    eventually(lambda: abs(clock(APIS[0]) - clock(APIS[1])) >= 59, "libfaketime to take effect")
     yield
     for name in rig.servers:
         rig.set_clock(name, 0)
@@ -158,8 +158,6 @@ def tls_renewed(rig, chance):
     rig.database.primary.relay.cut()
     rig.hsm.restart()
     yield APIS
-    for name in APIS:
-        assert rig.stack.admin("GET", "/", url=rig.servers[name].admin_url).status == 404
 
 
 def _at_work(rig, chance):

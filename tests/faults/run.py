@@ -62,10 +62,13 @@ class Run:
         harmless = [name for name in names if FAULTS[name].is_harmless]
         harmful = [name for name in names if name not in harmless]
         with self._injected(harmless, chance):
+            if harmless:
+                self.expect_service([f"start of {name}" for name in harmless])
             with self._injected(harmful, chance):
                 # A long pause outlasts every lease and deadline.
                 time.sleep(chance.uniform(7, 10) if any("paused" in name for name in names) else chance.uniform(3, 7))
-            self.expect_service(names)
+            if harmful:
+                self.expect_service(names)
         if harmless:
             self.expect_service([f"end of {name}" for name in harmless])
 

@@ -74,7 +74,9 @@ static CK_RV open_session(CK_SLOT_ID slot, CK_FLAGS flags, void *data, CK_NOTIFY
 }
 
 static CK_RV login(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin, CK_ULONG length) {
-    return note("C_Login", length, lasts("refuse-pin") ? CKR_PIN_INCORRECT : real->C_Login(session, user, pin, length));
+    CK_RV result = lasts("refuse-pin") ? CKR_PIN_INCORRECT : real->C_Login(session, user, pin, length);
+    note("C_Login", length, result);
+    return result == CKR_PIN_INCORRECT && lasts("vendor-errors") ? CKR_VENDOR_DEFINED + 1 : result;
 }
 
 static CK_RV logout(CK_SESSION_HANDLE session) { return note("C_Logout", 0, real->C_Logout(session)); }

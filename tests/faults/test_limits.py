@@ -1,4 +1,4 @@
-"""Input past each stated limit is refused without being read to its end, by a server that has little memory to spare."""
+"""Input past each stated limit is refused without being read to its end, by a program with little memory to spare."""
 
 import contextlib
 import resource

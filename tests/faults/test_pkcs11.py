@@ -9,7 +9,6 @@ import pytest
 from cryptography import x509
 
 from faults import expect
-from faults.history import is_genuine
 from faults.hsm import CKR_OK, CKR_USER_ALREADY_LOGGED_IN, Call
 from harness import http, jose
 from harness.process import BIN, eventually, wbctl
@@ -17,11 +16,13 @@ from harness.process import BIN, eventually, wbctl
 CKM_ECDSA = 0x1041
 # Workers try again every second.
 SEVERAL_RETRIES = 3
+# A session verifies one of its signatures in each such interval.
+SHORTEST_RESTART = 0.1
 
 
 @pytest.fixture
 def copied_token(stack, tmp_path):
-    """The variable that points a program at a copy of the token, which a test may spoil, and a file that does."""
+    """A copy that a test may spoil: the environment for tools, and the configuration file for servers."""
     shutil.copytree(stack.folder / "hsm" / "tokens", tmp_path / "tokens")
     (tmp_path / "softhsm2.conf").write_text(f"directories.tokendir = {tmp_path}/tokens\n")
     config = stack.folder / f"{tmp_path.name}.toml"
@@ -49,13 +50,14 @@ def test_dead_key_handles_are_replaced_without_a_failed_request(stack, shim):
     assert any(call.result != CKR_OK for call in shim.calls("C_SignInit"))
 
 
-def test_invariant_6_no_wia_leaves_with_the_signature_of_a_handle_that_now_names_another_key(stack, shim):
+def test_invariant_6_a_handle_that_names_another_key_after_a_restart_signs_no_wia(stack, shim):
     wallet = stack.wallet(start(stack, shim, sessions=1).url).register()
     shim.order("reuse-handles")
     for _ in range(5):
         wallet.attest()
         shim.order("spoil-handles")
-        assert is_genuine(wallet.attest(), stack.trust_anchor)
+        time.sleep(SHORTEST_RESTART)
+        wallet.attest().verify(stack.trust_anchor)
 
 
 @pytest.mark.parametrize("mishap", ["close-session", "log-out"])
@@ -179,6 +181,17 @@ def test_invariant_7_a_wrong_pin_is_tried_once_by_each_process_which_stays_up_an
     for server in api, publisher:
         assert http.get(f"{server.monitoring_url}/livez").status == 200 and not server.is_ready
         assert "not the PIN" not in server.log
+
+
+def test_invariant_7_a_refusal_in_a_vendors_own_code_is_known_by_the_tokens_flags(stack, shim, tmp_path):
+    # A good login clears the flags that an earlier refusal has set.
+    start(stack, shim)
+    (tmp_path / "pin").write_text("not the PIN")
+    shim.order("vendor-errors")
+    api = stack.start_api(shim.env | {"WB_HSM__PIN_FILE": tmp_path / "pin"}, ready=False)
+    eventually(lambda: "the HSM cannot sign" in api.log)
+    time.sleep(SEVERAL_RETRIES)
+    assert shim.refused_pins == 1 and "refused the PIN" in api.log
 
 
 def test_invariant_7_a_pin_that_stops_working_is_tried_once_and_the_process_stays_ready(stack, shim):

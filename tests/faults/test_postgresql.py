@@ -82,16 +82,11 @@ def test_a_pool_leaves_a_demoted_primary_that_still_answers_without_a_failed_req
     wallet.revoke()
     eventually(lambda: stack.is_invalid(wia))
     database.configure("default_transaction_read_only", "on")
-    database.promote_standby()
-    database.configure("synchronous_standby_names", "")
-    try:
+    with database.beside_demoted_primary():
         for wallet, wia in crowd(stack, api):
             wallet.revoke()
             eventually(lambda wia=wia: stack.is_invalid(wia))
         assert database.standby.sql("SELECT 1")
-    finally:
-        database.configure("synchronous_standby_names", "*")
-        database.rebuild_standby()
 
 
 def test_silent_connections_cost_one_deadline_and_are_all_replaced(stack, database, api):
@@ -108,16 +103,23 @@ def test_a_silent_first_host_does_not_hide_the_second(stack, database):
 
 def test_no_revocation_is_acknowledged_before_the_standby_has_it_not_even_a_repeated_one(stack, database, api):
     wallet = stack.wallet(api.url).register()
-    with database.replication.silence():
+    with database.without_standby():
         assert revoke(api.url, wallet.code).error == (503, "DB_UNAVAILABLE")
         # A restart ends the wait for the standby, and the revocation shows on the primary alone.
         database.primary.stop()
         database.primary.start()
         assert database.sql("SELECT revoked_at IS NOT NULL FROM accounts WHERE id = %s", [wallet.id]) == [(True,)]
         assert revoke(api.url, wallet.code).error == (503, "DB_UNAVAILABLE")
-    database.replication.cut()
-    database.wait_for_standby()
     assert eventually(wallet.revoke).status == 200
+
+
+def test_a_revocation_whose_wait_for_the_standby_is_cancelled_is_not_acknowledged(stack, database, api):
+    wallet = stack.wallet(api.url).register()
+    cancel = "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND query ~ 'revoke_by'"
+    with database.without_standby(), ThreadPoolExecutor(1) as thread:
+        revocation = thread.submit(revoke, api.url, wallet.code)
+        eventually(lambda: database.sql(cancel), "the revocation to wait for the standby")
+    assert revocation.result().error == (503, "DB_UNAVAILABLE")
 
 
 @pytest.mark.parametrize("setting", ["off", "local"])
