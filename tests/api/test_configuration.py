@@ -1,0 +1,88 @@
+import json
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from harness.process import BIN, free_port, wbctl
+
+
+def failure(program, config, env):
+    """What a program says as it stops. Its ports are free, so that they are not the cause."""
+    keys = "API__LISTEN", "API__MONITORING_LISTEN", "ADMIN__LISTEN", "STATUS__LISTEN", "STATUS__MONITORING_LISTEN"
+    env = {f"WB_{key}": f"127.0.0.1:{free_port()}" for key in keys} | env
+    name, *arguments = program.split()
+    command = [BIN / name, *arguments, "--config", config]
+    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 1 and "panicked" not in done.stderr, done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("program", ["wb-api-server", "wb-status-publisher", "wbctl check"])
+@pytest.mark.parametrize(
+    ("old", "new", "key", "fix"),
+    [
+        ("token_label =", "token_lable =", "hsm.token_lable", "token_label"),
+        ('client_id = "org.example.wallet"', "", "provider.client_id", "add it"),
+        ('role = "mdvm"', 'role = "root"', "admin.clients[1].role", "pid-provider"),
+        ("[api]", "[api", "--config", "line 10"),
+        ("[hsm]", "[hsm]\nsessions = 0", "hsm.sessions", "from 1 to 256"),
+        ("[status]", '[status]\nlist_size = "big"', "status.list_size", "expected"),
+        ("[status]", "[status]\nlist_size = 8", "status.list_size", "from 16384"),
+        ("[api]", '[lifetimes]\nwia = "24h"\n[api]', "lifetimes.wia", "must be from"),
+        ("[api]", "[lifetimes]\nwia = 600\n[api]", "lifetimes.wia", "expected"),
+        ("[api]", '[lifetimes]\nclient_status = "31d"\n[api]', "lifetimes.client_status", "must be from"),
+        ("[api]", '[lifetimes]\nttl = "12h"\n[api]', "lifetimes.status_list", "twice lifetimes.ttl"),
+        ('label = "status"', 'label = "wia"', "status_key.label", "must differ"),
+        ('ca_files = ["mdvm/ca.crt"]', "", "mdvm.issuers[0]", "needs one of"),
+        ('/postgres"', '/postgres?sslmode=disable"', "database.url", "dangerously_allow_plaintext"),
+        ("hsm/pin", "hsm/absent", "hsm.pin_file", "No such file"),
+    ],
+)
+def test_a_bad_file_stops_each_program_with_the_key_and_the_fix(hsm_stack, program, old, new, key, fix):
+    text, bad = Path(hsm_stack.config).read_text(), hsm_stack.folder / "bad.toml"
+    assert text.count(old) == 1
+    bad.write_text(text.replace(old, new))
+    said = failure(program, bad, {})
+    assert key in said and fix in said, said
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "key", "fix"),
+    [
+        ("WB_API__PORT", "80", "WB_API__PORT", "no key called port"),
+        ("WB_HSM__SESSIONS", "many", "WB_HSM__SESSIONS", "integer"),
+        ("WB_API__PUBLIC_URL", "https://example.org/api", "api.public_url", "no path"),
+        ("WB_CHALLENGE__KEY_FILES", '["hsm/pin"]', "challenge.key_files[0]", "openssl rand"),
+        ("WB_WIA_KEY__CERTIFICATE_FILE", "signing/ca.crt", "wia_key.certificate_file", "have a CA certify"),
+        ("WB_WIA_KEY__CERTIFICATE_FILE", "signing/ca.key", "wia_key.certificate_file", "no certificate"),
+        ("WB_ADMIN__KEY_FILE", "tls/ca.key", "admin.key_file", "not the key of"),
+    ],
+)
+def test_a_bad_variable_stops_the_api_server_with_the_key_and_the_fix(hsm_stack, variable, value, key, fix):
+    said = failure("wb-api-server", hsm_stack.config, {variable: value})
+    assert key in said and fix in said, said
+
+
+def test_a_port_in_use_is_named_by_its_key(shared_stack):
+    taken = {"WB_API__LISTEN": shared_stack.api_url.removeprefix("http://")}
+    assert "api.listen" in failure("wb-api-server", shared_stack.config, taken)
+
+
+def test_check_passes_a_working_stack(shared_stack):
+    lines = wbctl("check", "--config", shared_stack.config).stdout.splitlines()
+    assert [line.split()[:2] for line in lines] == [
+        ["ok", f"{name}:"] for name in ("files", "database", "bucket", "hsm")
+    ]
+
+
+def test_check_reports_every_failure_and_has_its_own_exit_code_for_a_wrong_pin(hsm_stack, tmp_path):
+    (tmp_path / "pin").write_text("wrong")
+    env = {
+        "WB_HSM__PIN_FILE": str(tmp_path / "pin"),
+        "WB_DATABASE__URL": f"postgres://wallet:a-password@localhost:{free_port()}/none",
+        "WB_BUCKET__URL": (tmp_path / "pin" / "bucket").as_uri(),
+    }
+    done = wbctl("check", "--config", hsm_stack.config, "--output", tmp_path / "failures", env=env, check=False)
+    assert done.returncode == 5 and "a-password" not in done.stdout + done.stderr
+    assert json.loads((tmp_path / "failures").read_text()).keys() == {"database", "bucket", "hsm"}

@@ -1,0 +1,130 @@
+import json
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from api.challenges import challenge
+from api.pki import DAY, certify, crl, pem
+from harness import jose
+from harness.wallet import Mdvm
+
+UNTRUSTED = 401, "MDVM_TOKEN_VERIFICATION_FAILURE"
+
+
+def with_times(backend, wallet, offsets):
+    return backend.mdvm.token(wallet, **{claim: int(time.time()) + offset for claim, offset in offsets.items()})
+
+
+@pytest.mark.parametrize("offsets", [{"exp": 0}, {"iat": -86_400}], ids=str)
+def test_a_token_expires_without_leeway_and_after_a_day_at_the_latest(backend, build, refused, offsets):
+    refused(build(token=with_times(backend, build.wallet, offsets)), 401, "MDVM_TOKEN_EXPIRED")
+
+
+@pytest.mark.parametrize("claim", ["iat", "nbf"])
+def test_a_token_may_be_a_minute_ahead(backend, wallet, refused, claim):
+    assert wallet.attestation(token=with_times(backend, wallet, {claim: 60})).send().status == 200
+    refused(wallet.attestation(token=with_times(backend, wallet, {claim: 90})), *UNTRUSTED, claim)
+
+
+@pytest.mark.parametrize(
+    ("flaw", "cause"),
+    [
+        *(({claim: None}, claim) for claim in ("iss", "iat", "exp", "cnf")),
+        ({"iss": "https://other.example.org"}, "iss"),
+        ({"iat": "today"}, "iat"),
+        ({"iat": 1e300}, "iat"),
+        ({"mdvm_wi_id": "7"}, "mdvm_wi_id"),
+        ({"cnf": {"jwk": jose.jwk(jose.new_key()) | {"crv": "P-384"}}}, "P-256"),
+        ({"cnf": {"jwk": jose.jwk(jose.new_key()) | {"y": jose.encode(bytes(32))}}}, "P-256"),
+        ({"header": {"typ": "JWT"}}, "typ"),
+        ({"header": {"alg": "none"}}, "alg"),
+        ({"header": {"crit": ["new"]}}, "crit"),
+        ({"header": {"x5c": []}}, "x5c"),
+        ({"header": {"x5c": ["AAAA"]}}, "x5c"),
+    ],
+)
+def test_a_flawed_token_is_refused_with_its_cause(backend, wallet, refused, flaw, cause):
+    refused(wallet.attestation(token=backend.mdvm.token(wallet, **flaw)), *UNTRUSTED, cause)
+
+
+def test_a_token_by_a_stranger_is_refused_whatever_keys_it_brings(backend, build, refused):
+    stranger = certify("stranger")
+    for chain, header in (
+        ([stranger.certificate], {}),
+        (backend.mdvm.chain, {}),
+        ([], {"jwk": jose.jwk(stranger.key)}),
+    ):
+        token = Mdvm(backend.mdvm_issuer, stranger.key, chain).token(build.wallet, header)
+        refused(build(token=token), *UNTRUSTED)
+
+
+def test_the_mdvm_id_is_optional_and_other_members_of_any_type_are_ignored(backend):
+    for wallet in (backend.wallet(), backend.wallet()):
+        header = {"kid": 7, "cty": [], "jku": {}, "x5u": False}
+        token = backend.mdvm.token(wallet, header, mdvm_wi_id=None, aud=[1], sub={}, jti=0.5, iat=time.time())
+        assert wallet.registration(token=token).send().status == 200
+
+
+@pytest.mark.parametrize("length", [31, 33])
+def test_a_coordinate_with_a_dropped_or_added_zero_is_the_same_key(backend, refused, length):
+    wallet, early = backend.wallet(), challenge(backend)
+    wallet.key = next(key for key in iter(jose.new_key, None) if key.public_key().public_numbers().x < 1 << 248)
+    odd = jose.jwk(wallet.key) | {"x": jose.encode(wallet.key.public_key().public_numbers().x.to_bytes(length))}
+    token = backend.mdvm.token(wallet, cnf={"jwk": odd}, mdvm_wi_id=None)
+    wallet.register()
+    refused(wallet.registration(token=token, challenge=early), 409, "KEY_ALREADY_REGISTERED")
+    assert wallet.attestation(token=token).send().status == 200
+
+
+@pytest.fixture(scope="module")
+def trusting(backend, tmp_path_factory):
+    """A server with three MDVMs: one trusted by its root and a CRL, one by its leaf, and one by its key."""
+    folder, root = tmp_path_factory.mktemp("mdvm"), certify("root", is_ca=True)
+    authority = certify("authority", root, is_ca=True)
+    leaf, revoked = certify("leaf", authority), certify("revoked", authority)
+    files = {"root": pem(root), "leaf": pem(leaf), "crl": crl(authority, revoked)}
+    for name, content in (files | {"jwks": json.dumps({"keys": [jose.jwk(leaf.key)]}).encode()}).items():
+        (folder / name).write_bytes(content)
+    issuers = f"""[{{issuer = "by root", ca_files = ["{folder}/root"], crl_files = ["{folder}/crl"]}},
+        {{issuer = "by leaf", ca_files = ["{folder}/leaf"]}}, {{issuer = "by key", key_files = ["{folder}/jwks"]}}]"""
+
+    def status(*chain, issuer="by root", key=None):
+        wallet = backend.wallet(server.url)
+        wallet.mdvm = Mdvm(issuer, key or chain[0].key, [holder.certificate for holder in chain])
+        return wallet.registration().send().status
+
+    with backend.start_api({"WB_MDVM__ISSUERS": issuers}) as server:
+        yield SimpleNamespace(status=status, root=root, authority=authority, leaf=leaf, revoked=revoked)
+
+
+def test_the_trusted_certificate_may_be_left_out_of_x5c_be_in_it_or_be_the_leaf(trusting):
+    assert trusting.status(trusting.leaf, trusting.authority) == 200
+    assert trusting.status(trusting.leaf, trusting.authority, trusting.root) == 200
+    assert trusting.status(trusting.leaf, issuer="by leaf") == 200
+    assert trusting.status(trusting.leaf) == 401
+
+
+def test_a_configured_key_needs_no_x5c_and_counts_for_its_own_issuer_alone(trusting):
+    assert trusting.status(issuer="by key", key=trusting.leaf.key) == 200
+    assert trusting.status(issuer="by root", key=trusting.leaf.key) == 401
+
+
+@pytest.mark.parametrize(
+    "flaw", [{"starts": -2 * DAY, "ends": -DAY}, {"starts": DAY / 2}, {"may_sign": False}], ids=str
+)
+def test_a_leaf_must_be_valid_now_and_allowed_to_sign(trusting, flaw):
+    assert trusting.status(certify("flawed", trusting.authority, **flaw), trusting.authority) == 401
+
+
+def test_a_revoked_leaf_or_one_issued_by_a_leaf_is_refused(trusting):
+    assert trusting.status(trusting.revoked, trusting.authority) == 401
+    assert trusting.status(certify("child", trusting.leaf), trusting.leaf, trusting.authority) == 401
+
+
+@pytest.mark.parametrize(("length", "status"), [(5, 200), (6, 401)])
+def test_x5c_holds_at_most_five_certificates(trusting, length, status):
+    chain = [trusting.root]
+    while len(chain) <= length:
+        chain.insert(0, certify(f"level {len(chain)}", chain[0], is_ca=len(chain) < length))
+    assert trusting.status(*chain[:-1]) == status

@@ -1,0 +1,81 @@
+import json
+import subprocess
+from functools import partial
+
+import pytest
+from cryptography import x509
+
+from api.site import Site
+from harness import jose
+from harness.process import eventually, wbctl
+
+
+@pytest.fixture
+def keys(hsm_stack):
+    return partial(wbctl, "keys", "--config", hsm_stack.config)
+
+
+def test_a_key_is_generated_once_listed_certified_and_destroyed(keys):
+    def listed():
+        return [key for key in json.loads(keys("list", "--json").stdout) if key["label"] == "new key"]
+
+    assert keys("generate", "new key").stdout.startswith("generated")
+    assert keys("generate", "new key").stdout.startswith("found")
+    text = keys("csr", "new key", "--subject", "C=DE", "--subject", "CN=Büro", "--dns-name", "example.org").stdout
+    request = x509.load_pem_x509_csr(text.encode())
+    assert request.is_signature_valid and request.subject.rfc4514_string() == "CN=Büro,C=DE"
+    assert list(request.extensions.get_extension_for_class(x509.SubjectAlternativeName).value) == [
+        x509.DNSName("example.org")
+    ]
+    assert listed() == [{"label": "new key", "thumbprint": jose.thumbprint(request), "protected": True}]
+    assert keys("destroy", "new key", check=False).returncode == 2 and listed()
+    keys("destroy", "new key", "--yes")
+    assert not listed()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["destroy", "wia", "--yes"], "the configuration signs with wia"),
+        (["csr", "absent"], '0 keys have the label "absent"'),
+        (["csr", "wia", "--subject", "name"], "NAME=VALUE"),
+    ],
+)
+def test_a_refusal_names_its_cause(keys, arguments, cause):
+    done = keys(*arguments, check=False)
+    assert done.returncode == 1 and cause in done.stderr
+
+
+def test_both_keys_rotate_by_hand_one_server_at_a_time_and_earlier_wias_still_resolve(hsm_stack, keys, tmp_path):
+    anchor, new = hsm_stack.trust_anchor, {}
+    with Site(hsm_stack, tmp_path / "site") as site:
+        wallet, revoked = site.start().wallet().register(), site.wallet().register()
+        earlier, revoked_wia = wallet.attest(), revoked.attest()
+        revoked.revoke()
+        eventually(lambda: site.is_invalid(revoked_wia))
+
+        for purpose in ("wia", "status"):
+            label, chain = f"{purpose}-next", tmp_path / f"{purpose}.crt"
+            keys("generate", label)
+            issue = ["openssl", "x509", "-req", "-CA", anchor, "-CAkey", anchor.with_suffix(".key"), "-days", "365"]
+            issue += ["-copy_extensions", "copy", "-out", chain]
+            subprocess.run(issue, input=keys("csr", label).stdout, text=True, check=True)
+            new |= {
+                f"WB_{purpose.upper()}_KEY__LABEL": label,
+                f"WB_{purpose.upper()}_KEY__CERTIFICATE_FILE": str(chain),
+            }
+        wbctl("check", "--config", site.config, env=site.env | new)
+
+        for server, serving in ((site.one, site.other), (site.other, site.one), (site.publisher, site.one)):
+            assert server.stop() == 0
+            wallet.api_url = serving.url
+            assert wallet.attest(earlier.instance).verify(anchor).entry == earlier.entry
+            server.env |= new
+            server.start()
+            server.wait_until_ready()
+
+        assert wallet.attest().verify(anchor).chain == jose.read_certificates(tmp_path / "wia.crt")
+        eventually(lambda: site.status_list(earlier.entry[0]).chain == jose.read_certificates(tmp_path / "status.crt"))
+        codes = [wbctl("verify", wia.text, "--trust-anchor", anchor, check=False) for wia in (earlier, revoked_wia)]
+        assert [done.returncode for done in codes] == [0, 3]
+        assert "ERROR" not in site.publisher.log
