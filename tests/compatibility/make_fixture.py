@@ -1,0 +1,90 @@
+"""Saves what this version writes into fixtures/VERSION, for every later version to open.
+
+Run it before each release, and never again for a released version: `cd tests && python -m compatibility.make_fixture`.
+Its keys protect nothing.
+"""
+
+import json
+import shutil
+import subprocess
+import tempfile
+from datetime import UTC, datetime
+from pathlib import Path
+
+from cryptography import x509
+
+from api.pki import DAY, certify, pem
+from api.site import Site
+from harness import http, jose
+from harness.process import eventually, wbctl
+from harness.stack import Stack
+
+FIXTURES = Path(__file__).with_name("fixtures")
+STATUS_URL = "https://status.example.org/status"
+ALWAYS = {"starts": -30 * 365 * DAY, "ends": 900 * 365 * DAY}
+
+
+def main():
+    target = FIXTURES / wbctl("--version").stdout.split()[1]
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        Stack(Path(scratch).resolve() / "stack", servers=False) as stack,
+        Site(stack, Path(scratch) / "site", {"WB_STATUS__PUBLIC_URL": STATUS_URL}) as site,
+    ):
+        certify_for_centuries(stack)
+        record = {"made_at": datetime.now(UTC).isoformat(), "wallets": live_five_lives(site.start())}
+        for server in site.servers:
+            server.stop()
+        shutil.rmtree(target, ignore_errors=True)
+        save(site, target)
+    (target / "record.json").write_text(json.dumps(record, indent=2) + "\n")
+    print(f"wrote {target}")
+
+
+def fetch_list(site, uri):
+    """From the publisher, in place of the host that the URI names."""
+    return jose.Token(http.get(uri.replace(STATUS_URL, site.status_url)).body).verify(site.trust_anchor)
+
+
+def certify_for_centuries(stack):
+    root = certify("Fixture CA", is_ca=True, **ALWAYS)
+    stack.trust_anchor.write_bytes(pem(root))
+    for label in ("wia", "status"):
+        request = x509.load_pem_x509_csr(wbctl("keys", "csr", label, "--config", stack.config).stdout.encode())
+        stack.trust_anchor.with_stem(label).write_bytes(pem(certify(label, root, request.public_key(), **ALWAYS)))
+
+
+def live_five_lives(site):
+    wallets = {fate: site.wallet().register() for fate in ("valid", "revoked", "deleted", "barred", "unpublished")}
+    wias = {fate: wallet.attest() for fate, wallet in wallets.items()}
+    for fate in ("revoked", "barred"):
+        wallets[fate].revoke()
+    for fate in ("deleted", "barred"):
+        wallets[fate].delete()
+    eventually(lambda: site.sql("SELECT count(*) FROM invalidations") == [(0,)], "the publication")
+    site.publisher.stop()
+    assert site.revoke_as_admin({"wpb_wi_id": wallets["unpublished"].id}).json["revoked"] == 1
+    return {
+        fate: {
+            "id": wallet.id,
+            "mdvm_id": wallet.mdvm_id,
+            "code": wallet.code,
+            "key": f"{wallet.key.private_numbers().private_value:x}",
+            "instance": wias[fate].instance,
+            "wia": wias[fate].text,
+        }
+        for fate, wallet in wallets.items()
+    }
+
+
+def save(site, target):
+    folder = site.stack.folder
+    shutil.copytree(site.bucket, target / "bucket")
+    shutil.copytree(folder / "hsm", target / "hsm", ignore=shutil.ignore_patterns("*.conf", "*.lock"))
+    shutil.copytree(folder / "signing", target / "signing", ignore=shutil.ignore_patterns("*.key"))
+    (target / "config.toml").write_text(Path(site.config).read_text().replace(str(folder), "/FOLDER"))
+    subprocess.run(["pg_dump", "--no-owner", "--file", target / "database.sql", site.database_url], check=True)
+
+
+if __name__ == "__main__":
+    main()
