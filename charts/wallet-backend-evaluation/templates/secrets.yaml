@@ -1,0 +1,57 @@
+{{- /* One file, because a value that is generated in one template cannot be seen from another. */}}
+{{- $name := .Release.Name }}
+{{- $days := 3650 }}
+
+{{- /* The data of each Secret, by the end of its name. What the cluster has already is kept. */}}
+{{- $secrets := dict }}
+{{- range list "signing-ca" "tls-ca" "mdvm-ca" "mdvm" "admin-server" "admin-client" "database-server" "database-client" "hsm-server" "hsm-client" "hsm-pin" "bucket" }}
+{{- $_ := set $secrets . (lookup "v1" "Secret" $.Release.Namespace (printf "%s-%s" $name .)).data }}
+{{- end }}
+
+{{- range list "signing-ca" "tls-ca" "mdvm-ca" }}
+{{- if not (get $secrets .) }}
+{{- $ca := genCAWithKey (printf "%s %s" $name .) $days (genPrivateKey "ecdsa") }}
+{{- $_ := set $secrets . (dict "tls.crt" (b64enc $ca.Cert) "tls.key" (b64enc $ca.Key)) }}
+{{- end }}
+{{- end }}
+
+{{- $subjects := dict "mdvm" "stand-in MDVM" "admin-client" "admin" "database-client" "wallet" "hsm-client" "wallet" }}
+{{- range list "mdvm" "admin-server" "admin-client" "database-server" "database-client" "hsm-server" "hsm-client" }}
+{{- if not (get $secrets .) }}
+{{- $issuer := get $secrets (eq . "mdvm" | ternary "mdvm-ca" "tls-ca") }}
+{{- $ca := buildCustomCert (get $issuer "tls.crt") (get $issuer "tls.key") }}
+{{- $service := printf "%s-%s" $name (trimSuffix "-server" .) }}
+{{- $hosts := hasSuffix "-server" . | ternary (list (printf "%s.%s.svc" $service $.Release.Namespace) "localhost") list }}
+{{- $leaf := genSignedCertWithKey (get $subjects . | default $service) nil $hosts $days $ca (genPrivateKey "ecdsa") }}
+{{- $_ := set $secrets . (dict "tls.crt" (b64enc $leaf.Cert) "tls.key" (b64enc $leaf.Key) "ca.crt" (b64enc $ca.Cert)) }}
+{{- end }}
+{{- end }}
+
+{{- $_ := set $secrets "hsm-pin" (get $secrets "hsm-pin" | default (dict "pin" (randAlphaNum 24 | b64enc) "so-pin" (randAlphaNum 24 | b64enc))) }}
+{{- $_ := set $secrets "bucket" ($secrets.bucket | default (dict "AWS_ACCESS_KEY_ID" (randAlphaNum 20 | b64enc) "AWS_SECRET_ACCESS_KEY" (randAlphaNum 40 | b64enc))) }}
+
+{{- $spec := include "evaluation.spec" . | fromYaml }}
+{{- $stack := dict
+  "api_url" (trimSuffix "/" $spec.api.publicUrl) "status_url" (trimSuffix "/" $spec.status.publicUrl) "trust_anchor" "trust-anchor.crt"
+  "mdvm_issuer" (first $spec.mdvm.issuers).issuer "mdvm_key" "mdvm.key" "mdvm_chain" "mdvm.crt"
+  "admin_url" (printf "https://%s-admin.%s.svc:8443" $name .Release.Namespace)
+  "admin_ca" "admin-ca.crt" "admin_cert" "admin.crt" "admin_key" "admin.key" }}
+{{- $_ := set $secrets "stack" (dict
+  "stack.json" (toPrettyJson $stack | b64enc)
+  "trust-anchor.crt" (index $secrets "signing-ca" "tls.crt")
+  "mdvm.key" (index $secrets "mdvm" "tls.key")
+  "mdvm.crt" (index $secrets "mdvm" "tls.crt")
+  "admin-ca.crt" (index $secrets "admin-client" "ca.crt")
+  "admin.crt" (index $secrets "admin-client" "tls.crt")
+  "admin.key" (index $secrets "admin-client" "tls.key")) }}
+
+{{- range $part, $data := $secrets }}
+---
+apiVersion: v1
+kind: Secret
+metadata:
+  name: {{ $name }}-{{ $part }}
+  namespace: {{ $.Release.Namespace }}
+  labels: {{- include "evaluation.labels" $ | nindent 4 }}
+data: {{- toYaml $data | nindent 2 }}
+{{- end }}

@@ -1,0 +1,15 @@
+# NOT FOR PRODUCTION: the HSM is software, every CA's key is in a Secret, and anyone who can read
+# the Secret RELEASE-stack can vouch for any wallet.
+
+images:
+  backend: localhost/wallet-backend:0.1.0
+  evaluation: localhost/wallet-backend-evaluation:0.1.0
+  hsmClient: localhost/wallet-backend-hsm-client:0.1.0
+
+# For the database, the HSM and the bucket, each. Without a class, their data lasts as long as their pods.
+storage:
+  className: ""
+  size: 1Gi
+
+# Merged over the WalletBackend's spec. A list replaces the chart's, and so does certificateAuthority.
+backend: {}
