@@ -46,9 +46,9 @@ impl<'a> AuthenticatedWallet<'a> {
         covers: &'static [&'static str],
     ) -> Result<Self, Refusal> {
         let (challenge, token) = (header(message, api::AUTH_CHALLENGE)?, header(message, api::MDVM_TOKEN)?);
-        if let Some(name) =
-            ["signature-input", "signature"].iter().find(|&&name| !message.headers.contains_key(name))
-        {
+        let mut required =
+            covers.iter().filter(|name| !name.starts_with('@')).chain(&["signature-input", "signature"]);
+        if let Some(name) = required.find(|&&name| !message.headers.contains_key(name)) {
             return Err(Refusal::Malformed(format!("the header {name} is missing")));
         }
         let now = backend.clock.now();

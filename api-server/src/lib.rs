@@ -21,7 +21,7 @@ use axum::Router;
 use axum::routing::{delete, get, post};
 use wb_config::{Config, ConfigError};
 use wb_protocol::{api, revocation};
-use wb_service::monitoring::{self, Readiness};
+use wb_service::monitoring::{self, Diagnosis, Readiness, finding};
 use wb_service::{CancellationToken, Server};
 
 use self::backend::Backend;
@@ -35,6 +35,7 @@ pub async fn serve(config: Config, stop: CancellationToken) -> Result<(), Config
     let mut registry = monitoring::registry();
     let edge = Edge::new(backend.clock.clone(), &mut registry);
     backend.store.register_metrics(&mut registry);
+    backend.mdvm.register_metrics(&mut registry);
     backend.signer.register_metrics("wia", &mut registry);
 
     let public = Server::bind("api.listen", config.api.listen)?.with_body_limit(api::MAX_BODY_BYTES);
@@ -44,7 +45,17 @@ pub async fn serve(config: Config, stop: CancellationToken) -> Result<(), Config
     });
     let private = private.transpose()?;
     let readiness = Readiness::waiting_for("the database");
-    monitoring::start("api.monitoring_listen", config.api.monitoring_listen, registry, readiness.clone())?;
+    let diagnose = {
+        let backend = backend.clone();
+        move || diagnose(backend.clone())
+    };
+    monitoring::start(
+        "api.monitoring_listen",
+        config.api.monitoring_listen,
+        registry,
+        readiness.clone(),
+        diagnose,
+    )?;
     tokio::spawn(start_up(backend.clone(), readiness));
 
     let public = public.serve(edge.around(routes(&backend)), stop.clone());
@@ -54,8 +65,10 @@ pub async fn serve(config: Config, stop: CancellationToken) -> Result<(), Config
 }
 
 /// Reads every file that only this server uses, as [`serve`] would.
-pub fn check_files(config: &Config) -> Result<(), ConfigError> {
-    backend::challenges(config)?;
+pub fn check_files(config: &Config, with_challenge_keys: bool) -> Result<(), ConfigError> {
+    if with_challenge_keys {
+        backend::challenges(config)?;
+    }
     mdvm::Issuers::new(&config.mdvm)?;
     config.admin.iter().try_for_each(|admin| admin::tls(admin).map(drop))
 }
@@ -78,11 +91,20 @@ async fn start_up(backend: Arc<Backend>, readiness: Readiness) {
     backend.mdvm.keep_current();
     backend.store.migrate_when_reachable().await;
     tokio::spawn(backend.offers.keep_stocked(backend.store.clone(), backend.clock.clone()));
-    readiness.wait_for("a test signature from the HSM");
-    backend.signer.ready().await;
+    readiness.wait_for("a valid certificate and a test signature from the HSM");
+    backend.signer.ready(&backend.clock).await;
     readiness.wait_for("the publisher's first status list");
     while !backend.store.has_published().await.unwrap_or(false) {
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
     readiness.set_ready();
+}
+
+async fn diagnose(backend: Arc<Backend>) -> Diagnosis {
+    // Through the connections that a flood leaves free, so that load does not pass for an outage.
+    [
+        finding("database", backend.revocation_store.has_published().await),
+        finding("hsm", backend.signer.health()),
+    ]
+    .into()
 }

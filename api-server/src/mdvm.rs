@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use jiff::Timestamp;
+use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use wb_config::{ConfigError, Mdvm, MdvmIssuer, Reloading, file};
@@ -53,6 +54,18 @@ impl Issuers {
             ))
         };
         config.issuers.iter().enumerate().map(named).collect::<Result<_, _>>().map(Self)
+    }
+
+    pub(crate) fn register_metrics(&self, registry: &mut Registry) {
+        for (name, jwks) in self.0.iter().filter_map(|(name, issuer)| Some((name, issuer.jwks.as_ref()?))) {
+            let registry =
+                registry.sub_registry_with_label(("issuer".into(), name.replace(['"', '\\'], "_").into()));
+            registry.register(
+                "mdvm_jwks_failing",
+                "1 while the last fetch of an MDVM's keys has failed",
+                jwks.failing.clone(),
+            );
+        }
     }
 
     /// Follows the files and the JWKS URLs from now on.

@@ -29,7 +29,7 @@ Example:
 pub(crate) struct Arguments {
     #[command(flatten)]
     file: ConfigFile,
-    /// Log in to the HSM, and leave out the keys, which may not exist yet
+    /// Log in to the HSM, and leave out the signing and challenge keys, which may not exist yet
     #[arg(long)]
     without_keys: bool,
     /// Also write the failures to this file, as a JSON object by subject
@@ -40,7 +40,9 @@ pub(crate) struct Arguments {
 pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let config = Config::load(&arguments.file.config)?;
     wb_hsm::enter_environment(&config.hsm)?;
-    let files = wb_api_server::check_files(&config).map(|()| "all can be read".into()).map_err(Into::into);
+    let files = wb_api_server::check_files(&config, !arguments.without_keys)
+        .map(|()| "all can be read".into())
+        .map_err(Into::into);
     let (database, bucket, hsm) = tokio::join!(
         within_deadline(database(&config)),
         within_deadline(bucket(&config)),

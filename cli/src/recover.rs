@@ -12,7 +12,7 @@ use crate::output::{self, say};
 
 /// Reconcile a database that was restored from a backup with the status lists in the bucket
 #[derive(clap::Args)]
-#[command(after_help = "It may be run again, and needs no HSM. docs/operations.md has the runbook.
+#[command(after_help = "It may be run again, and needs no HSM. docs/restore.md has the runbook.
 
 Examples:
   wbctl recover --config config.toml --dry-run
@@ -64,6 +64,7 @@ fn print(report: &Report, dry_run: bool) {
     }
     say("Beyond recovery:");
     say("  Accounts made after the backup, whose wallets must register again.");
+    say("  Deletions after the backup. Those accounts are back, and revoked if they had an entry.");
     say(
         "  Revocations after the backup of wallets that had no entry in it. Ask the MDVM and PID Providers to repeat theirs.",
     );

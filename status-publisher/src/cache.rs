@@ -13,6 +13,10 @@ use sha2::{Digest, Sha256};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use wb_bucket::{Bucket, Object};
+use wb_protocol::json;
+use wb_protocol::status_list::Aggregation;
+
+use crate::stored::SignedList;
 
 const FRESH_FOR: Duration = Duration::from_secs(1);
 /// How long a request waits for the bucket, with a copy to fall back on and without.
@@ -33,6 +37,7 @@ pub(crate) struct Cache {
 /// An object, ready to serve.
 pub(crate) struct Copy {
     object: Object,
+    digest: [u8; 32],
     /// Weak, since it stands for the gzip form too.
     pub(crate) etag: String,
     gzip: OnceLock<Bytes>,
@@ -78,6 +83,21 @@ impl Cache {
         if state.confirmed_at.elapsed() > self.stale_for { Err(Unavailable) } else { Ok(state.copy) }
     }
 
+    /// Brings a copy up to the token with this SHA-256, so that it is current if the bucket then fails.
+    /// A copy that is missing is read while there is room.
+    pub(crate) async fn follow(&self, name: &str, digest: Option<&[u8]>) {
+        match self.slot(name) {
+            Some(slot)
+                if lock(&slot.state).copy.as_ref().is_some_and(|copy| Some(&copy.digest[..]) == digest) => {}
+            Some(slot) => {
+                let _turn = slot.refreshing.lock().await;
+                slot.refresh(&self.bucket, name).await;
+            }
+            None if total_size(&lock(&self.slots)) < MAX_BYTES / 2 => drop(self.read_first(name).await),
+            None => {}
+        }
+    }
+
     /// Takes what this publisher has just uploaded. A refresh in progress ends in the slot that this replaces.
     pub(crate) fn put(&self, name: &str, object: Object) {
         let mut slots = lock(&self.slots);
@@ -97,6 +117,9 @@ impl Cache {
                 let Some(object) = self.bucket.get(name).await.map_err(|_| Unavailable)? else {
                     return Ok(None);
                 };
+                if !is_intact(name, &object) {
+                    return Err(Unavailable);
+                }
                 let mut slots = lock(&self.slots);
                 let slot = slots.entry(name.into()).or_insert_with(|| Slot::holding(object)).clone();
                 trim(&mut slots);
@@ -117,24 +140,28 @@ impl Slot {
     async fn refresh(&self, bucket: &Bucket, name: &str) {
         let known = lock(&self.state).copy.clone();
         let read = bucket.get_again(name, known.as_ref().map(|known| &known.object)).await;
+        let copy = read.ok().and_then(|object| match (object, known) {
+            (None, _) => Some(None),
+            (Some(object), Some(known)) if known.object.version == object.version => Some(Some(known)),
+            (Some(object), _) => is_intact(name, &object).then(|| Some(Copy::new(object))),
+        });
         let mut state = lock(&self.state);
         state.tried_at = Instant::now();
-        if let Ok(object) = read {
-            let keep_or_replace = |object: Object| match known {
-                Some(known) if known.object.version == object.version && known.object.body == object.body => {
-                    known
-                }
-                _ => Copy::new(object),
-            };
-            (state.copy, state.confirmed_at) = (object.map(keep_or_replace), state.tried_at);
+        if let Some(copy) = copy {
+            (state.copy, state.confirmed_at) = (copy, state.tried_at);
         }
+    }
+
+    fn size(&self) -> usize {
+        1024 + lock(&self.state).copy.as_ref().map_or(0, |copy| copy.object.body.len())
     }
 }
 
 impl Copy {
     fn new(object: Object) -> Arc<Self> {
-        let etag = format!("W/\"{}\"", BASE64_URL_SAFE_NO_PAD.encode(&Sha256::digest(&object.body)[..18]));
-        Arc::new(Self { object, etag, gzip: OnceLock::new() })
+        let digest: [u8; 32] = Sha256::digest(&object.body).into();
+        let etag = format!("W/\"{}\"", BASE64_URL_SAFE_NO_PAD.encode(&digest[..18]));
+        Arc::new(Self { object, digest, etag, gzip: OnceLock::new() })
     }
 
     pub(crate) fn plain(&self) -> Bytes {
@@ -153,13 +180,24 @@ impl Copy {
 
 /// Drops the copies that have gone longest without a request or an upload, until the rest fit.
 fn trim(slots: &mut HashMap<String, Arc<Slot>>) {
-    let size = |slot: &Slot| 1024 + lock(&slot.state).copy.as_ref().map_or(0, |copy| copy.object.body.len());
-    let mut total: usize = slots.values().map(|slot| size(slot)).sum();
+    let mut total = total_size(slots);
     while total > MAX_BYTES {
         let oldest =
             slots.iter().min_by_key(|(_, slot)| lock(&slot.state).tried_at).map(|(name, _)| name.clone());
         let Some(slot) = oldest.and_then(|name| slots.remove(&name)) else { break };
-        total = total.saturating_sub(size(&slot));
+        total = total.saturating_sub(slot.size());
+    }
+}
+
+fn total_size(slots: &HashMap<String, Arc<Slot>>) -> usize {
+    slots.values().map(|slot| slot.size()).sum()
+}
+
+/// Damage is not passed on while it waits for its repair. Whose signature it is, clients check for themselves.
+fn is_intact(name: &str, object: &Object) -> bool {
+    match name.parse() {
+        Ok(id) => SignedList::read(id, &object.body).is_some(),
+        Err(_) => json::read::<Aggregation>(&object.body).is_ok(),
     }
 }
 

@@ -13,6 +13,7 @@ mod publication;
 pub mod recovery;
 mod serving;
 mod stored;
+mod watch;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -62,13 +63,24 @@ pub async fn serve(config: Config, stop: CancellationToken) -> Result<(), Config
     publisher.signer.register_metrics("status", &mut registry);
 
     let server = Server::bind("status.listen", status.listen)?;
-    let readiness = Readiness::waiting_for("the database and a test signature from the HSM");
-    monitoring::start("status.monitoring_listen", status.monitoring_listen, registry, readiness.clone())?;
+    let readiness =
+        Readiness::waiting_for("the database, a valid certificate and a test signature from the HSM");
+    let diagnose = {
+        let publisher = publisher.clone();
+        move || watch::diagnose(publisher.clone())
+    };
+    monitoring::start(
+        "status.monitoring_listen",
+        status.monitoring_listen,
+        registry,
+        readiness.clone(),
+        diagnose,
+    )?;
     let work = async {
         let Some(key) = stop.run_until_cancelled(publisher.start()).await else { return };
         // The bucket is not waited for: this readiness is the whole pod's, whose api-server can work without it.
         readiness.set_ready();
-        tokio::spawn(metrics::observe(publisher.clone()));
+        tokio::spawn(watch::run(publisher.clone()));
         let changes = publisher.store.changes();
         let workers = futures::future::join_all(
             (0..WORKERS).map(|_| publisher.keep_publishing(key, changes.clone(), &stop)),
@@ -103,7 +115,7 @@ impl Publisher {
     pub async fn start(&self) -> i32 {
         self.signer.start(1);
         self.store.migrate_when_reachable().await;
-        self.signer.ready().await;
+        self.signer.ready(&self.clock).await;
         loop {
             match self.store.register_status_key(self.signer.chain().key()).await {
                 Ok(number) => return number,

@@ -1,16 +1,11 @@
 //! The publisher's metrics. Those about the lists come from the database, so every publisher reports the same.
 
-use std::sync::Arc;
-use std::time::Duration;
-
+use jiff::SignedDuration;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
-use wb_bucket::Conditions;
-use wb_store::{ListState, StoreError};
-
-use crate::Publisher;
+use wb_store::{List, ListState};
 
 #[derive(Default)]
 pub(crate) struct Metrics {
@@ -25,7 +20,7 @@ pub(crate) struct Metrics {
     expiry: Gauge,
     free: Gauge,
     lists: Family<[(&'static str, &'static str); 1], Gauge>,
-    conditional: Gauge,
+    pub(crate) conditional: Gauge,
 }
 
 impl Metrics {
@@ -45,7 +40,7 @@ impl Metrics {
             ),
             ("list_expiry_timestamp_seconds", "When the first live list's token expires", &self.expiry),
             ("free_entries", "Entries of published lists that no replica has reserved", &self.free),
-            ("lists_behind_bucket", "Lists of which the bucket knows more than the database", &self.behind),
+            ("lists_to_recover", "Lists of which the bucket knows more than the database", &self.behind),
             (
                 "bucket_conditional_writes",
                 "1 if the store is known to honour conditional writes",
@@ -62,9 +57,8 @@ impl Metrics {
         );
     }
 
-    async fn read(&self, store: &wb_store::Store) -> Result<(), StoreError> {
-        self.backlog.set(store.revocation_backlog().await?.as_secs());
-        let lists = store.lists().await?;
+    pub(crate) fn update(&self, lists: &[List], backlog: SignedDuration) {
+        self.backlog.set(backlog.as_secs());
         let live = lists.iter().filter(|list| list.state.is_live());
         self.expiry.set(live.filter_map(|list| list.token_expires_at).min().map_or(0, |at| at.as_second()));
         self.free.set(lists.iter().map(|list| i64::from(list.free())).sum());
@@ -74,26 +68,5 @@ impl Metrics {
             let count = lists.iter().filter(|list| list.state == state).count();
             self.lists.get_or_create(&[("state", state.name())]).set(count as i64);
         }
-        Ok(())
-    }
-}
-
-pub(crate) async fn observe(publisher: Arc<Publisher>) {
-    let mut conditions = None;
-    loop {
-        // A failure is counted, and logged by the work that meets it too.
-        let _ = publisher.metrics.read(&publisher.store).await;
-        if conditions.is_none() {
-            conditions = publisher.bucket.conditions().await.ok();
-            match conditions {
-                Some(Conditions::None) => tracing::warn!(
-                    "the store has no conditional writes: a paused publisher's late upload can hide a revocation \
-                     for some seconds, until it is read back and healed"
-                ),
-                Some(_) => _ = publisher.metrics.conditional.set(1),
-                None => {}
-            }
-        }
-        tokio::time::sleep(Duration::from_secs(2)).await;
     }
 }

@@ -4,6 +4,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::Mutex;
 use url::Url;
 use wb_config::{ConfigError, file};
@@ -20,6 +21,8 @@ const MAX_BYTES: usize = 256 << 10;
 pub(super) struct Jwks {
     url: Url,
     client: reqwest::Client,
+    /// 1 while the last fetch has failed.
+    pub(super) failing: Gauge,
     /// When the last fetch ended. Held during a fetch, so that callers share one.
     fetched_at: Mutex<Option<Instant>>,
 }
@@ -36,7 +39,7 @@ impl Jwks {
         let client = client.redirect(reqwest::redirect::Policy::none()).build();
         let client =
             client.map_err(|error| ConfigError::new(format!("{key}.jwks_url"), text::causes(&error)))?;
-        Ok(Self { url: url.clone(), client, fetched_at: Mutex::default() })
+        Ok(Self { url: url.clone(), client, failing: Gauge::default(), fetched_at: Mutex::default() })
     }
 
     /// Hands a good answer to `adopt`. After a bad one, the last good one stays in use.
@@ -45,7 +48,9 @@ impl Jwks {
         if fetched_at.is_some_and(|at| at.elapsed() < max_age) {
             return;
         }
-        match self.fetch().await {
+        let fetched = self.fetch().await;
+        self.failing.set(fetched.is_err().into());
+        match fetched {
             Ok(keys) => adopt(keys),
             Err(error) => {
                 let (host, error) = (self.url.host_str(), text::causes(&*error));

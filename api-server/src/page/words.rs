@@ -42,7 +42,7 @@ pub(super) static ENGLISH: Words = Words {
     label: "Revocation code",
     hint: "You were given it when you set up the wallet. It starts with rev1 and has 36 characters. \
            Spaces and capital letters do not matter.",
-    button: "Revoke wallet for good",
+    button: "Revoke wallet permanently",
     no_code: "No code at hand? Get help",
     revoked: Notice {
         title: "Your wallet is revoked",
@@ -50,18 +50,18 @@ pub(super) static ENGLISH: Words = Words {
     },
     next: "What to do next",
     next_steps: [
-        "If this device is not yours, close this page.",
         "Lock your lost phone and its SIM card.",
         "Set up a new wallet, and keep its new code away from the phone.",
+        "If this device is not yours, close this page.",
     ],
     already_revoked: Notice {
         title: "This wallet is already revoked",
-        text: "There is nothing more that you need to do.",
+        text: "If you have set up a wallet more than once, check that this is the code of the one that you lost.",
     },
     mistyped: Notice {
         title: "The code has a typing mistake",
         text: "Nothing has been revoked. Compare it with your code, character by character. \
-               After rev1, a code never has 1, b, i or o.",
+               After rev1 there is no letter o (use the digit 0), and no i or 1 (use the letter l).",
     },
     unknown: Notice {
         title: "No wallet has this code",
@@ -92,25 +92,25 @@ pub(super) static GERMAN: Words = Words {
     hint: "Sie haben ihn beim Einrichten der Wallet erhalten. Er beginnt mit rev1 und hat 36 Zeichen. \
            Leerzeichen und Großbuchstaben spielen keine Rolle.",
     button: "Wallet endgültig sperren",
-    no_code: "Kein Sperrcode zur Hand? Hilfe erhalten",
+    no_code: "Kein Sperrcode? Zur Hilfe",
     revoked: Notice {
         title: "Ihre Wallet ist gesperrt",
         text: "Sie kann keine neuen Nachweise mehr erhalten. Aussteller erfahren bei ihrer nächsten Prüfung von der Sperrung.",
     },
     next: "Die nächsten Schritte",
     next_steps: [
-        "Wenn dieses Gerät nicht Ihnen gehört, schließen Sie diese Seite.",
         "Sperren Sie Ihr verlorenes Smartphone und die SIM-Karte.",
         "Richten Sie eine neue Wallet ein und bewahren Sie den neuen Sperrcode getrennt vom Smartphone auf.",
+        "Wenn dieses Gerät nicht Ihnen gehört, schließen Sie diese Seite.",
     ],
     already_revoked: Notice {
         title: "Diese Wallet ist bereits gesperrt",
-        text: "Sie müssen nichts weiter tun.",
+        text: "Wenn Sie mehrmals eine Wallet eingerichtet haben, prüfen Sie, ob dies der Sperrcode der verlorenen Wallet ist.",
     },
     mistyped: Notice {
         title: "Der Sperrcode enthält einen Tippfehler",
         text: "Es wurde nichts gesperrt. Vergleichen Sie die Eingabe Zeichen für Zeichen mit Ihrem Sperrcode. \
-               Nach rev1 kommen 1, b, i und o nie vor.",
+               Nach rev1 gibt es kein o (sondern die Ziffer 0) und weder i noch 1 (sondern den Buchstaben l).",
     },
     unknown: Notice {
         title: "Zu diesem Sperrcode gibt es keine Wallet",

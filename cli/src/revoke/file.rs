@@ -44,7 +44,8 @@ pub(crate) fn read(path: &Path, kind: Option<Kind>, column: Option<&str>) -> any
 /// Each wallet once, in the file's order.
 pub(crate) fn parse(bytes: &[u8], kind: Option<Kind>, column: Option<&str>) -> anyhow::Result<Vec<Selector>> {
     ensure!(!bytes.starts_with(b"PK\x03\x04"), "it is a workbook or an archive; export it as CSV");
-    let text = text::decode(bytes)?;
+    // Excel saves in a code page. Selectors are ASCII, so only other cells can suffer.
+    let text = text::decode(bytes).or_else(|_| text::decode(String::from_utf8_lossy(bytes).as_bytes()))?;
     let mut rows = rows(&text);
     let (line, first) = rows.next().context("it names no wallet")??;
     let named = Layout::named(&first, kind, column).with_context(|| format!("line {line}"))?;

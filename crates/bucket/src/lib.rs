@@ -27,6 +27,8 @@ pub struct Bucket {
     prefix: Path,
     /// A folder keeps neither content types nor caching headers.
     has_attributes: bool,
+    /// Google Cloud Storage takes one write a second to a name.
+    write_interval: Duration,
     conditions: OnceCell<Conditions>,
 }
 
@@ -68,7 +70,13 @@ impl Bucket {
     /// Reads the options and credentials. The store is not called yet.
     pub fn new(config: &wb_config::Bucket) -> Result<Self, ConfigError> {
         let (store, prefix) = open::store(config)?;
-        Ok(Self { store, prefix, has_attributes: config.url.scheme() != "file", conditions: OnceCell::new() })
+        Ok(Self {
+            store,
+            prefix,
+            has_attributes: config.url.scheme() != "file",
+            write_interval: Duration::from_secs((config.url.scheme() == "gs").into()),
+            conditions: OnceCell::new(),
+        })
     }
 
     /// Reads an object, if there is one.

@@ -14,9 +14,9 @@ use wb_protocol::certificate;
 
 /// The three builders have the same methods and no trait in common.
 macro_rules! cloud_store {
-    ($builder:ty, $prefix:literal, $config:expr) => {{
+    ($builder:expr, $prefix:literal, $config:expr) => {{
         let retry = RetryConfig { max_retries: 3, retry_timeout: crate::DEADLINE, ..Default::default() };
-        let mut builder = <$builder>::new().with_url($config.url.as_str()).with_retry(retry);
+        let mut builder = $builder.with_url($config.url.as_str()).with_retry(retry);
         builder = builder.with_client_options(client_options($config)?);
         // Workload identity arrives in the environment, beside much that is not for this store.
         for (name, value) in environment($prefix) {
@@ -36,9 +36,10 @@ macro_rules! cloud_store {
 pub(crate) fn store(config: &Bucket) -> Result<(Arc<dyn ObjectStore>, Path), ConfigError> {
     wb_config::tls::choose_provider();
     let store: Arc<dyn ObjectStore> = match config.url.scheme() {
-        "s3" => cloud_store!(AmazonS3Builder, "AWS_", config),
-        "gs" => cloud_store!(GoogleCloudStorageBuilder, "GOOGLE_", config),
-        "az" => cloud_store!(MicrosoftAzureBuilder, "AZURE_", config),
+        // Some compatible stores lack the call that deletes in bulk.
+        "s3" => cloud_store!(AmazonS3Builder::new().with_disable_bulk_delete(true), "AWS_", config),
+        "gs" => cloud_store!(GoogleCloudStorageBuilder::new(), "GOOGLE_", config),
+        "az" => cloud_store!(MicrosoftAzureBuilder::new(), "AZURE_", config),
         _ => return Ok((Arc::new(folder(config)?), Path::default())),
     };
     Ok((

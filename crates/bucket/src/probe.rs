@@ -35,11 +35,11 @@ impl Bucket {
         for conditions in [Conditions::Honoured, Conditions::HonouredUnquoted] {
             let name = format!("probe-{}", ListId::random());
             let holds = self.trial(&name, conditions).await;
-            let deleted = self.delete(&name).await;
+            // A store that refuses deletions can still be published to.
+            let _ = self.delete(&name).await;
             if holds? {
-                return deleted.map(|()| conditions);
+                return Ok(conditions);
             }
-            deleted?;
         }
         Ok(Conditions::None)
     }
@@ -49,6 +49,7 @@ impl Bucket {
         let first =
             within_deadline(self.put(name, "1".into(), PutMode::Overwrite, Attributes::new())).await?;
         let writes = async |body: &'static str, read| {
+            tokio::time::sleep(self.write_interval).await;
             within_deadline(async {
                 match self.put(name, body.into(), conditions.mode(read), Attributes::new()).await {
                     Ok(_) => Ok(true),

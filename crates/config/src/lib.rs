@@ -10,7 +10,7 @@ mod sections;
 pub mod tls;
 
 pub use self::period::Period;
-pub use self::reloading::Reloading;
+pub use self::reloading::{Reloading, unusable_files};
 pub use self::sections::*;
 
 /// What is wrong with the configuration, and where.

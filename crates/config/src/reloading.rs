@@ -2,15 +2,24 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::ConfigError;
+
+static UNUSABLE: AtomicI64 = AtomicI64::new(0);
+
+/// How many values in this process are out of date, because their files cannot be used.
+pub fn unusable_files() -> i64 {
+    UNUSABLE.load(Relaxed)
+}
 
 /// A value that follows its files, and keeps its last good state while they are bad or half written.
 pub struct Reloading<T> {
     paths: Vec<PathBuf>,
     build: Box<dyn Fn() -> Result<T, ConfigError> + Send + Sync>,
     state: Mutex<(Stamps, Arc<T>)>,
+    is_unusable: AtomicBool,
 }
 
 /// Each file's inode, length and time of change. The kubelet swaps inodes, and editors write in place.
@@ -23,7 +32,7 @@ impl<T> Reloading<T> {
         build: impl Fn() -> Result<T, ConfigError> + Send + Sync + 'static,
     ) -> Result<Self, ConfigError> {
         let state = Mutex::new((stamps(&paths), Arc::new(build()?)));
-        Ok(Self { paths, build: Box::new(build), state })
+        Ok(Self { paths, build: Box::new(build), state, is_unusable: false.into() })
     }
 
     /// The value, built again if a file has changed.
@@ -32,7 +41,10 @@ impl<T> Reloading<T> {
         let stamps = stamps(&self.paths);
         if stamps != state.0 {
             state.0 = stamps;
-            match (self.build)() {
+            let built = (self.build)();
+            let was_unusable = self.is_unusable.swap(built.is_err(), Relaxed);
+            UNUSABLE.fetch_add(i64::from(built.is_err()) - i64::from(was_unusable), Relaxed);
+            match built {
                 Ok(value) => {
                     tracing::info!(files = ?self.paths, "read changed files");
                     state.1 = Arc::new(value);

@@ -76,7 +76,7 @@ pub struct Api {
     /// Where plain HTTP is served, for an ingress to reach.
     #[serde(default = "loopback::<8080>")]
     pub listen: SocketAddr,
-    /// Where `/livez`, `/readyz` and `/metrics` are served.
+    /// Where health and metrics are served.
     #[serde(default = "loopback::<9090>")]
     pub monitoring_listen: SocketAddr,
     /// The most live status entries of one wallet, from 1 to 100,000.
@@ -236,7 +236,7 @@ pub struct Status {
     /// Where the publisher serves lists over plain HTTP.
     #[serde(default = "loopback::<8081>")]
     pub listen: SocketAddr,
-    /// Where the publisher serves `/livez`, `/readyz` and `/metrics`.
+    /// Where the publisher serves health and metrics.
     #[serde(default = "loopback::<9091>")]
     pub monitoring_listen: SocketAddr,
     /// Entries in a new list: a multiple of 8 from 16,384 to 16,777,216.

@@ -11,6 +11,7 @@ use tokio::sync::oneshot;
 use tokio::time::timeout;
 use wb_config::{ConfigError, SigningKey, file};
 use wb_protocol::certificate::Chain;
+use wb_protocol::clock::Clock;
 use wb_protocol::jws::Unsigned;
 
 use crate::worker::{Job, Shared, Worker};
@@ -52,9 +53,10 @@ impl Signer {
         &self.chain
     }
 
-    /// Whether a session has shown that the key matches its certificate, and has not failed since.
+    /// Whether a session has shown that the key matches its certificate, and has not failed or hung since.
     pub fn health(&self) -> Result<(), HsmError> {
-        self.shared.health.borrow().clone().unwrap_or(Err(HsmError::Timeout))
+        self.shared.health.borrow().clone().unwrap_or(Err(HsmError::Timeout))?;
+        if self.shared.is_hung(DEADLINE) { Err(HsmError::Timeout) } else { Ok(()) }
     }
 
     /// Waits for the outcome of the first attempt to sign.
@@ -63,8 +65,16 @@ impl Signer {
         self.health()
     }
 
-    /// Waits until a test signature has verified.
-    pub async fn ready(&self) {
+    /// Waits until the certificates are valid and a test signature has verified.
+    pub async fn ready(&self, clock: &Clock) {
+        let (from, until) = (self.chain.not_before(), self.chain.not_after());
+        let is_valid = || (from..until).contains(&clock.now());
+        if !is_valid() {
+            tracing::error!(%from, %until, "the signing key's certificate_file is not valid at this time");
+        }
+        while !is_valid() {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
         let _ = self.shared.health.subscribe().wait_for(|health| matches!(health, Some(Ok(())))).await;
     }
 

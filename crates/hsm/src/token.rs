@@ -1,6 +1,7 @@
 //! One process's use of a token: the library, the login, and starting over.
 
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::time::Duration;
 
 use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
 use cryptoki::error::{Error, RvError};
@@ -71,7 +72,10 @@ impl Token {
 
     /// Finalises and initialises the library, unless another thread has since `generation`.
     fn initialize(&self, generation: u64) -> Result<(), HsmError> {
-        let mut library = self.library.write().unwrap_or_else(PoisonError::into_inner);
+        // Queueing for the lock behind one call that hangs would stall every other session.
+        let attempt =
+            |_| self.library.try_write().inspect_err(|_| std::thread::sleep(Duration::from_millis(5))).ok();
+        let mut library = (0..200).find_map(attempt).ok_or(HsmError::Timeout)?;
         if library.generation != generation && library.loaded.is_some() {
             return Ok(());
         }
@@ -92,7 +96,7 @@ impl Token {
     }
 
     fn open_once(self: &Arc<Self>, writable: bool) -> Result<Session, HsmError> {
-        let session = {
+        let (session, loaded, slot) = {
             let library = self.library.read().unwrap_or_else(PoisonError::into_inner);
             let loaded = library.loaded.as_ref().ok_or_else(|| HsmError::Failed("not initialised".into()))?;
             let slot = self.slot(loaded)?;
@@ -101,9 +105,13 @@ impl Token {
             } else {
                 loaded.open_ro_session_no_drop(slot)
             };
-            Session { token: self.clone(), generation: library.generation, handle: Some(handle?) }
+            (
+                Session { token: self.clone(), generation: library.generation, handle: Some(handle?) },
+                loaded.clone(),
+                slot,
+            )
         };
-        session.call(|handle| self.log_in(handle))?;
+        session.call(|handle| self.log_in(handle, || lockout_warnings(&loaded, slot)))?;
         Ok(session)
     }
 
@@ -118,18 +126,27 @@ impl Token {
         }
     }
 
-    fn log_in(&self, session: &cryptoki::session::Session) -> Result<(), HsmError> {
+    fn log_in(
+        &self,
+        session: &cryptoki::session::Session,
+        warnings: impl Fn() -> Option<[bool; 3]>,
+    ) -> Result<(), HsmError> {
         use RvError::{PinExpired, PinIncorrect, PinInvalid, PinLenRange, PinLocked, UserAlreadyLoggedIn};
         let mut refusal = self.refusal.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(refusal) = &*refusal {
             return Err(refusal.clone());
         }
+        let before = warnings();
         match session.login(UserType::User, Some(&self.pin)) {
             Ok(()) | Err(Error::Pkcs11(UserAlreadyLoggedIn, _)) => Ok(()),
             Err(Error::Pkcs11(
                 code @ (PinIncorrect | PinInvalid | PinLenRange | PinExpired | PinLocked),
                 _,
             )) => Err(refusal.insert(HsmError::PinRefused(format!("{code:?}"))).clone()),
+            // A vendor's own error code is a refusal too, if the token counted it.
+            Err(other) if before.is_some() && warnings() > before => {
+                Err(refusal.insert(HsmError::PinRefused(HsmError::from(other).to_string())).clone())
+            }
             Err(other) => Err(other.into()),
         }
     }
@@ -162,4 +179,10 @@ impl Drop for Session {
             let _ = handle.close();
         }
     }
+}
+
+/// How near the token is to locking the PIN, gravest first.
+fn lockout_warnings(library: &Pkcs11, slot: Slot) -> Option<[bool; 3]> {
+    let token = library.get_token_info(slot).ok()?;
+    Some([token.user_pin_locked(), token.user_pin_final_try(), token.user_pin_count_low()])
 }

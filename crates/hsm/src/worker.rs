@@ -1,6 +1,8 @@
 //! One thread with one PKCS#11 session, which it opens again whenever it fails.
 
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
 use cryptoki::object::ObjectHandle;
@@ -15,7 +17,7 @@ use crate::{HsmError, Token, keys};
 
 /// After an HSM's restart a handle may name another key. No restart is quicker than this, so
 /// verifying one signature in each such interval notices it before a wrong one leaves.
-const VERIFY_EVERY: Duration = Duration::from_millis(500);
+const VERIFY_EVERY: Duration = Duration::from_millis(100);
 const PROBE_WHEN_IDLE: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_secs(1);
 const PROBE: &[u8] = b"a test signature, which is no token";
@@ -32,6 +34,8 @@ pub(crate) struct Shared {
     certified: PublicKey,
     /// How many workers can sign.
     pub(crate) sessions: Gauge,
+    /// When each worker that is in a call began it.
+    calls: Mutex<HashMap<ThreadId, Instant>>,
     /// `None` until the first attempt has ended.
     pub(crate) health: watch::Sender<Option<Result<(), HsmError>>>,
 }
@@ -49,7 +53,24 @@ struct OpenKey {
 
 impl Shared {
     pub(crate) fn new(token: Arc<Token>, label: String, certified: PublicKey) -> Self {
-        Self { token, label, certified, sessions: Gauge::default(), health: watch::Sender::new(None) }
+        Self {
+            token,
+            label,
+            certified,
+            sessions: Gauge::default(),
+            calls: Mutex::default(),
+            health: watch::Sender::new(None),
+        }
+    }
+
+    /// Whether every session has been in one call for longer than `patience`.
+    pub(crate) fn is_hung(&self, patience: Duration) -> bool {
+        self.calls().values().filter(|began| began.elapsed() > patience).count() as i64
+            >= self.sessions.get().max(1)
+    }
+
+    fn calls(&self) -> MutexGuard<'_, HashMap<ThreadId, Instant>> {
+        self.calls.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -74,8 +95,16 @@ impl Worker {
         }
     }
 
-    /// Signs in the open session, or else in a new one.
     fn sign(&mut self, message: &[u8]) -> Result<Vec<u8>, HsmError> {
+        let thread = std::thread::current().id();
+        self.shared.calls().insert(thread, Instant::now());
+        let signed = self.sign_in_any_session(message);
+        self.shared.calls().remove(&thread);
+        signed
+    }
+
+    /// Signs in the open session, or else in a new one.
+    fn sign_in_any_session(&mut self, message: &[u8]) -> Result<Vec<u8>, HsmError> {
         if let Some(Ok(signature)) = self.key.as_mut().map(|key| key.sign(&self.shared, message)) {
             return Ok(signature);
         }

@@ -116,6 +116,9 @@ impl<'a> Signatures<'a> {
             }
             let name = text(&item.bare_item).ok_or_else(|| refused("is not a string"))?;
             let value = self.message.component(name, &item.params).map_err(refused)?;
+            if !value.is_ascii() {
+                return Err(refused("is not ASCII; cover it with ;bs"));
+            }
             for part in [identifier.as_bytes(), b": ", &value, b"\n"] {
                 base.extend_from_slice(part);
             }

@@ -60,6 +60,6 @@ mod tests {
     #[test]
     fn the_shuffle_never_changes() {
         let permutation = Permutation::new(&[7; 32], 1 << 20);
-        assert_eq!([0, 1, 2].map(|position| permutation.index(position)), [0, 0, 0]);
+        assert_eq!([0, 1, 2].map(|position| permutation.index(position)), [632_034, 695_335, 1_019_983]);
     }
 }

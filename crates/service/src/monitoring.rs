@@ -1,13 +1,15 @@
 //! Liveness, readiness and metrics, on a port that is not public.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use axum::Router;
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::routing::get;
+use axum::{Json, Router};
 use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use wb_config::ConfigError;
 
@@ -45,20 +47,39 @@ impl Readiness {
     }
 }
 
+/// For each dependency, why it does not work at this moment, if it does not.
+pub type Diagnosis = BTreeMap<&'static str, Option<String>>;
+
+/// One entry of a [`Diagnosis`].
+pub fn finding<T>(
+    subject: &'static str,
+    outcome: Result<T, impl ToString>,
+) -> (&'static str, Option<String>) {
+    (subject, outcome.err().map(|error| error.to_string()))
+}
+
 /// A registry whose metrics all start with `wb_`.
 pub fn registry() -> Registry {
     Registry::with_prefix("wb")
 }
 
-/// Serves `/livez`, `/readyz` and `/metrics` until the program ends. `key` is where `address` was configured.
-pub fn start(
+/// Serves `/livez`, `/readyz`, `/dependencies` and `/metrics` until the program ends. `key` is where `address` was configured.
+pub fn start<F: Future<Output = Diagnosis> + Send + 'static>(
     key: &str,
     address: SocketAddr,
-    registry: Registry,
+    mut registry: Registry,
     readiness: Readiness,
+    diagnose: impl Fn() -> F + Clone + Send + Sync + 'static,
 ) -> Result<(), ConfigError> {
+    let unusable = Gauge::<i64>::default();
+    registry.register(
+        "unusable_files",
+        "Sets of files that changed and cannot be used, so that their old content is",
+        unusable.clone(),
+    );
     let registry = Arc::new(registry);
     let metrics = async move || {
+        unusable.set(wb_config::unusable_files());
         let mut text = String::new();
         encode(&mut text, &registry).expect("writing to memory succeeds");
         ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
@@ -66,6 +87,13 @@ pub fn start(
     let routes = Router::new()
         .route("/livez", get(async || "alive\n"))
         .route("/readyz", get(async move || readiness.answer()))
+        .route(
+            "/dependencies",
+            get(move || {
+                let diagnosis = diagnose();
+                async { Json(diagnosis.await) }
+            }),
+        )
         .route("/metrics", get(metrics));
     tokio::spawn(Server::bind(key, address)?.serve(routes, CancellationToken::new()));
     Ok(())

@@ -462,19 +462,6 @@ BEGIN
     END IF;
 END $$;
 
--- Renews a lease and reads the list's entries. It returns nothing if the lease has passed to another.
-CREATE FUNCTION read_leased_list(_list integer, _fence bigint, _seconds integer)
-RETURNS TABLE (list_bits bytea, waiting integer[])
-LANGUAGE plpgsql AS $$
-BEGIN
-    UPDATE status_lists SET leased_until = now() + _seconds * interval '1 second'
-    WHERE number = _list AND fence = _fence AND live RETURNING bits INTO list_bits;
-    IF FOUND THEN
-        waiting := ARRAY(SELECT idx FROM invalidations WHERE list = _list);
-        RETURN NEXT;
-    END IF;
-END $$;
-
 -- Notes an upload, and ends the lease. If the lease was lost, the upload may have overwritten a newer
 -- one, so the list is due again. Should the present holder's record undo that, the audit finds it.
 CREATE FUNCTION record_publication(
@@ -504,8 +491,12 @@ DECLARE
     _function regproc;
 BEGIN
     FOREACH _function IN ARRAY '{create_account, delete_account, reserve_block, assign_entry, purge, revoke_by_code,
-        revoke_wallets, look_up_wallet, recover_entries, lease_list, read_leased_list, record_publication}'::regproc[]
+        revoke_wallets, look_up_wallet, recover_entries, lease_list, record_publication}'::regproc[]
     LOOP
-        EXECUTE format('ALTER FUNCTION %s SET enable_seqscan = off SET jit = off', _function);
+        EXECUTE format('ALTER FUNCTION %s SET enable_seqscan = off SET jit = off SET lock_timeout = 3000', _function);
     END LOOP;
 END $$;
+
+-- A backend that waits for a lock does not notice that its caller has given up. These callers wait longer.
+ALTER FUNCTION revoke_wallets SET lock_timeout = 30000;
+ALTER FUNCTION recover_entries SET lock_timeout = 30000;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use rustls::ClientConfig;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::watch;
@@ -97,7 +98,7 @@ impl Connector {
         notified: Option<watch::Sender<()>>,
     ) -> Result<Connection, String> {
         let socket = TcpStream::connect((host, port)).await.map_err(|error| error.to_string())?;
-        socket.set_nodelay(true).map_err(|error| error.to_string())?;
+        tune(&socket).map_err(|error| error.to_string())?;
         let mut session = self.target.session.clone();
         let connection = match &self.tls {
             Some(tls) => {
@@ -131,6 +132,13 @@ impl Drop for Connection {
             self.driver.abort();
         }
     }
+}
+
+/// Keep-alives stop a firewall from forgetting an idle connection, and find one whose peer has vanished.
+fn tune(socket: &TcpStream) -> std::io::Result<()> {
+    let probes = TcpKeepalive::new().with_time(Duration::from_secs(15)).with_interval(Duration::from_secs(2));
+    SockRef::from(socket).set_tcp_keepalive(&probes)?;
+    socket.set_nodelay(true)
 }
 
 fn tls_connector(files: &TlsFiles) -> Result<MakeRustlsConnect, ConfigError> {
@@ -168,7 +176,9 @@ async fn unfitness(client: &Client) -> Result<Option<String>, tokio_postgres::Er
         WHEN current_setting('transaction_read_only') = 'on' THEN 'it is read-only'
         WHEN current_setting('transaction_isolation') <> 'read committed'
             THEN 'set default_transaction_isolation to ''read committed'' for this user'
-        WHEN current_setting('synchronous_commit') = 'off' THEN 'set synchronous_commit to on for this user'
+        WHEN current_setting('synchronous_commit') = 'off'
+          OR current_setting('synchronous_commit') = 'local' AND current_setting('synchronous_standby_names') <> ''
+            THEN 'set synchronous_commit to on for this user'
         WHEN current_setting('server_version_num')::integer < 140000 THEN 'PostgreSQL 14 or later is needed' END";
     client.query_typed_one(CHECK, &[]).await?.try_get(0)
 }

@@ -84,7 +84,12 @@ impl Store {
     pub async fn read_leased_list(&self, lease: &Lease) -> Result<Option<StoredEntries>, StoreError> {
         let parameters: Parameters =
             &[(&lease.number, Type::INT4), (&lease.fence, Type::INT8), (&LEASE_SECONDS, Type::INT4)];
-        let rows = self.pool.call("SELECT * FROM read_leased_list($1, $2, $3)", parameters).await?;
+        let renew = "UPDATE status_lists SET leased_until = now() + $3 * interval '1 second' WHERE number = $1 AND fence = $2";
+        self.pool.call(renew, parameters).await?;
+        // Apart, or a publisher that froze while the bits were on their way would keep the row locked.
+        let read = "SELECT bits, ARRAY(SELECT idx FROM invalidations WHERE list = number) FROM status_lists
+                    WHERE number = $1 AND fence = $2 AND live";
+        let rows = self.pool.call(read, &parameters[..2]).await?;
         let stored =
             |row: &tokio_postgres::Row| Ok(StoredEntries::new(lease.size, row.try_get(0)?, row.try_get(1)?));
         rows.first().map(stored).transpose()

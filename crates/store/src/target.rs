@@ -37,6 +37,9 @@ impl Target {
         if session.get_user().is_none() {
             return Err(refused("must name a user, as in postgres://user@host/database"));
         }
+        if !session.get_hostaddrs().is_empty() {
+            return Err(refused("has hostaddr, which is not supported; remove it"));
+        }
         if let Some(path) = &config.password_file {
             session.password(file::secret("database.password_file", path)?);
         }
