@@ -1,4 +1,4 @@
-"""Certificates with whatever flaw a test needs."""
+"""Certificates for any key and any period."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -24,11 +24,11 @@ class Holder:
         return cls(jose.read_certificates(f"{stem}.crt")[0], jose.read_key(f"{stem}.key"))
 
 
-def certify(name, issuer=None, public_key=None, is_ca=False, may_sign=True, starts=-DAY, ends=DAY):
+def certify(name, issuer=None, public_key=None, is_ca=False, starts=-DAY, ends=DAY):
     """Without an issuer it is self-signed, and without a public key it gets a new one."""
     key, now = None if public_key else jose.new_key(), datetime.now(UTC)
     subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
-    usage = x509.KeyUsage(may_sign, not may_sign, False, False, False, is_ca, is_ca, False, False)
+    usage = x509.KeyUsage(True, False, False, False, False, is_ca, is_ca, False, False)
     builder = x509.CertificateBuilder(
         issuer.certificate.subject if issuer else subject,
         subject,
@@ -43,10 +43,3 @@ def certify(name, issuer=None, public_key=None, is_ca=False, may_sign=True, star
 
 def pem(*holders):
     return b"".join(holder.certificate.public_bytes(Encoding.PEM) for holder in holders)
-
-
-def crl(issuer, revoked):
-    now = datetime.now(UTC)
-    entry = x509.RevokedCertificateBuilder(revoked.certificate.serial_number, now).build()
-    builder = x509.CertificateRevocationListBuilder(issuer.certificate.subject, now, now + DAY)
-    return builder.add_revoked_certificate(entry).sign(issuer.key, hashes.SHA256()).public_bytes(Encoding.PEM)

@@ -1,5 +1,6 @@
 import json
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -69,11 +70,13 @@ def test_a_port_in_use_is_named_by_its_key(shared_stack):
     assert "api.listen" in failure("wb-api-server", shared_stack.config, taken)
 
 
-def test_check_passes_a_working_stack(shared_stack):
-    lines = wbctl("check", "--config", shared_stack.config).stdout.splitlines()
-    assert [line.split()[:2] for line in lines] == [
-        ["ok", f"{name}:"] for name in ("files", "database", "bucket", "hsm")
-    ]
+def test_check_passes_a_working_stack_every_time(shared_stack):
+    # A thread that is still in the PKCS#11 library as the process exits crashes it only now and then.
+    with ThreadPoolExecutor(4) as threads:
+        runs = list(threads.map(lambda _: wbctl("check", "--config", shared_stack.config, check=False), range(60)))
+    assert {run.returncode for run in runs} == {0}
+    subjects = [line.split(":")[0].split() for line in runs[0].stdout.splitlines()]
+    assert subjects == [["ok", name] for name in ("files", "database", "bucket", "hsm")]
 
 
 def test_check_reports_every_failure_and_has_its_own_exit_code_for_a_wrong_pin(hsm_stack, tmp_path):

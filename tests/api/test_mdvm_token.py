@@ -1,11 +1,11 @@
-import json
+"""The token's claims. Which signers are trusted is the subject of tests/mdvm."""
+
 import time
-from types import SimpleNamespace
 
 import pytest
 
 from api.challenges import challenge
-from api.pki import DAY, certify, crl, pem
+from api.pki import Holder, certify
 from harness import jose
 from harness.wallet import Mdvm
 
@@ -77,54 +77,10 @@ def test_a_coordinate_with_a_dropped_or_added_zero_is_the_same_key(backend, refu
     assert wallet.attestation(token=token).send().status == 200
 
 
-@pytest.fixture(scope="module")
-def trusting(backend, tmp_path_factory):
-    """A server with three MDVMs: one trusted by its root and a CRL, one by its leaf, and one by its key."""
-    folder, root = tmp_path_factory.mktemp("mdvm"), certify("root", is_ca=True)
-    authority = certify("authority", root, is_ca=True)
-    leaf, revoked = certify("leaf", authority), certify("revoked", authority)
-    files = {"root": pem(root), "leaf": pem(leaf), "crl": crl(authority, revoked)}
-    for name, content in (files | {"jwks": json.dumps({"keys": [jose.jwk(leaf.key)]}).encode()}).items():
-        (folder / name).write_bytes(content)
-    issuers = f"""[{{issuer = "by root", ca_files = ["{folder}/root"], crl_files = ["{folder}/crl"]}},
-        {{issuer = "by leaf", ca_files = ["{folder}/leaf"]}}, {{issuer = "by key", key_files = ["{folder}/jwks"]}}]"""
-
-    def status(*chain, issuer="by root", key=None):
-        wallet = backend.wallet(server.url)
-        wallet.mdvm = Mdvm(issuer, key or chain[0].key, [holder.certificate for holder in chain])
-        return wallet.registration().send().status
-
-    with backend.start_api({"WB_MDVM__ISSUERS": issuers}) as server:
-        yield SimpleNamespace(status=status, root=root, authority=authority, leaf=leaf, revoked=revoked)
-
-
-def test_the_trusted_certificate_may_be_left_out_of_x5c_be_in_it_or_be_the_leaf(trusting):
-    assert trusting.status(trusting.leaf, trusting.authority) == 200
-    assert trusting.status(trusting.leaf, trusting.authority, trusting.root) == 200
-    assert trusting.status(trusting.leaf, issuer="by leaf") == 200
-    assert trusting.status(trusting.leaf) == 401
-
-
-def test_a_configured_key_needs_no_x5c_and_counts_for_its_own_issuer_alone(trusting):
-    assert trusting.status(issuer="by key", key=trusting.leaf.key) == 200
-    assert trusting.status(issuer="by root", key=trusting.leaf.key) == 401
-
-
-@pytest.mark.parametrize(
-    "flaw", [{"starts": -2 * DAY, "ends": -DAY}, {"starts": DAY / 2}, {"may_sign": False}], ids=str
-)
-def test_a_leaf_must_be_valid_now_and_allowed_to_sign(trusting, flaw):
-    assert trusting.status(certify("flawed", trusting.authority, **flaw), trusting.authority) == 401
-
-
-def test_a_revoked_leaf_or_one_issued_by_a_leaf_is_refused(trusting):
-    assert trusting.status(trusting.revoked, trusting.authority) == 401
-    assert trusting.status(certify("child", trusting.leaf), trusting.leaf, trusting.authority) == 401
-
-
 @pytest.mark.parametrize(("length", "status"), [(5, 200), (6, 401)])
-def test_x5c_holds_at_most_five_certificates(trusting, length, status):
-    chain = [trusting.root]
+def test_x5c_holds_at_most_five_certificates(backend, length, status):
+    chain, wallet = [Holder.read(backend.mdvm_chain.with_name("ca"))], backend.wallet()
     while len(chain) <= length:
         chain.insert(0, certify(f"level {len(chain)}", chain[0], is_ca=len(chain) < length))
-    assert trusting.status(*chain[:-1]) == status
+    wallet.mdvm = Mdvm(backend.mdvm_issuer, chain[0].key, [holder.certificate for holder in chain[:-1]])
+    assert wallet.registration().send().status == status
