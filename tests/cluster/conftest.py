@@ -4,7 +4,7 @@ import pytest
 
 from cluster.evaluation import Evaluation
 from cluster.kube import Namespace, kubectl
-from cluster.operator import Operator
+from cluster.operator_release import Operator
 
 
 @pytest.fixture(scope="session")

@@ -1,12 +1,15 @@
 """The API server: kubectl and Helm for writing, and plain HTTPS for reading, which tests do too often for kubectl."""
 
 import base64
+import contextlib
 import functools
 import json
 import os
+import shutil
 import ssl
 import subprocess
 import time
+from http.client import HTTPSConnection
 from pathlib import Path
 from urllib.parse import urlencode
 
@@ -62,6 +65,17 @@ class Namespace:
     def apply(self, *objects):
         document = json.dumps({"apiVersion": "v1", "kind": "List", "items": objects})
         self.kubectl("apply", "--server-side", "--force-conflicts", "--filename=-", input=document)
+
+    def create_many(self, kind, objects):
+        """Over one connection."""
+        url, tls, token = _access()
+        headers = {"authorization": f"Bearer {token}", "content-type": "application/json"}
+        with contextlib.closing(HTTPSConnection(url.removeprefix("https://"), context=tls)) as connection:
+            for each in objects:
+                connection.request("POST", self.path(kind), json.dumps(each).encode(), headers)
+                answer = connection.getresponse()
+                body = answer.read()
+                assert answer.status == 201, body
 
     def patch(self, kind, name, changes):
         """A JSON merge patch, so None removes a member."""
@@ -123,7 +137,7 @@ def request(method, path, body=b"", content_type="application/json"):
 
 def install_definitions(name):
     """`name` is cert-manager or gateway-api."""
-    folder = Path(_run("which", "kubectl").strip()).with_name(f"{name}-crds")
+    folder = Path(shutil.which("kubectl")).with_name(f"{name}-crds")
     files = [
         f"--filename={file}" for file in folder.glob("*_*.yaml") if "kind: CustomResourceDefinition" in file.read_text()
     ]

@@ -10,6 +10,7 @@ class WalletBackend:
         self.api_url = f"http://{name}.{self.namespace.name}.svc:8080"
         self.status_url = f"http://{name}.{self.namespace.name}.svc:8081/status"
         self.labels = f"app.kubernetes.io/name=wallet-backend,app.kubernetes.io/instance={name}"
+        self.server_labels = f"{self.labels},app.kubernetes.io/component=server"
 
     def read(self):
         return self.namespace.get("walletbackends", self.name)
@@ -51,7 +52,7 @@ class WalletBackend:
 
     def pods(self):
         """The servers' pods by name, without those that are terminating."""
-        pods = self.namespace.list("pods", f"{self.labels},app.kubernetes.io/component=server")
+        pods = self.namespace.list("pods", self.server_labels)
         return {pod["metadata"]["name"]: pod for pod in pods if "deletionTimestamp" not in pod["metadata"]}
 
     def containers(self):

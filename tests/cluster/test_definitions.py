@@ -1,0 +1,87 @@
+"""What the API server makes of the two definitions, with no help from the operator."""
+
+import json
+
+import pytest
+import yaml
+
+from cluster.evaluation import merged
+from cluster.kube import Namespace, kubectl, request
+from harness.process import ROOT
+
+pytestmark = pytest.mark.usefixtures("operator")
+MINIMAL = yaml.safe_load((ROOT / "examples" / "minimal.yaml").read_text())
+FILE = {"secret": "some", "key": "file"}
+ISSUER = {"issuer": "https://mdvm.example.org"}
+
+
+def dry_run(**changes):
+    path = Namespace("default").path("walletbackends") + "?dryRun=All&fieldValidation=Strict"
+    return request("POST", path, merged(MINIMAL, changes))
+
+
+@pytest.mark.parametrize("example", ["minimal", "production"])
+def test_an_example_is_accepted(example):
+    assert "created" in kubectl("create", "--dry-run=server", f"--filename={ROOT}/examples/{example}.yaml")
+
+
+def test_defaults_are_filled_in():
+    spec = dry_run().json["spec"]
+    assert (spec["replicas"], spec["suspend"], spec["lifetimes"]["wia"]) == (2, False, "10m")
+    assert (spec["networkPolicy"]["enabled"], spec["wiaKey"]["rotateAfter"]) == (True, "180d")
+
+
+@pytest.mark.parametrize(
+    ("spec", "field"),
+    [
+        ({"image": None}, "spec.image"),
+        ({"replicas": -1}, "spec.replicas"),
+        ({"replica": 1}, "spec.replica"),
+        ({"api": {"publicUrl": "https://wallet.example.org/api"}}, "spec.api.publicUrl"),
+        ({"status": {"listSize": 16_385}}, "spec.status.listSize"),
+        ({"database": {"url": "postgres://wallet:password@database.example.org/wallet"}}, "spec.database.url"),
+        ({"database": {"ca": None}}, "spec.database"),
+        ({"hsm": {"pin": {"configMap": "both"}}}, "spec.hsm.pin"),
+        ({"hsm": {"sessions": 0}}, "spec.hsm.sessions"),
+        ({"bucket": {"url": "https://bucket.example.org"}}, "spec.bucket.url"),
+        ({"mdvm": {"issuers": []}}, "spec.mdvm.issuers"),
+        ({"mdvm": {"issuers": [ISSUER]}}, "spec.mdvm.issuers[0]"),
+        ({"mdvm": {"issuers": [ISSUER | {"keys": [FILE]}] * 2}}, "spec.mdvm.issuers[1]"),
+        ({"mdvm": {"issuers": [ISSUER | {"keys": [FILE], "crls": [FILE]}]}}, "crls"),
+        ({"admin": {"tlsSecret": "a", "clientCa": FILE, "clients": [{"name": "a", "role": "root"}]}}, "role"),
+        ({"lifetimes": {"wia": "24h"}}, "spec.lifetimes.wia"),
+        ({"lifetimes": {"wia": "soon"}}, "spec.lifetimes.wia"),
+        ({"lifetimes": {"clientStatus": "31d"}}, "clientStatus"),
+        ({"lifetimes": {"ttl": "12h"}}, "statusList"),
+        ({"certificateAuthority": {"offline": True, "trustAnchor": FILE}}, "spec.certificateAuthority"),
+        ({"certificateAuthority": {"secret": None, "offline": True}}, "trustAnchor"),
+        ({"wiaKey": {"activationDelay": "30d"}}, "activationDelay"),
+        ({"wiaKey": {"destroyAfter": "99999999999d"}}, "spec.wiaKey.destroyAfter"),
+        ({"wiaKey": {"adopt": "same"}, "statusKey": {"adopt": "same"}}, "statusKey.adopt"),
+        ({"statusKey": {"certificate": {"duration": "1d"}}}, "spec.statusKey.certificate.duration"),
+        ({"challengeKey": {"rotateAfter": "1m"}}, "spec.challengeKey.rotateAfter"),
+        ({"ingress": {}, "httpRoute": {"parentRefs": [{"name": "gateway"}]}}, "httpRoute"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_invalid_spec_is_refused_with_the_name_of_the_field(spec, field):
+    answer = dry_run(spec=spec)
+    assert answer.status in (400, 422) and field in answer.json["message"]
+
+
+@pytest.mark.parametrize("name", ["1st", "with.dot", "x" * 41])
+def test_a_name_that_no_service_could_have_is_refused(name):
+    assert "metadata.name" in dry_run(metadata={"name": name}).json["message"]
+
+
+def test_the_definitions_fit_a_client_side_apply():
+    assert kubectl("apply", "--dry-run=server", f"--filename={ROOT}/crds").count("(server dry run)") == 2
+
+
+def test_kubectl_explains_a_field():
+    assert "PKCS#11 library" in kubectl("explain", "walletbackend.spec.hsm.module")
+
+
+def test_no_webhook_is_installed():
+    kinds = "validatingwebhookconfigurations,mutatingwebhookconfigurations"
+    assert json.loads(kubectl("get", kinds, "--output=json"))["items"] == []

@@ -1,0 +1,162 @@
+"""Each failure shows in the status, and clears by itself. They are staged together, so that the waits overlap."""
+
+import contextlib
+import json
+import os
+import subprocess
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pytest
+
+from cluster.kube import until
+from cluster.wallet_backend import WalletBackend
+from harness.process import Process, free_port
+
+OUTAGES = ["DatabaseUnavailable", "HsmUnavailable", "BucketUnavailable"]
+REASONS = ["MissingSecret", "ImagePullFailed", *OUTAGES]
+
+
+@dataclass
+class Failure:
+    backend: WalletBackend
+    named: str
+    mend: Callable
+    repeat: Callable = None
+
+
+def missing_secret(evaluation):
+    backend = evaluation.add_backend("no-secret", bucket={"credentialsSecret": "late-credentials"})
+    credentials = evaluation.namespace.secret("trial-bucket")
+    return Failure(
+        backend, "late-credentials", lambda: evaluation.namespace.put_secret("late-credentials", credentials)
+    )
+
+
+def missing_image(evaluation):
+    image, late = evaluation.backend.read()["spec"]["image"], f"localhost/late:{evaluation.namespace.name}"
+    tag = ["ctr", "image", "tag", image, late]
+    return Failure(evaluation.add_backend("no-image", image=late), late, lambda: subprocess.run(tag, check=True))
+
+
+def closed_database(evaluation):
+    def close():
+        evaluation.sql('ALTER DATABASE "no-database" ALLOW_CONNECTIONS false')
+        evaluation.sql("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = 'no-database'")
+
+    evaluation.create_database("no-database")
+    close()
+    evaluation.namespace.apply(evaluation.resource("no-database"))
+    reopen = 'ALTER DATABASE "no-database" ALLOW_CONNECTIONS true'
+    return Failure(WalletBackend(evaluation, "no-database"), "database", lambda: evaluation.sql(reopen), close)
+
+
+def unreachable_hsm(evaluation, relay):
+    service = f"trial-hsm.{evaluation.namespace.name}.svc"
+    address, process = relay(f"{service}:1792")
+    [(name, value)] = evaluation.backend.read()["spec"]["hsm"]["environment"].items()
+    environment = {name: value.replace(f"{service}:1792", f"{address},commonname={service}")}
+    return Failure(
+        evaluation.add_backend("no-hsm", hsm={"environment": environment}), "HSM", process.start, process.stop
+    )
+
+
+def unreachable_bucket(evaluation, relay):
+    address, process = relay(f"trial-bucket.{evaluation.namespace.name}.svc:8333")
+    backend = evaluation.add_backend("no-bucket", bucket={"options": {"endpoint": f"http://{address}"}})
+    return Failure(backend, "bucket", process.start, process.stop)
+
+
+@pytest.fixture(scope="module")
+def broken(evaluation, tmp_path_factory):
+    with contextlib.ExitStack() as cleanup:
+
+        def relay(target):
+            """A way to `target` that is not open yet."""
+            node, port = os.environ["NODE_IP"], free_port()
+            command = ["socat", f"TCP-LISTEN:{port},bind={node},fork,reuseaddr,nodelay", f"TCP:{target},nodelay"]
+            process = cleanup.enter_context(Process(command, tmp_path_factory.mktemp("relay") / "log"))
+            process.stop()
+            return f"{node}:{port}", process
+
+        failures = [missing_secret(evaluation), missing_image(evaluation), closed_database(evaluation)]
+        failures += [unreachable_hsm(evaluation, relay), unreachable_bucket(evaluation, relay)]
+        yield dict(zip(REASONS, failures, strict=True))
+        for failure in failures:
+            failure.backend.delete()
+
+
+@pytest.fixture(scope="module")
+def mended(broken):
+    for failure in broken.values():
+        failure.mend()
+    return broken
+
+
+@pytest.fixture(scope="module")
+def interrupted(mended):
+    """The containers of each backend before its outage."""
+    containers = {reason: mended[reason].backend.wait_until_ready().containers() for reason in OUTAGES}
+    for reason in OUTAGES:
+        mended[reason].repeat()
+    return containers
+
+
+@pytest.fixture(scope="module")
+def restored(mended, interrupted):
+    for reason in OUTAGES:
+        mended[reason].mend()
+    return mended
+
+
+def assert_shown(backend, reason, named):
+    """In the conditions, and in an Event, both of which `kubectl describe` prints."""
+    message = backend.wait_for("Ready", "False", reason)["message"]
+    assert named in message and backend.conditions()["Stalled"]["status"] == "True"
+    until(lambda: (reason, "Warning") in [(each["reason"], each["type"]) for each in backend.events()], "an Event", 30)
+    assert backend.namespace.kubectl("describe", "walletbackend", backend.name).count(reason) >= 2
+
+
+@pytest.mark.parametrize("reason", REASONS)
+def test_a_failure_before_the_first_pod_shows_with_its_cause(broken, reason):
+    assert_shown(broken[reason].backend, reason, broken[reason].named)
+    assert not broken[reason].backend.pods()
+
+
+@pytest.mark.parametrize("reason", REASONS)
+def test_it_clears_by_itself_once_it_is_mended(mended, reason):
+    backend = mended[reason].backend.wait_until_ready(300)
+    assert backend.conditions().get("Stalled", {}).get("status") != "True" and backend.issue()
+
+
+@pytest.mark.parametrize("reason", OUTAGES)
+def test_an_outage_under_running_pods_shows_with_its_cause(mended, interrupted, reason):
+    assert_shown(mended[reason].backend, reason, mended[reason].named)
+
+
+@pytest.mark.parametrize("reason", OUTAGES)
+def test_it_clears_when_the_outage_ends_and_no_pod_restarts(restored, interrupted, reason):
+    backend = restored[reason].backend.wait_until_ready()
+    assert until(backend.issue, "a WIA") and backend.containers() == interrupted[reason]
+
+
+@pytest.mark.parametrize(
+    ("change", "reason", "named"),
+    [
+        ({"hsm": {"pin": {"key": "misspelt"}}}, "MissingSecret", "misspelt"),
+        ({"bucket": {"ca": {"configMap": "absent", "key": "ca.crt"}}}, "MissingConfigMap", "absent"),
+        ({"image": "localhost/absent:1"}, "ImagePullFailed", "localhost/absent:1"),
+        ({"hsm": {"moduleImage": "localhost/absent:2"}}, "ImagePullFailed", "localhost/absent:2"),
+    ],
+    ids=["key", "configMap", "image", "moduleImage"],
+)
+def test_a_change_that_cannot_work_is_named_and_leaves_the_pods_serving(mended, change, reason, named):
+    backend = mended["MissingSecret"].backend.wait_until_ready()
+    containers = backend.containers()
+    original = {"op": "replace", "path": "/spec", "value": backend.read()["spec"]}
+    try:
+        assert_shown(backend.change(**change), reason, named)
+        assert backend.conditions()["Available"]["status"] == "True" and backend.issue()
+    finally:
+        backend.namespace.kubectl("patch", "wb", backend.name, "--type=json", f"--patch={json.dumps([original])}")
+    assert backend.wait_until_ready().containers() == containers
