@@ -20,6 +20,7 @@ STALE_SECONDS = 5
 ENDINGS = ("revoke", "admin", "delete")
 
 Violation = namedtuple("Violation", "rule text")
+Resumption = namedtuple("Resumption", "seconds sign")
 
 
 class Facts:
@@ -136,9 +137,8 @@ def every_answer_keeps_the_contract(facts):
 
 def service_resumes(facts):
     for calm in facts.of["calm"]:
-        seconds, missing = resumption(facts, calm)
-        if missing or seconds > RESUMPTION_SECONDS:
-            yield f"after {calm.after} at {calm.end}: " + (f"never saw {missing}" if missing else f"{seconds:.1f} s")
+        if (last := resumption(facts, calm)).seconds > RESUMPTION_SECONDS:
+            yield f"after {calm.after} at {calm.end}: {last.seconds:.1f} s until {last.sign}"
 
 
 RULES = [
@@ -157,9 +157,8 @@ RULES = [
 
 
 def resumption(facts, calm):
-    """The seconds from the end of a fault until every sign of service was seen, and the signs that never were."""
-    signs = signs_of_service(facts, calm)
-    return max(signs.values()) - calm.end, [sign for sign, at in signs.items() if at == math.inf]
+    """The last sign of service to show after a fault, and after how many seconds: infinitely many if it never did."""
+    return max(Resumption(at - calm.end, sign) for sign, at in signs_of_service(facts, calm).items())
 
 
 def signs_of_service(facts, calm):
@@ -182,7 +181,7 @@ def signs_of_service(facts, calm):
     for source in "bucket", *publishers:
         for name, indexes in due.items():
             later = (seen for seen in facts.sightings.get((source, name), []) if seen.start >= calm.end)
-            signs[f"{source}: {name}"] = first(seen for seen in later if indexes.issubset(seen.invalid))
+            signs[f"{source}: list {name}"] = first(seen for seen in later if indexes.issubset(seen.invalid))
     return signs
 
 
@@ -203,12 +202,12 @@ def _lacking(sightings, earlier, seconds):
 
 def summary(events):
     facts = Facts(events)
-    slowest = max((resumption(facts, calm)[0] for calm in facts.of["calm"]), default=0)
-    refusals = [call.end - call.start for call in facts.of["call"] if call.status == 503]
+    slowest = max((resumption(facts, calm) for calm in facts.of["calm"]), default=Resumption(0, "no fault"))
+    refusals = [call.end - call.start for call in facts.of["call"] if call.status == 503 and not facts.is_excused(call)]
     return (
         f"{len(facts.of['fault'])} faults, {len(facts.of['call'])} calls, {len(facts.wias)} WIAs, "
         f"{len(facts.ended)} revoked or deleted, {len(facts.of['list'])} lists seen, "
-        f"{len(refusals)} times 503 (slowest {max(refusals, default=0):.1f} s), slowest resumption {slowest:.1f} s"
+        f"slowest 503 {max(refusals, default=0):.1f} s, slowest resumption {slowest.seconds:.1f} s ({slowest.sign})"
     )
 
 

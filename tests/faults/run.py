@@ -1,6 +1,7 @@
 """One run: the workload and the observer go on while episodes of faults come and go."""
 
 import contextlib
+import math
 import random
 import threading
 import time
@@ -75,7 +76,9 @@ class Run:
     def expect_service(self, after):
         """Waits for it, and leaves the verdict to the checker."""
         calm = self.history.record("calm", after=after)
-        while time.monotonic() < calm.end + 30 and checker.resumption(checker.Facts(self.history.events), calm)[1]:
+        while time.monotonic() < calm.end + 30:
+            if math.isfinite(checker.resumption(checker.Facts(self.history.events), calm).seconds):
+                break
             time.sleep(0.5)
         for name, server in self.rig.servers.items():
             assert server.is_running, f"{name} ended by itself after {after}"
