@@ -1,0 +1,185 @@
+# Prometheus rules. The servers' series need the target labels `namespace` and `backend`.
+groups:
+  - name: wallet-backend
+    interval: 15s
+    rules:
+      - alert: WalletRevocationStale
+        expr: max by (namespace, backend) (wb_unpublished_revocation_age_seconds) > 60
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: A revocation has waited {{ $value | humanizeDuration }} to reach the bucket.
+          runbook: docs/operations.md#walletrevocationstale
+
+      - alert: WalletListExpiring
+        # The gauge is 0 until a list is published.
+        expr: min by (namespace, backend) (wb_list_expiry_timestamp_seconds > 0) - time() < 6 * 3600
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A status list is not being signed again, and has {{ $value | humanizeDuration }} left.
+          runbook: docs/operations.md#walletlistexpiring
+
+      - alert: WalletPublisherFailing
+        expr: sum by (namespace, backend) (rate(wb_publisher_failures_total[5m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A publisher keeps failing.
+          runbook: docs/operations.md#walletpublisherfailing
+
+      - alert: WalletEntriesLow
+        # A spare list alone has at least this many.
+        expr: max by (namespace, backend) (wb_free_entries) < 16384
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: There is no spare status list, and {{ $value }} entries are left.
+          runbook: docs/operations.md#walletentrieslow
+
+      - alert: WalletDatabaseBehind
+        expr: max by (namespace, backend) (wb_lists_to_recover) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The bucket knows more than the database, so revoked wallets may be getting WIAs.
+          runbook: docs/operations.md#walletdatabasebehind
+
+      - alert: WalletListRepaired
+        expr: sum by (namespace, backend) (increase(wb_list_repairs_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A status list in the bucket was missing, damaged or someone else's.
+          runbook: docs/operations.md#walletlistrepaired
+
+      - alert: WalletBucketUnconditional
+        expr: max by (namespace, backend) (wb_bucket_conditional_writes) == 0
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: The bucket is not known to honour conditional writes.
+          runbook: docs/operations.md#walletbucketunconditional
+
+      - alert: WalletRequestsFailing
+        expr: |
+          sum by (namespace, backend, operation) (rate(wb_requests_total{outcome=~".+_UNAVAILABLE|OVERLOADED"}[5m]))
+            / sum by (namespace, backend, operation) (rate(wb_requests_total[5m])) > 0.05
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of {{ $labels.operation }} requests get a 503."
+          runbook: docs/operations.md#walletrequestsfailing
+
+      - alert: WalletInternalError
+        # A series begins at 1 with its first error, which increase() does not see.
+        expr: |
+          sum by (namespace, backend, operation) (
+            increase(wb_requests_total{outcome="INTERNAL_SERVER_ERROR"}[15m]) > 0
+            or wb_requests_total{outcome="INTERNAL_SERVER_ERROR"} unless wb_requests_total offset 15m
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: A {{ $labels.operation }} request met a bug.
+          runbook: docs/operations.md#walletinternalerror
+
+      - alert: WalletMdvmTokensRefused
+        expr: |
+          sum by (namespace, backend) (rate(wb_requests_total{outcome=~"MDVM_TOKEN_.+"}[5m]))
+            / sum by (namespace, backend) (rate(wb_requests_total{operation=~"create_.+|delete_account"}[5m])) > 0.25
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of MDVM tokens are refused."
+          runbook: docs/operations.md#walletmdvmtokensrefused
+
+      - alert: WalletMdvmKeysStale
+        expr: max by (namespace, backend, issuer) (wb_mdvm_jwks_failing) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The keys of {{ $labels.issuer }} cannot be fetched.
+          runbook: docs/operations.md#walletmdvmkeysstale
+
+      - alert: WalletFileUnusable
+        expr: max by (namespace, backend) (wb_unusable_files) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A changed key, certificate or CRL file is unusable, and its old content is still in force.
+          runbook: docs/operations.md#walletfileunusable
+
+      - alert: WalletHsmUnavailable
+        expr: count by (namespace, backend, purpose) (wb_hsm_sessions == 0)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Processes that cannot sign with the {{ $labels.purpose }} key: {{ $value }}."
+          runbook: docs/operations.md#wallethsmunavailable
+
+      - alert: WalletDatabaseFailing
+        expr: |
+          sum by (namespace, backend) (rate(wb_database_failures_total[2m]))
+            / sum by (namespace, backend) (rate(wb_database_call_seconds_count[2m])) > 0.05
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of database calls fail."
+          runbook: docs/operations.md#walletdatabasefailing
+
+      - alert: WalletCertificateExpiring
+        expr: min by (namespace, backend, purpose) (wb_certificate_expiry_timestamp_seconds) - time() < 14 * 86400
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.purpose }} key's certificate has {{ $value | humanizeDuration }} left.
+          runbook: docs/operations.md#walletcertificateexpiring
+
+      - alert: WalletServerDown
+        expr: count by (namespace, backend) (up{backend!=""} == 0)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Processes that cannot be scraped: {{ $value }}."
+          runbook: docs/operations.md#walletserverdown
+
+  - name: wallet-backend-operator
+    rules:
+      - alert: WalletBackendNotReady
+        expr: max by (backend_namespace, backend) (wb_backend_ready) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The WalletBackend is not Ready.
+          runbook: docs/operations.md#walletbackendnotready
+
+      - alert: WalletBackendStalled
+        expr: max by (backend_namespace, backend) (wb_backend_stalled) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The operator cannot go on without a person.
+          runbook: docs/operations.md#walletbackendstalled
+
+      - alert: WalletKeyRotationOverdue
+        expr: max by (backend_namespace, backend, purpose) (wb_key_rotation_overdue) == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.purpose }} key should have been replaced.
+          runbook: docs/operations.md#walletkeyrotationoverdue
+
+      - alert: WalletOperatorFailing
+        expr: sum by (namespace) (rate(wb_reconciliations_total{outcome="error"}[10m])) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Reconciliations keep failing.
+          runbook: docs/operations.md#walletoperatorfailing
+
+      - alert: WalletOperatorDown
+        expr: absent(wb_operator_leader == 1)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: No operator leads, so no key rotates.
+          runbook: docs/operations.md#walletoperatordown

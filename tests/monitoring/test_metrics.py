@@ -1,0 +1,101 @@
+"""What the servers export, and whether the rules, the dashboard and the manual agree with it."""
+
+import re
+import subprocess
+import uuid
+
+import pytest
+
+from harness import http
+from harness.process import ROOT, eventually, free_port
+from harness.stack import Stack
+from mdvm.trust import configuration
+from monitoring.shipped import MANUAL, QUERIES, RULES
+
+
+@pytest.fixture(scope="module")
+def servers(tmp_path_factory):
+    """Both servers, after some work, and with a JWKS URL so that its gauge appears."""
+    with Stack(tmp_path_factory.mktemp("metrics"), servers=False) as stack:
+        issuer = {"ca_files": ["mdvm/ca.crt"], "jwks_url": f"https://localhost:{free_port()}/keys"}
+        publisher, api = (
+            stack.start_publisher(at_status_url=True),
+            stack.start_api(config=configuration(stack, [issuer])),
+        )
+        wallet = stack.wallet(api.url).register()
+        wia = wallet.attest()
+        wallet.revoke()
+        eventually(lambda: stack.is_invalid(wia) and publisher.metric("wb_lists{"), "the revocation")
+        yield api, publisher
+
+
+def scrape(server):
+    return http.get(f"{server.monitoring_url}/metrics").body.decode()
+
+
+def as_prometheus_text(openmetrics):
+    """promtool reads the older format, in which a counter's HELP and TYPE have its `_total`."""
+    for counter in re.findall(r"^# TYPE (\w+) counter$", openmetrics, re.MULTILINE):
+        openmetrics = re.sub(rf"^# (HELP|TYPE) {counter} ", rf"# \1 {counter}_total ", openmetrics, flags=re.MULTILINE)
+    return openmetrics
+
+
+def exported(servers):
+    return {name for server in servers for name in re.findall(r"# TYPE (\w+)", as_prometheus_text(scrape(server)))}
+
+
+def documented(heading):
+    section = MANUAL.split(f"### {heading}\n")[1].split("\n#")[0]
+    return set(re.findall(r"^\| `(wb_\w+)`", section, re.MULTILINE))
+
+
+def test_promtool_finds_no_fault_in_the_metrics(servers):
+    for server in servers:
+        text = as_prometheus_text(scrape(server))
+        done = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_manual_lists_exactly_the_servers_metrics(servers):
+    assert documented("Metrics of the servers") == exported(servers)
+
+
+def test_the_operator_registers_each_metric_that_the_manual_lists():
+    """It exports most of them only in a cluster, so its source is read instead."""
+    source = "".join(file.read_text() for file in (ROOT / "operator/src").rglob("*.rs"))
+    names = [name.removeprefix("wb_").removesuffix("_total") for name in documented("Metrics of the operator")]
+    assert names
+    assert [name for name in names if f'"{name}"' not in source] == []
+
+
+def test_every_metric_in_the_rules_and_the_dashboard_exists(servers):
+    named = re.findall(r"\bwb_\w+", " ".join([*QUERIES, *(rule["expr"] for rule in RULES)]))
+    families = {re.sub(r"(?<=_seconds)_(bucket|count|sum)$", "", name) for name in named}
+    assert families
+    assert families <= exported(servers) | documented("Metrics of the operator")
+
+
+def test_callers_cannot_add_series(servers):
+    def series_after_strange_requests():
+        for server in servers:
+            for path in ["/", "/status/", "/v1/wpb/", "/revoke?"]:
+                for method in ["GET", uuid.uuid4().hex.upper()]:
+                    http.call(method, f"{server.url}{path}{uuid.uuid4()}")
+        return {line.rsplit(" ", 1)[0] for server in servers for line in scrape(server).splitlines()}
+
+    assert series_after_strange_requests() == series_after_strange_requests()
+
+
+def test_health_and_metrics_are_not_on_the_public_ports(servers):
+    for server in servers:
+        for path in ["/metrics", "/livez", "/readyz"]:
+            assert (http.get(server.url + path).status, http.get(server.monitoring_url + path).status) == (404, 200)
+
+
+def test_a_request_is_counted_by_its_outcome_and_logged_with_the_callers_trace_id(servers):
+    (api, _), trace_id = servers, uuid.uuid4().hex
+    series = 'wb_requests_total{operation="revoke",outcome="BAD_REQUEST"}'
+    before = api.metric(series)
+    http.call("POST", f"{api.url}/v1/wpb/revoke", {"traceparent": f"00-{trace_id}-{trace_id[:16]}-01"})
+    assert api.metric(series) == before + 1
+    assert f'"trace_id":"{trace_id}"' in api.log
