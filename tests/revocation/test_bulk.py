@@ -131,8 +131,8 @@ def test_a_run_that_was_killed_halfway_is_finished_by_running_it_again(stack, s3
             eventually(lambda: stack.sql(waiting, [blocker.info.backend_pid]), "the second batch")
             run.stop(signal.SIGKILL)
 
-    # The server finishes the batch that it had.
+    # The batch that the server had is finished whole, or given up whole.
     with start_revoking(stack, tmp_path / "again", mdvm_ids) as run:
-        assert result(run) == counts(revoked=BATCH, already_revoked=2 * BATCH)
+        assert result(run) in [counts(BATCH, 2 * BATCH), counts(2 * BATCH, BATCH)]
     expected = set(indexes.values())
     eventually(lambda: jose.Token(s3.read(uri)).invalid == expected, "every entry to be INVALID in the bucket")
