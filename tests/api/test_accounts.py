@@ -109,3 +109,5 @@ def test_deleting_a_revoked_account_bars_it_for_a_day_from_the_revocation(backen
     refused(returning.registration(), *REVOKED)
     backend.sql("UPDATE registration_bars SET expires_at = expires_at - interval '10 minutes'")
     assert returning.registration().send().status == 200
+    # Else the purge would change the table under a later test.
+    backend.sql("DELETE FROM registration_bars")

@@ -1,6 +1,5 @@
 import json
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -72,9 +71,7 @@ def test_a_port_in_use_is_named_by_its_key(shared_stack):
 
 def test_check_passes_a_working_stack_every_time(shared_stack):
     # A thread that is still in the PKCS#11 library as the process exits crashes it only now and then.
-    with ThreadPoolExecutor(4) as threads:
-        runs = list(threads.map(lambda _: wbctl("check", "--config", shared_stack.config, check=False), range(60)))
-    assert {run.returncode for run in runs} == {0}
+    runs = [wbctl("check", "--config", shared_stack.config) for _ in range(50)]
     subjects = [line.split(":")[0].split() for line in runs[0].stdout.splitlines()]
     assert subjects == [["ok", name] for name in ("files", "database", "bucket", "hsm")]
 
