@@ -7,6 +7,7 @@ import sys
 import tempfile
 
 from faults.flood import Flood, slow_clients, start_slow_api, statuses
+from faults.hsm import Shim
 from harness.stack import Stack
 
 WARM_UP, SECONDS = 2, 10
@@ -24,7 +25,7 @@ def main():
 
 def with_slow_hsm(stack):
     print("With one HSM session and 40 ms a signature")
-    api = start_slow_api(stack)
+    api = start_slow_api(stack, Shim(stack))
     flood = Flood(stack, api)
     peak = show("peak", api, flood.in_turn(CALLERS, SECONDS))
     yield show("ten times the peak", api, flood.at_rate(10 * peak, SECONDS), peak)

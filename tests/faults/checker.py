@@ -13,8 +13,8 @@ from pathlib import Path
 from faults import history
 
 RESUMPTION_SECONDS = 10
-# A second's wait for a turn, 3 s for the database, 2 s for the HSM, and two to spare. Bulk calls have 10 s and 30 s.
-ANSWER_SECONDS, ADMIN_ANSWER_SECONDS = 8, 42
+# A second's wait for a turn, 3 s for the database, 2 s for the HSM, and two to spare. An admin call waits 10 s.
+ANSWER_SECONDS, ADMIN_ANSWER_SECONDS = 8, 15
 # A copy is fresh for a second, and a request waits another for the next. The rest is to spare.
 STALE_SECONDS = 5
 ENDINGS = ("revoke", "admin", "delete")

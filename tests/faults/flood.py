@@ -11,8 +11,6 @@ from collections import Counter, namedtuple
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
-from faults.hsm import Shim
-
 # One session, and the shim's 40 ms for each signature.
 SLOW_CAPACITY = 25
 TIMEOUT = 20
@@ -20,10 +18,9 @@ TIMEOUT = 20
 Outcome = namedtuple("Outcome", "at status text")
 
 
-def start_slow_api(stack, env=None):
-    shim = Shim(stack)
+def start_slow_api(stack, shim):
     shim.order("slow")
-    return stack.start_api(shim.env | {"WB_HSM__SESSIONS": 1} | (env or {}))
+    return stack.start_api(shim.env | {"WB_HSM__SESSIONS": 1})
 
 
 def address(url):
@@ -80,7 +77,7 @@ def statuses(outcomes):
 
 @contextlib.contextmanager
 def slow_clients(server, count, opening=b"", drip=b""):
-    """Connections that send `opening`, then `drip` each second. Those that the server closes are opened again."""
+    """Connections that send `opening`, then `drip` each second. Closed ones are then opened again."""
     resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
     connections, stop = [], threading.Event()
 
@@ -93,10 +90,9 @@ def slow_clients(server, count, opening=b"", drip=b""):
 
     def keep_up():
         while not stop.wait(1):
-            for position, connection in enumerate(connections):
-                if not is_open(connection, drip):
-                    connection.close()
-                    connections[position] = connect()
+            for position in [at for at, connection in enumerate(connections) if not is_open(connection, drip)]:
+                connections[position].close()
+                connections[position] = connect()
 
     try:
         connections.extend(connect() for _ in range(count))

@@ -97,6 +97,7 @@ static CK_RV sign_init(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_OB
     }
     while (lasts("hang")) usleep(20000);
     if (lasts("slow")) usleep(40000);
+    if (lasts("slower")) usleep(80000);
     if (take("wedge")) is_wedged = 1;
     if (take("log-out")) real->C_Logout(session);
     if (take("close-session")) real->C_CloseSession(session);

@@ -20,8 +20,8 @@ MANNERS = {
 }
 
 
-def test_at_ten_times_its_capacity_the_server_sheds_load_lets_revocations_through_and_recovers_at_once(stack):
-    api = start_slow_api(stack)
+def test_at_ten_times_its_capacity_the_server_sheds_load_lets_revocations_through_and_recovers_at_once(stack, shim):
+    api = start_slow_api(stack, shim)
     flood, wallets = Flood(stack, api), [stack.wallet(api.url).register() for _ in range(11)]
     with ThreadPoolExecutor(1) as thread:
         flooding = thread.submit(flood.at_rate, 10 * SLOW_CAPACITY, 6)
@@ -41,11 +41,10 @@ def test_at_ten_times_its_capacity_the_server_sheds_load_lets_revocations_throug
     assert api.peak_memory_mib() < MEMORY_MIB
 
 
-def test_an_hsm_too_slow_for_the_width_of_the_queue_still_signs_for_callers_who_are_waiting(stack):
-    api = start_slow_api(stack, {"WB_DATABASE__CONNECTIONS": 100})
-    outcomes = Flood(stack, api).at_rate(10 * SLOW_CAPACITY, 8)
-    signed = sum(outcome.status == 200 and 4 < outcome.at < 8 for outcome in outcomes)
-    assert signed > SLOW_CAPACITY, statuses(outcomes)
+def test_an_hsm_too_slow_for_its_queue_signs_for_callers_who_are_still_waiting(stack, shim):
+    shim.order("slower")
+    outcomes = Flood(stack, start_slow_api(stack, shim)).at_rate(2 * SLOW_CAPACITY, 5)
+    assert statuses(outcomes)[200] > 0.8 * len(shim.calls("C_SignInit")), statuses(outcomes)
 
 
 @pytest.mark.parametrize("manner", MANNERS)
