@@ -1,0 +1,1351 @@
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: walletbackends.walletbackend.dev
+spec:
+  group: walletbackend.dev
+  names:
+    kind: WalletBackend
+    plural: walletbackends
+    shortNames:
+    - wb
+    singular: walletbackend
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.conditions[?(@.type=='Ready')].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=='Ready')].reason
+      name: Reason
+      type: string
+    - jsonPath: .status.readyReplicas
+      name: Pods
+      type: integer
+    - jsonPath: .spec.api.publicUrl
+      name: URL
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: "A wallet backend: its servers, their keys and their way in."
+        properties:
+          spec:
+            description: What the backend should be.
+            properties:
+              admin:
+                description: The admin API, on the Service NAME-admin. Without this it is off.
+                nullable: true
+                properties:
+                  clientCa:
+                    description: A file with the CAs of client certificates.
+                    properties:
+                      configMap:
+                        description: The ConfigMap's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      key:
+                        description: The key in it.
+                        maxLength: 253
+                        pattern: ^[-._a-zA-Z0-9]+$
+                        type: string
+                      secret:
+                        description: The Secret's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - key
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of secret and configMap
+                      rule: has(self.secret) != has(self.configMap)
+                  clients:
+                    description: Who may call.
+                    items:
+                      description: One caller of the admin API.
+                      properties:
+                        name:
+                          description: >-
+                            A DNS name or URI in the certificate's subject alternative names, or its common
+                            name.
+                          type: string
+                        role:
+                          description: What it may do.
+                          enum:
+                          - admin
+                          - mdvm
+                          - pid-provider
+                          type: string
+                      required:
+                      - name
+                      - role
+                      type: object
+                    maxItems: 1000
+                    minItems: 1
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - name
+                    x-kubernetes-list-type: map
+                  tlsSecret:
+                    description: A Secret with the server's tls.crt and tls.key.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                required:
+                - clientCa
+                - clients
+                - tlsSecret
+                type: object
+              api:
+                description: The wallet API.
+                properties:
+                  maxEntriesPerWallet:
+                    default: 10000
+                    description: The most live status entries of one wallet.
+                    format: int32
+                    maximum: 100000.0
+                    minimum: 1.0
+                    type: integer
+                  publicUrl:
+                    description: The scheme and host that wallets call, with no path.
+                    maxLength: 1024
+                    pattern: ^https?://[^/?#@ ]+/?$
+                    type: string
+                required:
+                - publicUrl
+                type: object
+              bucket:
+                description: Where status lists are stored.
+                properties:
+                  ca:
+                    description: A file with CAs of the store's server, beside the system's.
+                    nullable: true
+                    properties:
+                      configMap:
+                        description: The ConfigMap's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      key:
+                        description: The key in it.
+                        maxLength: 253
+                        pattern: ^[-._a-zA-Z0-9]+$
+                        type: string
+                      secret:
+                        description: The Secret's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - key
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of secret and configMap
+                      rule: has(self.secret) != has(self.configMap)
+                  credentialsSecret:
+                    description: >-
+                      A Secret whose keys are secret options, such as AWS_ACCESS_KEY_ID. Workload
+                      identity needs none.
+                    maxLength: 253
+                    nullable: true
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                  options:
+                    additionalProperties:
+                      type: string
+                    default: {}
+                    description: Options of the object_store crate, such as endpoint and region.
+                    type: object
+                  url:
+                    description: >-
+                      s3://bucket/prefix, gs://bucket/prefix, az://container/prefix, or
+                      file:///folder on a volume that all pods share.
+                    maxLength: 1024
+                    pattern: ^(s3|gs|az|file)://.+$
+                    type: string
+                required:
+                - url
+                type: object
+              certificateAuthority:
+                description: Who certifies the two signing keys.
+                properties:
+                  certManager:
+                    description: A cert-manager issuer, which is asked by CertificateRequest.
+                    nullable: true
+                    properties:
+                      group:
+                        description: Its API group, cert-manager.io by default.
+                        nullable: true
+                        type: string
+                      kind:
+                        description: Its kind, Issuer by default.
+                        nullable: true
+                        type: string
+                      name:
+                        description: The issuer's name.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                  offline:
+                    default: false
+                    description: >-
+                      The request waits in the SigningKey's status until someone sets its
+                      spec.certificate.
+                    type: boolean
+                  secret:
+                    description: "For evaluation and staging: a Secret with a CA's tls.crt and tls.key, with which the operator signs."
+                    maxLength: 253
+                    nullable: true
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                  trustAnchor:
+                    description: >-
+                      A file with the certificates to which every chain must lead. With secret, the
+                      last one in its tls.crt by default.
+                    nullable: true
+                    properties:
+                      configMap:
+                        description: The ConfigMap's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      key:
+                        description: The key in it.
+                        maxLength: 253
+                        pattern: ^[-._a-zA-Z0-9]+$
+                        type: string
+                      secret:
+                        description: The Secret's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - key
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of secret and configMap
+                      rule: has(self.secret) != has(self.configMap)
+                type: object
+                x-kubernetes-validations:
+                - message: set exactly one of secret, certManager and offline
+                  rule: "[has(self.secret), has(self.certManager), self.offline].exists_one(chosen, chosen)"
+                - message: trustAnchor is needed with certManager and with offline
+                  rule: has(self.secret) || has(self.trustAnchor)
+              challengeKey:
+                default:
+                  rotateAfter: 30d
+                description: The key behind challenges.
+                properties:
+                  rotateAfter:
+                    default: 30d
+                    description: How long a key signs before the next one does.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: rotateAfter must be from 1h to 3650d
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 3600 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 315360000"
+                type: object
+              database:
+                description: PostgreSQL.
+                properties:
+                  ca:
+                    description: A file with the server's CAs.
+                    nullable: true
+                    properties:
+                      configMap:
+                        description: The ConfigMap's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      key:
+                        description: The key in it.
+                        maxLength: 253
+                        pattern: ^[-._a-zA-Z0-9]+$
+                        type: string
+                      secret:
+                        description: The Secret's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - key
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of secret and configMap
+                      rule: has(self.secret) != has(self.configMap)
+                  connections:
+                    default: 16
+                    description: Connections of one api-server. A pod uses 9 more.
+                    format: int32
+                    maximum: 200.0
+                    minimum: 1.0
+                    type: integer
+                  dangerouslyAllowPlaintext:
+                    default: false
+                    description: Connects without TLS, as to a proxy in the same pod.
+                    type: boolean
+                  password:
+                    description: A file with a password, if the server wants one.
+                    nullable: true
+                    properties:
+                      configMap:
+                        description: The ConfigMap's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      key:
+                        description: The key in it.
+                        maxLength: 253
+                        pattern: ^[-._a-zA-Z0-9]+$
+                        type: string
+                      secret:
+                        description: The Secret's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - key
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of secret and configMap
+                      rule: has(self.secret) != has(self.configMap)
+                  tlsSecret:
+                    description: A Secret with the client's tls.crt and tls.key.
+                    maxLength: 253
+                    nullable: true
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                  url:
+                    description: As psql takes it, with one host or several, and no password.
+                    maxLength: 1024
+                    pattern: ^postgres(ql)?://[^:@/]+@.+$
+                    type: string
+                required:
+                - url
+                type: object
+                x-kubernetes-validations:
+                - message: set ca, so that the server's certificate can be checked
+                  rule: >-
+                    has(self.ca) || self.url.contains('sslrootcert=') ||
+                    self.dangerouslyAllowPlaintext
+              hsm:
+                description: The PKCS#11 token.
+                properties:
+                  environment:
+                    additionalProperties:
+                      type: string
+                    default: {}
+                    description: Variables that the vendor's library reads.
+                    type: object
+                  module:
+                    description: The path of the vendor's PKCS#11 library in the pod.
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                  moduleImage:
+                    description: An image with that library, mounted at /opt/hsm as an image volume.
+                    maxLength: 1024
+                    minLength: 1
+                    nullable: true
+                    type: string
+                  pin:
+                    description: A file with the user PIN.
+                    properties:
+                      configMap:
+                        description: The ConfigMap's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      key:
+                        description: The key in it.
+                        maxLength: 253
+                        pattern: ^[-._a-zA-Z0-9]+$
+                        type: string
+                      secret:
+                        description: The Secret's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - key
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of secret and configMap
+                      rule: has(self.secret) != has(self.configMap)
+                  secrets:
+                    default: []
+                    description: >-
+                      Secrets with the vendor's configuration and TLS identity. Each key appears as
+                      /etc/wallet-backend/hsm/SECRET/KEY.
+                    items:
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                      type: string
+                    maxItems: 8
+                    type: array
+                  sessions:
+                    default: 4
+                    description: PKCS#11 sessions of one api-server. A pod uses 1 more.
+                    format: int32
+                    maximum: 256.0
+                    minimum: 1.0
+                    type: integer
+                  tokenLabel:
+                    description: The label of the token, or partition.
+                    maxLength: 32
+                    minLength: 1
+                    type: string
+                required:
+                - module
+                - pin
+                - tokenLabel
+                type: object
+              httpRoute:
+                description: A Gateway API HTTPRoute for the same.
+                nullable: true
+                properties:
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    default: {}
+                    description: Annotations for the gateway controller.
+                    type: object
+                  parentRefs:
+                    description: The Gateways to attach to, as in an HTTPRoute.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                required:
+                - parentRefs
+                type: object
+              image:
+                description: The image with the servers and wbctl. Upgrading the operator does not change it.
+                maxLength: 1024
+                minLength: 1
+                type: string
+              ingress:
+                description: >-
+                  An Ingress for the wallet API, the revocation page and the lists, at the hosts
+                  of the two public URLs.
+                nullable: true
+                properties:
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    default: {}
+                    description: Annotations for the ingress controller.
+                    type: object
+                  className:
+                    description: The ingress class.
+                    nullable: true
+                    type: string
+                  tlsSecret:
+                    description: A TLS Secret for the hosts.
+                    maxLength: 253
+                    nullable: true
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                type: object
+              lifetimes:
+                default:
+                  challenge: 5m
+                  wia: 10m
+                  clientStatus: 62d
+                  statusList: 1d
+                  ttl: 30m
+                  backdate: 0s
+                description: "How long things last: a whole number and one of s, m, h and d."
+                properties:
+                  backdate:
+                    default: 0s
+                    description: How far iat is set back for verifiers whose clocks are behind.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: backdate must be at most 5m
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 0 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 300"
+                  challenge:
+                    default: 5m
+                    description: A challenge.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: challenge must be from 1s to 1h
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 1 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 3600"
+                  clientStatus:
+                    default: 62d
+                    description: A status entry after its last WIA, rounded up to midnight UTC.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: clientStatus must be from 31d to 3650d
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 1 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 315360000"
+                  statusList:
+                    default: 1d
+                    description: A status list token.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: statusList must be from 1s to 30d
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 1 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 2592000"
+                  ttl:
+                    default: 30m
+                    description: How long Credential Issuers may cache a list, and how often it is signed again.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: ttl must be from 1s to under 15d
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 1 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 1296000"
+                  wia:
+                    default: 10m
+                    description: A WIA.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: wia must be from 1s to under 24h
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 1 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 86399"
+                type: object
+                x-kubernetes-validations:
+                - message: clientStatus must be at least 31d plus wia
+                  rule: "int(self.clientStatus.substring(0, size(self.clientStatus) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.clientStatus.substring(size(self.clientStatus) - 1)] >= 31 * 86400 + int(self.wia.substring(0, size(self.wia) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.wia.substring(size(self.wia) - 1)]"
+                - message: statusList must be more than twice ttl
+                  rule: "int(self.statusList.substring(0, size(self.statusList) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.statusList.substring(size(self.statusList) - 1)] > 2 * int(self.ttl.substring(0, size(self.ttl) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.ttl.substring(size(self.ttl) - 1)]"
+              log:
+                default:
+                  level: info
+                description: The servers' log.
+                properties:
+                  level:
+                    default: info
+                    description: The least that is logged.
+                    enum:
+                    - error
+                    - warn
+                    - info
+                    type: string
+                type: object
+              mdvm:
+                description: Whose MDVM tokens are trusted.
+                properties:
+                  issuers:
+                    description: Each issuer with its own keys. Running pods follow changes to their files.
+                    items:
+                      properties:
+                        cas:
+                          default: []
+                          description: Files with certificates to which a token's x5c may lead.
+                          items:
+                            description: One key of a Secret or a ConfigMap in the backend's namespace.
+                            properties:
+                              configMap:
+                                description: The ConfigMap's name.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              key:
+                                description: The key in it.
+                                maxLength: 253
+                                pattern: ^[-._a-zA-Z0-9]+$
+                                type: string
+                              secret:
+                                description: The Secret's name.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - key
+                            type: object
+                            x-kubernetes-validations:
+                            - message: set exactly one of secret and configMap
+                              rule: has(self.secret) != has(self.configMap)
+                          maxItems: 16
+                          type: array
+                        crls:
+                          default: []
+                          description: Files with CRLs.
+                          items:
+                            description: One key of a Secret or a ConfigMap in the backend's namespace.
+                            properties:
+                              configMap:
+                                description: The ConfigMap's name.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              key:
+                                description: The key in it.
+                                maxLength: 253
+                                pattern: ^[-._a-zA-Z0-9]+$
+                                type: string
+                              secret:
+                                description: The Secret's name.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - key
+                            type: object
+                            x-kubernetes-validations:
+                            - message: set exactly one of secret and configMap
+                              rule: has(self.secret) != has(self.configMap)
+                          maxItems: 16
+                          type: array
+                        issuer:
+                          description: iss of its tokens.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        jwksCa:
+                          description: A file with the CAs of that URL's server, in place of the system's.
+                          nullable: true
+                          properties:
+                            configMap:
+                              description: The ConfigMap's name.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                            key:
+                              description: The key in it.
+                              maxLength: 253
+                              pattern: ^[-._a-zA-Z0-9]+$
+                              type: string
+                            secret:
+                              description: The Secret's name.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                          required:
+                          - key
+                          type: object
+                          x-kubernetes-validations:
+                          - message: set exactly one of secret and configMap
+                            rule: has(self.secret) != has(self.configMap)
+                        jwksUrl:
+                          description: An HTTPS URL of signing keys.
+                          maxLength: 1024
+                          nullable: true
+                          pattern: ^https://[^ ]+$
+                          type: string
+                        keys:
+                          default: []
+                          description: Files with signing keys, as PEM or JWKS.
+                          items:
+                            description: One key of a Secret or a ConfigMap in the backend's namespace.
+                            properties:
+                              configMap:
+                                description: The ConfigMap's name.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                              key:
+                                description: The key in it.
+                                maxLength: 253
+                                pattern: ^[-._a-zA-Z0-9]+$
+                                type: string
+                              secret:
+                                description: The Secret's name.
+                                maxLength: 253
+                                nullable: true
+                                pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - key
+                            type: object
+                            x-kubernetes-validations:
+                            - message: set exactly one of secret and configMap
+                              rule: has(self.secret) != has(self.configMap)
+                          maxItems: 16
+                          type: array
+                      required:
+                      - issuer
+                      type: object
+                      x-kubernetes-validations:
+                      - message: set one of cas, keys and jwksUrl
+                        rule: size(self.cas) > 0 || size(self.keys) > 0 || has(self.jwksUrl)
+                      - message: crls apply to x5c chains alone, so they need cas
+                        rule: size(self.crls) == 0 || size(self.cas) > 0
+                    maxItems: 16
+                    minItems: 1
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - issuer
+                    x-kubernetes-list-type: map
+                required:
+                - issuers
+                type: object
+              networkPolicy:
+                default:
+                  enabled: true
+                  publicFrom: []
+                  adminFrom: []
+                  monitoringFrom: []
+                description: Who may connect to the pods.
+                properties:
+                  adminFrom:
+                    default: []
+                    description: Peers for the admin API. Empty is anyone.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                  enabled:
+                    default: true
+                    description: Whether there is a policy. It limits incoming connections alone.
+                    type: boolean
+                  monitoringFrom:
+                    default: []
+                    description: >-
+                      Peers for health and metrics, among which the operator should be. Empty is any
+                      pod of the cluster.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                  publicFrom:
+                    default: []
+                    description: Peers for the wallet API and the lists, as in a NetworkPolicy. Empty is anyone.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                type: object
+              pod:
+                default:
+                  labels: {}
+                  annotations: {}
+                  serviceAccountAnnotations: {}
+                  env: []
+                  volumes: []
+                  volumeMounts: []
+                  initContainers: []
+                  sidecars: []
+                  imagePullSecrets: []
+                  nodeSelector: {}
+                  tolerations: []
+                  topologySpreadConstraints: []
+                description: >-
+                  Settings for the servers' pods, and for the Jobs that check secrets and make
+                  keys.
+                properties:
+                  affinity:
+                    description: As in a pod.
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    default: {}
+                    description: Further annotations.
+                    type: object
+                  apiServerResources:
+                    description: >-
+                      Resources of the api-server. By default it requests 250m and 64Mi, and may have
+                      256Mi.
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                  env:
+                    default: []
+                    description: Further environment variables, as in a container.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                  imagePullSecrets:
+                    default: []
+                    description: As in a pod.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                  initContainers:
+                    default: []
+                    description: Containers that run to their end before any other starts.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                  labels:
+                    additionalProperties:
+                      type: string
+                    default: {}
+                    description: Further labels.
+                    type: object
+                  nodeSelector:
+                    additionalProperties:
+                      type: string
+                    default: {}
+                    description: As in a pod.
+                    type: object
+                  priorityClassName:
+                    description: As in a pod.
+                    nullable: true
+                    type: string
+                  securityContext:
+                    description: >-
+                      As in a pod, in place of one that sets runAsNonRoot and the default seccomp
+                      profile.
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                  serviceAccountAnnotations:
+                    additionalProperties:
+                      type: string
+                    default: {}
+                    description: Annotations on the service account, as workload identity needs.
+                    type: object
+                  sidecars:
+                    default: []
+                    description: >-
+                      Containers that start before ours and run beside them, such as an HSM vendor's
+                      daemon.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                  statusPublisherResources:
+                    description: >-
+                      Resources of the status publisher, and of Jobs. By default they request 50m and
+                      64Mi, and may have 256Mi.
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                  tolerations:
+                    default: []
+                    description: As in a pod.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                  topologySpreadConstraints:
+                    default: []
+                    description: As in a pod. By default the servers prefer different nodes and zones.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                  volumeMounts:
+                    default: []
+                    description: Where our containers mount them.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                  volumes:
+                    default: []
+                    description: Further volumes.
+                    items:
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    type: array
+                type: object
+              provider:
+                description: Who the backend says it is.
+                properties:
+                  clientId:
+                    description: sub of WIAs, and iss of status lists.
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                  issuer:
+                    description: iss of WIAs and challenges.
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                  walletCertification:
+                    description: wallet_solution_certification_information in WIAs.
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                  walletLink:
+                    description: wallet_link in WIAs.
+                    maxLength: 1024
+                    nullable: true
+                    pattern: ^(https?|mailto|tel):[^ ]+$
+                    type: string
+                  walletName:
+                    description: wallet_name in WIAs, and the name on the revocation page.
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                  walletVersion:
+                    description: wallet_version in WIAs.
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                required:
+                - clientId
+                - issuer
+                - walletCertification
+                - walletName
+                - walletVersion
+                type: object
+              replicas:
+                default: 2
+                description: How many pods. An autoscaler may set it through the scale subresource.
+                format: int32
+                maximum: 1000.0
+                minimum: 0.0
+                type: integer
+              revocationPage:
+                default: {}
+                description: Links on the revocation page.
+                properties:
+                  imprintUrl:
+                    description: The imprint.
+                    maxLength: 1024
+                    nullable: true
+                    pattern: ^(https?|mailto|tel):[^ ]+$
+                    type: string
+                  privacyUrl:
+                    description: The privacy notice.
+                    maxLength: 1024
+                    nullable: true
+                    pattern: ^(https?|mailto|tel):[^ ]+$
+                    type: string
+                  supportUrl:
+                    description: Where users get help.
+                    maxLength: 1024
+                    nullable: true
+                    pattern: ^(https?|mailto|tel):[^ ]+$
+                    type: string
+                type: object
+              status:
+                description: Status lists.
+                properties:
+                  formerUrls:
+                    default: []
+                    description: >-
+                      Earlier values of publicUrl, which the Ingress or HTTPRoute keeps serving while
+                      their lists live.
+                    items:
+                      maxLength: 1024
+                      pattern: ^https?://[^/?#@ ]+(/[-._~a-zA-Z0-9]+)*/?$
+                      type: string
+                    maxItems: 8
+                    type: array
+                  listSize:
+                    default: 1048576
+                    description: "Entries in a new list: a multiple of 8."
+                    format: int32
+                    maximum: 16777216.0
+                    minimum: 16384.0
+                    multipleOf: 8.0
+                    type: integer
+                  publicUrl:
+                    description: >-
+                      The URL under which Credential Issuers fetch new lists. Older lists keep the
+                      URL that they began with.
+                    maxLength: 1024
+                    pattern: ^https?://[^/?#@ ]+(/[-._~a-zA-Z0-9]+)*/?$
+                    type: string
+                required:
+                - publicUrl
+                type: object
+              statusKey:
+                default:
+                  rotateAfter: 180d
+                  renewBefore: 30d
+                  activationDelay: 0s
+                  certificate:
+                    duration: 365d
+                    subject: []
+                    dnsNames: []
+                    uris: []
+                    extendedKeyUsages: []
+                    extensions: {}
+                description: The key that signs status lists, with the same fields as wiaKey.
+                properties:
+                  activationDelay:
+                    default: 0s
+                    description: >-
+                      How long a certified key waits, for a trust list to catch up. It is cut short
+                      if the active key is compromised or about to expire.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                  adopt:
+                    description: >-
+                      The label of a key in the HSM to use. The operator then makes none, and a new
+                      label starts a rotation.
+                    maxLength: 255
+                    minLength: 1
+                    nullable: true
+                    type: string
+                  certificate:
+                    default:
+                      duration: 365d
+                      subject: []
+                      dnsNames: []
+                      uris: []
+                      extendedKeyUsages: []
+                      extensions: {}
+                    description: What to ask the CA for.
+                    properties:
+                      dnsNames:
+                        default: []
+                        description: DNS names for the subject alternative names.
+                        items:
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                          type: string
+                        maxItems: 4
+                        type: array
+                      duration:
+                        default: 365d
+                        description: How long it should last. An offline CA decides for itself.
+                        maxLength: 6
+                        pattern: ^[0-9]{1,5}[smhd]$
+                        type: string
+                        x-kubernetes-validations:
+                        - message: duration must be from 3d to 3650d
+                          rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 259200 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 315360000"
+                      extendedKeyUsages:
+                        default: []
+                        description: Extended key usages, as OIDs.
+                        items:
+                          maxLength: 64
+                          pattern: ^[0-2](\.[0-9]{1,9})+$
+                          type: string
+                        maxItems: 4
+                        type: array
+                      extensions:
+                        additionalProperties:
+                          type: string
+                        default: {}
+                        description: "Other extensions: each OID with its DER in base64. The whole request may have 4 KiB in PEM."
+                        type: object
+                      subject:
+                        default: []
+                        description: >-
+                          The subject's parts in order, each NAME=VALUE with CN, O, OU, C, L, ST,
+                          serialNumber, organizationIdentifier or an OID. By default CN is the SigningKey's name.
+                        items:
+                          maxLength: 128
+                          pattern: ^(CN|O|OU|C|L|ST|serialNumber|organizationIdentifier|[0-2][.0-9]+)=.+$
+                          type: string
+                        maxItems: 16
+                        type: array
+                      uris:
+                        default: []
+                        description: URIs for the subject alternative names.
+                        items:
+                          maxLength: 253
+                          pattern: ^[a-z][!-~]+$
+                          type: string
+                        maxItems: 4
+                        type: array
+                    type: object
+                  destroyAfter:
+                    description: >-
+                      How long after its retirement a key that the operator made is destroyed.
+                      Without it, never.
+                    maxLength: 6
+                    nullable: true
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                  renewBefore:
+                    default: 30d
+                    description: >-
+                      How long before its certificate or its CA expires the next key is begun, but at
+                      most a third of the time that it had.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                  rotateAfter:
+                    default: 180d
+                    description: How long a key is active before the next one is begun.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: rotateAfter must be from 1m to 3650d
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 60 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 315360000"
+                type: object
+                x-kubernetes-validations:
+                - message: activationDelay must be less than renewBefore
+                  rule: "int(self.activationDelay.substring(0, size(self.activationDelay) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.activationDelay.substring(size(self.activationDelay) - 1)] < int(self.renewBefore.substring(0, size(self.renewBefore) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.renewBefore.substring(size(self.renewBefore) - 1)]"
+              suspend:
+                default: false
+                description: Stops the operator from changing anything, keys included. The pods keep serving.
+                type: boolean
+              wiaKey:
+                default:
+                  rotateAfter: 180d
+                  renewBefore: 30d
+                  activationDelay: 0s
+                  certificate:
+                    duration: 365d
+                    subject: []
+                    dnsNames: []
+                    uris: []
+                    extendedKeyUsages: []
+                    extensions: {}
+                description: The key that signs WIAs.
+                properties:
+                  activationDelay:
+                    default: 0s
+                    description: >-
+                      How long a certified key waits, for a trust list to catch up. It is cut short
+                      if the active key is compromised or about to expire.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                  adopt:
+                    description: >-
+                      The label of a key in the HSM to use. The operator then makes none, and a new
+                      label starts a rotation.
+                    maxLength: 255
+                    minLength: 1
+                    nullable: true
+                    type: string
+                  certificate:
+                    default:
+                      duration: 365d
+                      subject: []
+                      dnsNames: []
+                      uris: []
+                      extendedKeyUsages: []
+                      extensions: {}
+                    description: What to ask the CA for.
+                    properties:
+                      dnsNames:
+                        default: []
+                        description: DNS names for the subject alternative names.
+                        items:
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                          type: string
+                        maxItems: 4
+                        type: array
+                      duration:
+                        default: 365d
+                        description: How long it should last. An offline CA decides for itself.
+                        maxLength: 6
+                        pattern: ^[0-9]{1,5}[smhd]$
+                        type: string
+                        x-kubernetes-validations:
+                        - message: duration must be from 3d to 3650d
+                          rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 259200 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 315360000"
+                      extendedKeyUsages:
+                        default: []
+                        description: Extended key usages, as OIDs.
+                        items:
+                          maxLength: 64
+                          pattern: ^[0-2](\.[0-9]{1,9})+$
+                          type: string
+                        maxItems: 4
+                        type: array
+                      extensions:
+                        additionalProperties:
+                          type: string
+                        default: {}
+                        description: "Other extensions: each OID with its DER in base64. The whole request may have 4 KiB in PEM."
+                        type: object
+                      subject:
+                        default: []
+                        description: >-
+                          The subject's parts in order, each NAME=VALUE with CN, O, OU, C, L, ST,
+                          serialNumber, organizationIdentifier or an OID. By default CN is the SigningKey's name.
+                        items:
+                          maxLength: 128
+                          pattern: ^(CN|O|OU|C|L|ST|serialNumber|organizationIdentifier|[0-2][.0-9]+)=.+$
+                          type: string
+                        maxItems: 16
+                        type: array
+                      uris:
+                        default: []
+                        description: URIs for the subject alternative names.
+                        items:
+                          maxLength: 253
+                          pattern: ^[a-z][!-~]+$
+                          type: string
+                        maxItems: 4
+                        type: array
+                    type: object
+                  destroyAfter:
+                    description: >-
+                      How long after its retirement a key that the operator made is destroyed.
+                      Without it, never.
+                    maxLength: 6
+                    nullable: true
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                  renewBefore:
+                    default: 30d
+                    description: >-
+                      How long before its certificate or its CA expires the next key is begun, but at
+                      most a third of the time that it had.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                  rotateAfter:
+                    default: 180d
+                    description: How long a key is active before the next one is begun.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: rotateAfter must be from 1m to 3650d
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 60 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 315360000"
+                type: object
+                x-kubernetes-validations:
+                - message: activationDelay must be less than renewBefore
+                  rule: "int(self.activationDelay.substring(0, size(self.activationDelay) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.activationDelay.substring(size(self.activationDelay) - 1)] < int(self.renewBefore.substring(0, size(self.renewBefore) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.renewBefore.substring(size(self.renewBefore) - 1)]"
+            required:
+            - api
+            - bucket
+            - certificateAuthority
+            - database
+            - hsm
+            - image
+            - mdvm
+            - provider
+            - status
+            type: object
+            x-kubernetes-validations:
+            - message: set only one of ingress and httpRoute
+              rule: "!has(self.ingress) || !has(self.httpRoute)"
+            - message: wiaKey.adopt and statusKey.adopt must name different keys
+              rule: "!has(self.wiaKey.adopt) || !has(self.statusKey.adopt) || self.wiaKey.adopt != self.statusKey.adopt"
+            - message: >-
+                certificate.extendedKeyUsages cannot be used with
+                certificateAuthority.certManager, which refuses usages that it does not know
+              rule: "!has(self.certificateAuthority.certManager) || (size(self.wiaKey.certificate.extendedKeyUsages) == 0 && size(self.statusKey.certificate.extendedKeyUsages) == 0)"
+          status:
+            description: What the operator last saw.
+            nullable: true
+            properties:
+              challengeKeyRotatedAt:
+                description: When the challenge key was made or last rotated.
+                format: date-time
+                nullable: true
+                type: string
+              conditions:
+                default: []
+                description: >-
+                  Ready, Reconciling and Stalled, as kstatus reads them; Available, while a pod
+                  serves; and RotationBlocked.
+                items:
+                  description: >-
+                    Condition contains details for one aspect of the current state of this API
+                    Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: >-
+                        lastTransitionTime is the last time the condition transitioned from one status
+                        to another. This should be when the underlying condition changed.  If that is not
+                        known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: >-
+                        message is a human readable message indicating details about the transition.
+                        This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: >-
+                        observedGeneration represents the .metadata.generation that the condition was
+                        set based upon. For instance, if .metadata.generation is currently 12, but the
+                        .status.conditions[x].observedGeneration is 9, the condition is out of date with
+                        respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: >-
+                        reason contains a programmatic identifier indicating the reason for the
+                        condition's last transition. Producers of specific condition types may define expected
+                        values and meanings for this field, and whether the values are considered a
+                        guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                description: The generation of the spec that this describes.
+                format: int64
+                nullable: true
+                type: integer
+              readyReplicas:
+                description: How many of them serve.
+                format: int32
+                nullable: true
+                type: integer
+              replicas:
+                description: How many pods there are.
+                format: int32
+                nullable: true
+                type: integer
+              selector:
+                description: The pods' labels, for an autoscaler.
+                nullable: true
+                type: string
+              statusKey:
+                description: The SigningKey that signs status lists.
+                nullable: true
+                type: string
+              wiaKey:
+                description: The SigningKey that signs WIAs.
+                nullable: true
+                type: string
+            type: object
+        required:
+        - spec
+        title: WalletBackend
+        type: object
+        x-kubernetes-validations:
+        - message: "metadata.name must suit a Service: at most 40 lower-case letters, digits and hyphens, starting with a letter"
+          rule: self.metadata.name.matches('^[a-z]([-a-z0-9]{0,38}[a-z0-9])?$')
+    served: true
+    storage: true
+    subresources:
+      scale:
+        labelSelectorPath: .status.selector
+        specReplicasPath: .spec.replicas
+        statusReplicasPath: .status.replicas
+      status: {}

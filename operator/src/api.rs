@@ -1,0 +1,84 @@
+//! The custom resources. The comments on their fields are what `kubectl explain` and `docs/resources.md` show.
+
+mod backend;
+mod key_policy;
+mod pod;
+mod rules;
+mod servers;
+mod signing_key;
+
+pub(crate) use self::backend::*;
+pub(crate) use self::key_policy::*;
+pub(crate) use self::pod::*;
+pub(crate) use self::servers::*;
+pub(crate) use self::signing_key::*;
+
+/// On a WalletBackend: a new value starts a rotation of the challenge key.
+pub(crate) const ROTATE_CHALLENGE_KEY: &str = "walletbackend.dev/rotate-challenge-key";
+/// On a WalletBackend: a new value allows one more try of a PIN that was refused.
+pub(crate) const RETRY_PIN: &str = "walletbackend.dev/retry-pin";
+
+/// JSON without its nulls, which Kubernetes would drop or refuse.
+pub(crate) fn to_json(value: &impl serde::Serialize) -> serde_json::Value {
+    fn prune(value: &mut serde_json::Value) {
+        if let Some(members) = value.as_object_mut() {
+            members.retain(|_, member| !member.is_null());
+            members.values_mut().for_each(prune);
+        }
+        value.as_array_mut().into_iter().flatten().for_each(prune);
+    }
+    let mut value = serde_json::to_value(value).expect("resources have string keys");
+    prune(&mut value);
+    value
+}
+
+#[cfg(test)]
+mod tests {
+    use kube::CustomResourceExt;
+    use serde_json::Value;
+    use wb_config::reference::{assert_generated, table};
+
+    use super::*;
+
+    fn definitions() -> [Value; 2] {
+        [WalletBackend::crd(), SigningKey::crd()].map(|definition| to_json(&definition))
+    }
+
+    #[test]
+    fn the_definitions_and_the_chart_are_in_step_with_the_types() {
+        for definition in definitions() {
+            let (name, yaml) = (
+                definition["spec"]["names"]["plural"].as_str().unwrap(),
+                serde_saphyr::to_string(&definition).unwrap(),
+            );
+            // Client-side apply keeps a copy in an annotation, which may have 256 KiB.
+            assert!(definition.to_string().len() < 128 << 10);
+            assert_generated(&format!("crds/{name}.yaml"), &yaml);
+            assert_generated(&format!("charts/wallet-backend-operator/files/crds/{name}.yaml"), &yaml);
+        }
+    }
+
+    #[test]
+    fn the_manual_describes_every_field() {
+        let tables = definitions().map(|definition| {
+            let schema = &definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+            let is_opaque =
+                |key: &str| ["spec.statusKey", "status.conditions"].contains(&key) || is_file(schema, key);
+            format!(
+                "\n## {}\n\n{}",
+                definition["spec"]["names"]["kind"].as_str().unwrap(),
+                table(schema, &is_opaque)
+            )
+        });
+        assert!(!tables.concat().contains("|  |\n"), "a field has no description");
+        assert_generated("docs/resources.md", &tables.concat());
+    }
+
+    fn is_file(schema: &Value, key: &str) -> bool {
+        let field = key.split('.').fold(schema, |schema, name| match name.strip_suffix("[]") {
+            Some(list) => &schema["properties"][list]["items"],
+            None => &schema["properties"][name],
+        });
+        [field, &field["items"]].iter().any(|field| field["properties"]["configMap"].is_object())
+    }
+}

@@ -1,0 +1,185 @@
+//! WalletBackend: what a platform team writes.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::rules::{NAME, objects, rule};
+use super::{
+    Admin, Api, Bucket, CertificateAuthority, ChallengeKeyPolicy, Database, Hsm, KeyPolicy, Lifetimes, Mdvm,
+    Pod, Provider, RevocationPage, StatusLists,
+};
+
+/// What the backend should be.
+#[derive(Clone, Debug, PartialEq, CustomResource, Serialize, Deserialize, JsonSchema)]
+#[kube(
+    group = "walletbackend.dev",
+    version = "v1alpha1",
+    kind = "WalletBackend",
+    namespaced,
+    shortname = "wb"
+)]
+#[kube(
+    status = "BackendStatus",
+    derive = "PartialEq",
+    doc = "A wallet backend: its servers, their keys and their way in."
+)]
+#[kube(scale(
+    spec_replicas_path = ".spec.replicas",
+    status_replicas_path = ".status.replicas",
+    label_selector_path = ".status.selector"
+))]
+#[kube(
+    printcolumn = r#"{"name": "Ready", "type": "string", "jsonPath": ".status.conditions[?(@.type=='Ready')].status"}"#
+)]
+#[kube(
+    printcolumn = r#"{"name": "Reason", "type": "string", "jsonPath": ".status.conditions[?(@.type=='Ready')].reason"}"#
+)]
+#[kube(printcolumn = r#"{"name": "Pods", "type": "integer", "jsonPath": ".status.readyReplicas"}"#)]
+#[kube(printcolumn = r#"{"name": "URL", "type": "string", "jsonPath": ".spec.api.publicUrl"}"#)]
+#[kube(printcolumn = r#"{"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"}"#)]
+#[kube(validation = Rule::new("self.metadata.name.matches('^[a-z]([-a-z0-9]{0,38}[a-z0-9])?$')")
+    .message("metadata.name must suit a Service: at most 40 lower-case letters, digits and hyphens, starting with a letter"))]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [
+    rule("!has(self.ingress) || !has(self.httpRoute)", "set only one of ingress and httpRoute"),
+    rule("!has(self.wiaKey.adopt) || !has(self.statusKey.adopt) || self.wiaKey.adopt != self.statusKey.adopt",
+        "wiaKey.adopt and statusKey.adopt must name different keys"),
+    rule("!has(self.certificateAuthority.certManager) || (size(self.wiaKey.certificate.extendedKeyUsages) == 0 && size(self.statusKey.certificate.extendedKeyUsages) == 0)",
+        "certificate.extendedKeyUsages cannot be used with certificateAuthority.certManager, which refuses usages that it does not know"),
+]))]
+pub(crate) struct BackendSpec {
+    /// The image with the servers and wbctl. Upgrading the operator does not change it.
+    #[schemars(length(min = 1, max = 1024))]
+    pub(crate) image: String,
+    /// How many pods. An autoscaler may set it through the scale subresource.
+    #[serde(default = "two")]
+    #[schemars(range(min = 0, max = 1000))]
+    pub(crate) replicas: i32,
+    /// Stops the operator from changing anything, keys included. The pods keep serving.
+    #[serde(default)]
+    pub(crate) suspend: bool,
+    /// Who the backend says it is.
+    pub(crate) provider: Provider,
+    /// The wallet API.
+    pub(crate) api: Api,
+    /// Links on the revocation page.
+    #[serde(default)]
+    pub(crate) revocation_page: RevocationPage,
+    /// The admin API, on the Service NAME-admin. Without this it is off.
+    pub(crate) admin: Option<Admin>,
+    /// Whose MDVM tokens are trusted.
+    pub(crate) mdvm: Mdvm,
+    /// PostgreSQL.
+    pub(crate) database: Database,
+    /// The PKCS#11 token.
+    pub(crate) hsm: Hsm,
+    /// Status lists.
+    pub(crate) status: StatusLists,
+    /// Where status lists are stored.
+    pub(crate) bucket: Bucket,
+    /// How long things last: a whole number and one of s, m, h and d.
+    #[serde(default)]
+    pub(crate) lifetimes: Lifetimes,
+    /// The servers' log.
+    #[serde(default)]
+    pub(crate) log: wb_config::Log,
+    /// Who certifies the two signing keys.
+    pub(crate) certificate_authority: CertificateAuthority,
+    /// The key that signs WIAs.
+    #[serde(default)]
+    pub(crate) wia_key: KeyPolicy,
+    /// The key that signs status lists, with the same fields as wiaKey.
+    #[serde(default)]
+    pub(crate) status_key: KeyPolicy,
+    /// The key behind challenges.
+    #[serde(default)]
+    pub(crate) challenge_key: ChallengeKeyPolicy,
+    /// An Ingress for the wallet API, the revocation page and the lists, at the hosts of the two public URLs.
+    pub(crate) ingress: Option<Ingress>,
+    /// A Gateway API HTTPRoute for the same.
+    pub(crate) http_route: Option<HttpRoute>,
+    /// Who may connect to the pods.
+    #[serde(default)]
+    pub(crate) network_policy: NetworkPolicy,
+    /// Settings for the servers' pods, and for the Jobs that check secrets and make keys.
+    #[serde(default)]
+    pub(crate) pod: Pod,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub(crate) struct Ingress {
+    /// The ingress class.
+    pub(crate) class_name: Option<String>,
+    /// Annotations for the ingress controller.
+    pub(crate) annotations: BTreeMap<String, String>,
+    /// A TLS Secret for the hosts.
+    #[schemars(pattern(NAME), length(max = 253))]
+    pub(crate) tls_secret: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct HttpRoute {
+    /// The Gateways to attach to, as in an HTTPRoute.
+    #[schemars(schema_with = "objects")]
+    pub(crate) parent_refs: Vec<Value>,
+    /// Annotations for the gateway controller.
+    #[serde(default)]
+    pub(crate) annotations: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub(crate) struct NetworkPolicy {
+    /// Whether there is a policy. It limits incoming connections alone.
+    pub(crate) enabled: bool,
+    /// Peers for the wallet API and the lists, as in a NetworkPolicy. Empty is anyone.
+    #[schemars(schema_with = "objects")]
+    pub(crate) public_from: Vec<Value>,
+    /// Peers for the admin API. Empty is anyone.
+    #[schemars(schema_with = "objects")]
+    pub(crate) admin_from: Vec<Value>,
+    /// Peers for health and metrics, among which the operator should be. Empty is any pod of the cluster.
+    #[schemars(schema_with = "objects")]
+    pub(crate) monitoring_from: Vec<Value>,
+}
+
+/// What the operator last saw.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct BackendStatus {
+    /// The generation of the spec that this describes.
+    pub(crate) observed_generation: Option<i64>,
+    /// Ready, Reconciling and Stalled, as kstatus reads them; Available, while a pod serves; and RotationBlocked.
+    #[serde(default)]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub(crate) conditions: Vec<Condition>,
+    /// How many pods there are.
+    pub(crate) replicas: Option<i32>,
+    /// How many of them serve.
+    pub(crate) ready_replicas: Option<i32>,
+    /// The pods' labels, for an autoscaler.
+    pub(crate) selector: Option<String>,
+    /// The SigningKey that signs WIAs.
+    pub(crate) wia_key: Option<String>,
+    /// The SigningKey that signs status lists.
+    pub(crate) status_key: Option<String>,
+    /// When the challenge key was made or last rotated.
+    pub(crate) challenge_key_rotated_at: Option<super::Time>,
+}
+
+impl Default for NetworkPolicy {
+    fn default() -> Self {
+        Self { enabled: true, public_from: Vec::new(), admin_from: Vec::new(), monitoring_from: Vec::new() }
+    }
+}
+
+fn two() -> i32 {
+    2
+}

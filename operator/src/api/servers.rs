@@ -1,0 +1,255 @@
+//! The fields that become the servers' configuration, under the same names.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use wb_config::{AdminClient, Period};
+
+use super::rules::{LINK, NAME, between, rule, seconds};
+
+/// One key of a Secret or a ConfigMap in the backend's namespace.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [rule("has(self.secret) != has(self.configMap)", "set exactly one of secret and configMap")]))]
+pub(crate) struct File {
+    /// The Secret's name.
+    #[schemars(pattern(NAME), length(max = 253))]
+    pub(crate) secret: Option<String>,
+    /// The ConfigMap's name.
+    #[schemars(pattern(NAME), length(max = 253))]
+    pub(crate) config_map: Option<String>,
+    /// The key in it.
+    #[schemars(pattern("^[-._a-zA-Z0-9]+$"), length(max = 253))]
+    pub(crate) key: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Provider {
+    /// iss of WIAs and challenges.
+    #[schemars(length(min = 1, max = 1024))]
+    issuer: String,
+    /// sub of WIAs, and iss of status lists.
+    #[schemars(length(min = 1, max = 1024))]
+    client_id: String,
+    /// wallet_name in WIAs, and the name on the revocation page.
+    #[schemars(length(min = 1, max = 1024))]
+    wallet_name: String,
+    /// wallet_version in WIAs.
+    #[schemars(length(min = 1, max = 1024))]
+    wallet_version: String,
+    /// wallet_solution_certification_information in WIAs.
+    #[schemars(length(min = 1, max = 1024))]
+    wallet_certification: String,
+    /// wallet_link in WIAs.
+    #[schemars(pattern(LINK), length(max = 1024))]
+    wallet_link: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Api {
+    /// The scheme and host that wallets call, with no path.
+    #[schemars(pattern("^https?://[^/?#@ ]+/?$"), length(max = 1024))]
+    pub(crate) public_url: String,
+    /// The most live status entries of one wallet.
+    #[serde(default = "number::<10_000>")]
+    #[schemars(range(min = 1, max = 100_000))]
+    max_entries_per_wallet: i32,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct RevocationPage {
+    /// Where users get help.
+    #[schemars(pattern(LINK), length(max = 1024))]
+    support_url: Option<String>,
+    /// The imprint.
+    #[schemars(pattern(LINK), length(max = 1024))]
+    imprint_url: Option<String>,
+    /// The privacy notice.
+    #[schemars(pattern(LINK), length(max = 1024))]
+    privacy_url: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Admin {
+    /// A Secret with the server's tls.crt and tls.key.
+    #[schemars(pattern(NAME), length(max = 253))]
+    pub(crate) tls_secret: String,
+    /// A file with the CAs of client certificates.
+    pub(crate) client_ca: File,
+    /// Who may call.
+    #[schemars(length(min = 1, max = 1000), extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
+    pub(crate) clients: Vec<AdminClient>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Mdvm {
+    /// Each issuer with its own keys. Running pods follow changes to their files.
+    #[schemars(length(min = 1, max = 16), extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["issuer"]))]
+    pub(crate) issuers: Vec<MdvmIssuer>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [
+    rule("size(self.cas) > 0 || size(self.keys) > 0 || has(self.jwksUrl)", "set one of cas, keys and jwksUrl"),
+    rule("size(self.crls) == 0 || size(self.cas) > 0", "crls apply to x5c chains alone, so they need cas"),
+]))]
+pub(crate) struct MdvmIssuer {
+    /// iss of its tokens.
+    #[schemars(length(min = 1, max = 1024))]
+    pub(crate) issuer: String,
+    /// Files with certificates to which a token's x5c may lead.
+    #[serde(default)]
+    #[schemars(length(max = 16))]
+    pub(crate) cas: Vec<File>,
+    /// Files with CRLs.
+    #[serde(default)]
+    #[schemars(length(max = 16))]
+    pub(crate) crls: Vec<File>,
+    /// Files with signing keys, as PEM or JWKS.
+    #[serde(default)]
+    #[schemars(length(max = 16))]
+    pub(crate) keys: Vec<File>,
+    /// An HTTPS URL of signing keys.
+    #[schemars(pattern("^https://[^ ]+$"), length(max = 1024))]
+    pub(crate) jwks_url: Option<String>,
+    /// A file with the CAs of that URL's server, in place of the system's.
+    pub(crate) jwks_ca: Option<File>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [
+    rule("has(self.ca) || self.url.contains('sslrootcert=') || self.dangerouslyAllowPlaintext", "set ca, so that the server's certificate can be checked"),
+]))]
+pub(crate) struct Database {
+    /// As psql takes it, with one host or several, and no password.
+    #[schemars(pattern("^postgres(ql)?://[^:@/]+@.+$"), length(max = 1024))]
+    pub(crate) url: String,
+    /// A file with a password, if the server wants one.
+    pub(crate) password: Option<File>,
+    /// A file with the server's CAs.
+    pub(crate) ca: Option<File>,
+    /// A Secret with the client's tls.crt and tls.key.
+    #[schemars(pattern(NAME), length(max = 253))]
+    pub(crate) tls_secret: Option<String>,
+    /// Connections of one api-server. A pod uses 9 more.
+    #[serde(default = "number::<16>")]
+    #[schemars(range(min = 1, max = 200))]
+    pub(crate) connections: i32,
+    /// Connects without TLS, as to a proxy in the same pod.
+    #[serde(default)]
+    pub(crate) dangerously_allow_plaintext: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Hsm {
+    /// The path of the vendor's PKCS#11 library in the pod.
+    #[schemars(length(min = 1, max = 1024))]
+    pub(crate) module: String,
+    /// An image with that library, mounted at /opt/hsm as an image volume.
+    #[schemars(length(min = 1, max = 1024))]
+    pub(crate) module_image: Option<String>,
+    /// The label of the token, or partition.
+    #[schemars(length(min = 1, max = 32))]
+    pub(crate) token_label: String,
+    /// A file with the user PIN.
+    pub(crate) pin: File,
+    /// Secrets with the vendor's configuration and TLS identity. Each key appears as /etc/wallet-backend/hsm/SECRET/KEY.
+    #[serde(default)]
+    #[schemars(length(max = 8), inner(pattern(NAME), length(max = 63)))]
+    pub(crate) secrets: Vec<String>,
+    /// PKCS#11 sessions of one api-server. A pod uses 1 more.
+    #[serde(default = "number::<4>")]
+    #[schemars(range(min = 1, max = 256))]
+    pub(crate) sessions: i32,
+    /// Variables that the vendor's library reads.
+    #[serde(default)]
+    pub(crate) environment: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct StatusLists {
+    /// The URL under which Credential Issuers fetch new lists. Older lists keep the URL that they began with.
+    #[schemars(pattern("^https?://[^/?#@ ]+(/[-._~a-zA-Z0-9]+)*/?$"), length(max = 1024))]
+    pub(crate) public_url: String,
+    /// Earlier values of publicUrl, which the Ingress or HTTPRoute keeps serving while their lists live.
+    #[serde(default)]
+    #[schemars(
+        length(max = 8),
+        inner(pattern("^https?://[^/?#@ ]+(/[-._~a-zA-Z0-9]+)*/?$"), length(max = 1024))
+    )]
+    pub(crate) former_urls: Vec<String>,
+    /// Entries in a new list: a multiple of 8.
+    #[serde(default = "number::<{ 1 << 20 }>")]
+    #[schemars(range(min = 16_384, max = 16_777_216), extend("multipleOf" = 8))]
+    pub(crate) list_size: i32,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Bucket {
+    /// s3://bucket/prefix, gs://bucket/prefix, az://container/prefix, or file:///folder on a volume that all pods share.
+    #[schemars(pattern("^(s3|gs|az|file)://.+$"), length(max = 1024))]
+    pub(crate) url: String,
+    /// Options of the object_store crate, such as endpoint and region.
+    #[serde(default)]
+    pub(crate) options: BTreeMap<String, String>,
+    /// A Secret whose keys are secret options, such as AWS_ACCESS_KEY_ID. Workload identity needs none.
+    #[schemars(pattern(NAME), length(max = 253))]
+    pub(crate) credentials_secret: Option<String>,
+    /// A file with CAs of the store's server, beside the system's.
+    pub(crate) ca: Option<File>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [
+    rule(format!("{} >= 31 * 86400 + {}", seconds("self.clientStatus"), seconds("self.wia")), "clientStatus must be at least 31d plus wia"),
+    rule(format!("{} > 2 * {}", seconds("self.statusList"), seconds("self.ttl")), "statusList must be more than twice ttl"),
+]))]
+pub(crate) struct Lifetimes {
+    /// A challenge.
+    #[schemars(extend("x-kubernetes-validations" = between(1, 3600, "challenge must be from 1s to 1h")))]
+    challenge: Period,
+    /// A WIA.
+    #[schemars(extend("x-kubernetes-validations" = between(1, 86_399, "wia must be from 1s to under 24h")))]
+    wia: Period,
+    /// A status entry after its last WIA, rounded up to midnight UTC.
+    #[schemars(extend("x-kubernetes-validations" = between(1, 3650 * 86_400, "clientStatus must be from 31d to 3650d")))]
+    client_status: Period,
+    /// A status list token.
+    #[schemars(extend("x-kubernetes-validations" = between(1, 30 * 86_400, "statusList must be from 1s to 30d")))]
+    pub(crate) status_list: Period,
+    /// How long Credential Issuers may cache a list, and how often it is signed again.
+    #[schemars(extend("x-kubernetes-validations" = between(1, 15 * 86_400, "ttl must be from 1s to under 15d")))]
+    ttl: Period,
+    /// How far iat is set back for verifiers whose clocks are behind.
+    #[schemars(extend("x-kubernetes-validations" = between(0, 300, "backdate must be at most 5m")))]
+    backdate: Period,
+}
+
+impl Default for Lifetimes {
+    fn default() -> Self {
+        let wb_config::Lifetimes { challenge, wia, client_status, status_list, ttl, backdate } =
+            <_>::default();
+        Self { challenge, wia, client_status, status_list, ttl, backdate }
+    }
+}
+
+impl File {
+    pub(crate) fn in_secret(secret: &str, key: &str) -> Self {
+        Self { secret: Some(secret.into()), config_map: None, key: key.into() }
+    }
+}
+
+fn number<const N: i32>() -> i32 {
+    N
+}

@@ -1,0 +1,163 @@
+//! SigningKey: one key in the HSM.
+//!
+//! What must survive a restore from backup, which drops the status, is in the spec.
+
+use std::borrow::Cow;
+
+use jiff::Timestamp;
+use kube::CustomResource;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Serialize};
+
+use super::rules::rule;
+use super::{BackendSpec, KeyPolicy};
+
+/// Which key it is, and its history. The operator writes it; people set certificate and compromised.
+#[derive(Clone, Debug, PartialEq, CustomResource, Serialize, Deserialize, JsonSchema)]
+#[kube(group = "walletbackend.dev", version = "v1alpha1", kind = "SigningKey", namespaced)]
+#[kube(status = "KeyStatus", derive = "PartialEq")]
+#[kube(doc = "One key in the HSM, made by the operator for a WalletBackend. It stays when that is deleted.")]
+#[kube(selectable = ".spec.backend", selectable = ".spec.purpose", selectable = ".status.phase")]
+#[kube(printcolumn = r#"{"name": "Purpose", "type": "string", "jsonPath": ".spec.purpose"}"#)]
+#[kube(printcolumn = r#"{"name": "Phase", "type": "string", "jsonPath": ".status.phase"}"#)]
+#[kube(printcolumn = r#"{"name": "Expires", "type": "string", "jsonPath": ".status.notAfter"}"#)]
+#[kube(printcolumn = r#"{"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"}"#)]
+#[kube(printcolumn = r#"{"name": "Label", "type": "string", "jsonPath": ".spec.label", "priority": 1}"#)]
+#[kube(
+    printcolumn = r#"{"name": "Message", "type": "string", "jsonPath": ".status.message", "priority": 1}"#
+)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [
+    rule("self.backend == oldSelf.backend && self.purpose == oldSelf.purpose && self.number == oldSelf.number && self.label == oldSelf.label && self.adopted == oldSelf.adopted",
+        "backend, purpose, number, label and adopted cannot change"),
+    rule("self.compromised || !oldSelf.compromised", "compromised cannot be taken back"),
+]))]
+pub(crate) struct KeySpec {
+    /// The WalletBackend's name.
+    #[schemars(length(max = 40))]
+    pub(crate) backend: String,
+    /// What it signs.
+    pub(crate) purpose: Purpose,
+    /// Its place among the backend's keys of this purpose.
+    #[schemars(range(min = 1, max = 1_000_000))]
+    pub(crate) number: i32,
+    /// Its label in the HSM.
+    #[schemars(length(min = 1, max = 255))]
+    pub(crate) label: String,
+    /// Whether someone else made it. The operator then never destroys it.
+    #[serde(default)]
+    pub(crate) adopted: bool,
+    /// Its certificate chain, as the base64 of a file in any order: PEM, DER or PKCS #7.
+    #[schemars(length(max = 131_072))]
+    pub(crate) certificate: Option<String>,
+    /// Has it replaced at once, with no delay.
+    #[serde(default)]
+    pub(crate) compromised: bool,
+    /// The value of the backend's rotation annotation that it answers.
+    pub(crate) rotation: Option<String>,
+    /// When the pods were told to use it.
+    pub(crate) activated_at: Option<Time>,
+    /// When the last pod had stopped using it.
+    pub(crate) retired_at: Option<Time>,
+}
+
+/// How far it has come.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct KeyStatus {
+    /// Where it is in its life.
+    #[serde(default)]
+    pub(crate) phase: Phase,
+    /// What it is waiting for, or what is wrong.
+    pub(crate) message: Option<String>,
+    /// The certificate signing request, in PEM.
+    pub(crate) csr: Option<String>,
+    /// A digest of the subject and extensions in that request.
+    pub(crate) csr_profile: Option<String>,
+    /// The chain that was accepted, in PEM, as it goes into x5c.
+    pub(crate) chain: Option<String>,
+    /// When the first certificate of that chain expires, the trust anchor included.
+    pub(crate) not_after: Option<Time>,
+    /// When it entered its phase.
+    pub(crate) since: Option<Time>,
+    /// The latest failure of a Job or of the CA in this phase.
+    pub(crate) failure: Option<Failure>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Failure {
+    /// How many in a row.
+    pub(crate) count: i32,
+    /// When.
+    pub(crate) at: Time,
+    /// Its kind, as in a condition.
+    pub(crate) reason: String,
+    /// Its cause.
+    pub(crate) message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Purpose {
+    Wia,
+    Status,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub(crate) enum Phase {
+    #[default]
+    Generating,
+    AwaitingCertificate,
+    Staged,
+    Active,
+    Retired,
+    Destroyed,
+}
+
+/// A time in RFC 3339.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Time(pub(crate) Timestamp);
+
+impl Purpose {
+    pub(crate) const ALL: [Self; 2] = [Self::Wia, Self::Status];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Wia => "wia",
+            Self::Status => "status",
+        }
+    }
+
+    pub(crate) fn policy(self, spec: &BackendSpec) -> &KeyPolicy {
+        match self {
+            Self::Wia => &spec.wia_key,
+            Self::Status => &spec.status_key,
+        }
+    }
+
+    /// On a WalletBackend: a new value starts a rotation.
+    pub(crate) fn rotation_annotation(self) -> String {
+        format!("walletbackend.dev/rotate-{}-key", self.name())
+    }
+}
+
+impl Phase {
+    pub(crate) const ALL: [Self; 6] = [
+        Self::Generating,
+        Self::AwaitingCertificate,
+        Self::Staged,
+        Self::Active,
+        Self::Retired,
+        Self::Destroyed,
+    ];
+}
+
+impl JsonSchema for Time {
+    fn schema_name() -> Cow<'static, str> {
+        "Rfc3339".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": "string", "format": "date-time"})
+    }
+}

@@ -1,0 +1,119 @@
+//! Reading and writing the objects of one namespace. It decides nothing.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+
+use k8s_openapi::api::core::v1::Pod;
+use kube::api::{DeleteParams, DynamicObject, ListParams, Patch, PatchParams, PostParams, Preconditions};
+use kube::{Api, Client};
+use serde_json::Value;
+
+use crate::kind::Kind;
+use crate::observed::Namespace;
+use crate::plan::{Action, Verb};
+use crate::resources::{API_MONITORING_PORT, OPERATOR, STATUS_MONITORING_PORT};
+
+/// Every read goes to the API server, so no Secret is kept in memory and no decision rests on an old copy.
+pub(super) struct Live<'a> {
+    pub(super) client: &'a Client,
+    pub(super) http: &'a reqwest::Client,
+    pub(super) name: &'a str,
+}
+
+impl Live<'_> {
+    /// `false` if the object had changed since it was read. The next pass sees how.
+    pub(super) async fn execute(&self, action: &Action) -> anyhow::Result<bool> {
+        let (api, name) = (self.api(action.kind), action.name());
+        let object: DynamicObject = serde_json::from_value(action.object.clone())?;
+        let write = PostParams { field_manager: Some(OPERATOR.into()), ..PostParams::default() };
+        let outcome = match action.verb {
+            Verb::Apply => {
+                api.patch(name, &PatchParams::apply(OPERATOR).force(), &Patch::Apply(&object)).await.map(drop)
+            }
+            Verb::Merge => api
+                .patch(
+                    name,
+                    &PatchParams { field_manager: Some(OPERATOR.into()), ..<_>::default() },
+                    &Patch::Merge(&action.object),
+                )
+                .await
+                .map(drop),
+            Verb::Create => api.create(&write, &object).await.map(drop),
+            Verb::Replace => api.replace(name, &write, &object).await.map(drop),
+            Verb::ReplaceStatus => api.replace_status(name, &write, &object).await.map(drop),
+            Verb::Delete => {
+                let unchanged = Preconditions {
+                    uid: object.metadata.uid,
+                    resource_version: object.metadata.resource_version,
+                };
+                api.delete(name, &DeleteParams::background().preconditions(unchanged)).await.map(drop)
+            }
+        };
+        match outcome {
+            Ok(()) => Ok(true),
+            Err(kube::Error::Api(status)) => match (status.code, action.verb) {
+                (404 | 409, Verb::Merge | Verb::Replace | Verb::ReplaceStatus | Verb::Delete) => Ok(false),
+                (404, _) => anyhow::bail!("the cluster does not know this kind; install its definitions"),
+                _ => anyhow::bail!(status.message),
+            },
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn api(&self, kind: Kind) -> Api<DynamicObject> {
+        Api::namespaced_with(self.client.clone(), self.name, &kind.resource())
+    }
+
+    async fn ask(&self, server: SocketAddr) -> Option<BTreeMap<String, Option<String>>> {
+        let mut answer = self.http.get(format!("http://{server}/dependencies")).send().await.ok()?;
+        let mut body = Vec::new();
+        while let Some(chunk) = answer.chunk().await.ok()?.filter(|_| body.len() < 16 << 10) {
+            body.extend_from_slice(&chunk);
+        }
+        serde_json::from_slice(&body).ok()
+    }
+}
+
+impl Namespace for Live<'_> {
+    async fn get(&self, kind: Kind, name: &str) -> anyhow::Result<Option<Value>> {
+        Ok(unless_unknown(self.api(kind).get(name).await)?.map(|object| whole(kind, object)))
+    }
+
+    async fn list(&self, kind: Kind, selector: &str) -> anyhow::Result<Option<Vec<Value>>> {
+        let listed = unless_unknown(self.api(kind).list(&ListParams::default().labels(selector)).await)?;
+        Ok(listed.map(|list| list.items.into_iter().map(|object| whole(kind, object)).collect()))
+    }
+
+    /// A pod that cannot be asked, as behind a network policy, has no findings.
+    async fn diagnose(&self, pod: &Pod) -> BTreeMap<String, String> {
+        let Some(address) =
+            pod.status.as_ref().and_then(|status| status.pod_ip.as_ref()?.parse::<std::net::IpAddr>().ok())
+        else {
+            return BTreeMap::new();
+        };
+        let answers = futures::future::join_all(
+            [API_MONITORING_PORT, STATUS_MONITORING_PORT].map(|port| self.ask((address, port).into())),
+        )
+        .await;
+        answers
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter_map(|(subject, cause)| Some((subject, cause?)))
+            .collect()
+    }
+}
+
+fn unless_unknown<T>(outcome: kube::Result<T>) -> kube::Result<Option<T>> {
+    match outcome {
+        Err(kube::Error::Api(status)) if status.code == 404 => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+/// The items of a list come without their kind.
+fn whole(kind: Kind, mut object: DynamicObject) -> Value {
+    let resource = kind.resource();
+    object.types = Some(kube::api::TypeMeta { api_version: resource.api_version, kind: resource.kind });
+    serde_json::to_value(object).expect("it was JSON")
+}

@@ -1,0 +1,102 @@
+//! The operator's metrics.
+
+use std::time::Duration;
+
+use kube::ResourceExt;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+use crate::api::{Phase, Purpose};
+use crate::observed::Observed;
+use crate::plan::{Plan, active_key};
+
+type Labels = Vec<(&'static str, String)>;
+
+pub(crate) struct Metrics {
+    pub(crate) leader: Gauge,
+    reconciliations: Family<[(&'static str, &'static str); 1], Counter>,
+    seconds: Histogram,
+    ready: Family<Labels, Gauge>,
+    stalled: Family<Labels, Gauge>,
+    overdue: Family<Labels, Gauge>,
+    expiry: Family<Labels, Gauge>,
+    keys: Family<Labels, Gauge>,
+}
+
+impl Metrics {
+    pub(crate) fn new(registry: &mut Registry) -> Self {
+        let [ready, stalled, overdue, expiry, keys] = [
+            ("backend_ready", "1 while the backend is Ready"),
+            ("backend_stalled", "1 while the backend is Stalled"),
+            (
+                "key_rotation_overdue",
+                "1 if a key is compromised, or half of its notice has passed with no successor",
+            ),
+            ("active_key_expiry_timestamp_seconds", "When the active key's chain expires"),
+            ("signing_keys", "SigningKeys, by phase"),
+        ]
+        .map(|(name, help)| {
+            let family = Family::default();
+            registry.register(name, help, family.clone());
+            family
+        });
+        let (leader, reconciliations, seconds) =
+            (Gauge::default(), Family::default(), Histogram::new(exponential_buckets(0.01, 2.0, 10)));
+        registry.register("operator_leader", "1 in the replica that leads", leader.clone());
+        registry.register("reconciliations", "Passes over a backend, by outcome", reconciliations.clone());
+        registry.register("reconciliation_seconds", "Time of a pass over a backend", seconds.clone());
+        Self { leader, reconciliations, seconds, ready, stalled, overdue, expiry, keys }
+    }
+
+    pub(crate) fn count_pass(&self, is_ok: bool, time: Duration) {
+        self.reconciliations.get_or_create(&[("outcome", if is_ok { "ok" } else { "error" })]).inc();
+        self.seconds.observe(time.as_secs_f64());
+    }
+
+    pub(crate) fn describe(&self, seen: &Observed, plan: &Plan) {
+        let backend = labels(&seen.backend.namespace().unwrap_or_default(), &seen.backend.name_any());
+        self.ready.get_or_create(&backend).set((plan.stalled.is_empty() && plan.progress.is_empty()).into());
+        self.stalled.get_or_create(&backend).set((!plan.stalled.is_empty()).into());
+        for purpose in Purpose::ALL {
+            let labels = with(&backend, "purpose", purpose.name());
+            self.overdue.get_or_create(&labels).set(plan.overdue.contains(&purpose).into());
+            if let Some(end) = active_key(&seen.keys, purpose).and_then(|key| key.status.as_ref()?.not_after)
+            {
+                self.expiry.get_or_create(&labels).set(end.0.as_second());
+            }
+            for phase in Phase::ALL {
+                let count = seen
+                    .keys
+                    .iter()
+                    .filter(|key| key.spec.purpose == purpose && key.phase() == phase)
+                    .count();
+                self.keys.get_or_create(&with(&labels, "phase", &format!("{phase:?}"))).set(count as i64);
+            }
+        }
+    }
+
+    pub(crate) fn forget(&self, namespace: &str, name: &str) {
+        let backend = labels(namespace, name);
+        self.ready.remove(&backend);
+        self.stalled.remove(&backend);
+        for labels in Purpose::ALL.map(|purpose| with(&backend, "purpose", purpose.name())) {
+            self.overdue.remove(&labels);
+            self.expiry.remove(&labels);
+            for phase in Phase::ALL {
+                self.keys.remove(&with(&labels, "phase", &format!("{phase:?}")));
+            }
+        }
+    }
+}
+
+/// Prometheus keeps `namespace` for the operator's own.
+fn labels(namespace: &str, name: &str) -> Labels {
+    vec![("backend_namespace", namespace.into()), ("backend", name.into())]
+}
+
+fn with(labels: &Labels, name: &'static str, value: &str) -> Labels {
+    labels.iter().cloned().chain([(name, value.into())]).collect()
+}

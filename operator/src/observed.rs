@@ -1,0 +1,185 @@
+//! Everything that the planner may know about one backend, read afresh for each pass.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use base64::prelude::*;
+use jiff::Timestamp;
+use k8s_openapi::api::batch::v1::Job;
+use k8s_openapi::api::core::v1::{Pod, Secret};
+use kube::ResourceExt;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::api::{BackendSpec, File, SigningKey, WalletBackend};
+use crate::kind::Kind;
+use crate::resources::{self, INSTANCE, MANAGED_BY, OPERATOR, settings};
+
+/// One namespace of a cluster: a real one, or the simulation's.
+pub(crate) trait Namespace {
+    async fn get(&self, kind: Kind, name: &str) -> anyhow::Result<Option<Value>>;
+    /// `None` if the cluster does not know the kind.
+    async fn list(&self, kind: Kind, selector: &str) -> anyhow::Result<Option<Vec<Value>>>;
+    /// For each dependency that a server's pod says is failing, the cause.
+    async fn diagnose(&self, pod: &Pod) -> BTreeMap<String, String>;
+}
+
+/// A Secret or a ConfigMap that a spec names.
+pub(crate) type Source = (Kind, String);
+
+pub(crate) struct Observed {
+    pub(crate) backend: WalletBackend,
+    /// The objects with fixed names, whoever made them.
+    pub(crate) named: BTreeMap<(Kind, String), Value>,
+    pub(crate) jobs: Vec<Job>,
+    /// Of the servers and of Jobs.
+    pub(crate) pods: Vec<Pod>,
+    /// Those that the operator made.
+    pub(crate) secrets: Vec<Secret>,
+    /// `None` if cert-manager is not installed.
+    pub(crate) requests: Option<Vec<Value>>,
+    /// In order of their numbers.
+    pub(crate) keys: Vec<SigningKey>,
+    pub(crate) sources: BTreeMap<Source, BTreeMap<String, Vec<u8>>>,
+    /// By pod.
+    pub(crate) diagnoses: BTreeMap<String, BTreeMap<String, String>>,
+    /// In whole seconds.
+    pub(crate) now: Timestamp,
+    /// For what must be unpredictable: challenge keys and serial numbers.
+    pub(crate) entropy: [u8; 32],
+}
+
+impl Observed {
+    /// `None` if the backend is gone or going.
+    pub(crate) async fn read(
+        namespace: &impl Namespace,
+        name: &str,
+        now: Timestamp,
+    ) -> anyhow::Result<Option<Self>> {
+        let Some(backend) = namespace.get(Kind::WalletBackend, name).await? else { return Ok(None) };
+        let backend: WalletBackend = serde_json::from_value(backend)?;
+        if backend.metadata.deletion_timestamp.is_some() {
+            return Ok(None);
+        }
+        let selector = format!("{MANAGED_BY}={OPERATOR},{INSTANCE}={name}");
+        // A Job or a request is deleted only after its result is recorded in a Secret or a key. They are read first,
+        // so that one that is missing is never taken for one that has yet to run.
+        let jobs = typed(namespace.list(Kind::Job, &selector).await?)?;
+        let requests = namespace.list(Kind::CertificateRequest, &selector).await?;
+        let mut named = BTreeMap::new();
+        for (kind, name) in resources::fixed_names(name) {
+            named.extend(namespace.get(kind, &name).await?.map(|object| ((kind, name), object)));
+        }
+        let pods: Vec<Pod> = typed(namespace.list(Kind::Pod, &selector).await?)?;
+        let secrets = typed(namespace.list(Kind::Secret, &selector).await?)?;
+        let mut keys: Vec<SigningKey> = typed(namespace.list(Kind::SigningKey, &selector).await?)?;
+        keys.sort_by_key(|key| key.spec.number);
+
+        let mut sources = BTreeMap::new();
+        for (kind, name) in sources_of(&backend.spec) {
+            sources.extend(
+                namespace.get(kind, &name).await?.map(|object| ((kind, name), content(kind, &object))),
+            );
+        }
+        let mut servers: Vec<_> =
+            pods.iter().filter(|pod| is_server(pod) && pod.metadata.deletion_timestamp.is_none()).collect();
+        servers.sort_by_key(|pod| std::cmp::Reverse(pod.creation_timestamp()));
+        let diagnoses =
+            servers.iter().take(3).map(async |pod| (pod.name_any(), namespace.diagnose(pod).await));
+        let diagnoses = futures::future::join_all(diagnoses).await.into_iter().collect();
+        let (now, entropy) = (wb_protocol::clock::from_unix(now.as_second()), wb_protocol::random::bytes());
+        Ok(Some(Self {
+            backend,
+            named,
+            jobs,
+            pods,
+            secrets,
+            requests,
+            keys,
+            sources,
+            diagnoses,
+            now,
+            entropy,
+        }))
+    }
+
+    pub(crate) fn deployment(&self) -> Option<&Value> {
+        self.named.get(&(Kind::Deployment, self.backend.name_any()))
+    }
+
+    /// The servers' pods that may still be running, those that are shutting down included.
+    pub(crate) fn servers(&self) -> impl Iterator<Item = &Pod> {
+        self.pods.iter().filter(|pod| is_server(pod))
+    }
+
+    /// The value of an annotation in the Deployment's pod template.
+    pub(crate) fn template_has(&self, annotation: &str) -> Option<&str> {
+        self.deployment()?["spec"]["template"]["metadata"]["annotations"][annotation].as_str()
+    }
+
+    /// Its values in the template and in every server's pod.
+    pub(crate) fn in_use(&self, annotation: &str) -> BTreeSet<&str> {
+        let in_pods = self.servers().filter_map(|pod| Some(pod.annotations().get(annotation)?.as_str()));
+        in_pods.chain(self.template_has(annotation)).collect()
+    }
+
+    /// Whether every pod that the Deployment wants is of its present template and available, and no other is wanted.
+    pub(crate) fn is_rolled_out(&self) -> bool {
+        self.deployment().is_none_or(|deployment| {
+            let (status, wanted) =
+                (&deployment["status"], deployment["spec"]["replicas"].as_i64().unwrap_or(0));
+            let counts = ["replicas", "updatedReplicas", "availableReplicas"]
+                .map(|count| status[count].as_i64().unwrap_or(0));
+            status["observedGeneration"] == deployment["metadata"]["generation"] && counts == [wanted; 3]
+        })
+    }
+
+    /// The value of an annotation on the backend, unless it is empty.
+    pub(crate) fn request(&self, annotation: &str) -> Option<&String> {
+        self.backend.annotations().get(annotation).filter(|value| !value.is_empty())
+    }
+
+    pub(crate) fn secret(&self, name: &str) -> Option<&Secret> {
+        self.secrets.iter().find(|secret| secret.name_any() == name)
+    }
+}
+
+/// Every Secret and ConfigMap that a spec names, and that the operator reads.
+pub(crate) fn sources_of(spec: &BackendSpec) -> BTreeSet<Source> {
+    let files =
+        settings::copied_files(spec).into_iter().chain(settings::mounted_files(spec)).map(|named| named.file);
+    let files = files.chain(spec.certificate_authority.trust_anchor.clone());
+    let secrets = settings::copied_secrets(spec).into_iter().map(|named| named.secret);
+    let secrets = secrets.chain(spec.certificate_authority.secret.clone()).map(|name| (Kind::Secret, name));
+    files.map(|file| file.source()).chain(secrets).collect()
+}
+
+impl File {
+    pub(crate) fn source(&self) -> Source {
+        match &self.secret {
+            Some(name) => (Kind::Secret, name.clone()),
+            None => (Kind::ConfigMap, self.config_map.clone().unwrap_or_default()),
+        }
+    }
+}
+
+fn is_server(pod: &Pod) -> bool {
+    let phase = pod.status.as_ref().and_then(|status| status.phase.as_deref());
+    pod.annotations().contains_key(resources::CONFIG) && !matches!(phase, Some("Succeeded" | "Failed"))
+}
+
+fn typed<T: DeserializeOwned>(objects: Option<Vec<Value>>) -> serde_json::Result<Vec<T>> {
+    objects.into_iter().flatten().map(serde_json::from_value).collect()
+}
+
+fn content(kind: Kind, object: &Value) -> BTreeMap<String, Vec<u8>> {
+    let entries = |field: &str| {
+        object[field]
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter_map(|(key, value)| Some((key.clone(), value.as_str()?)))
+    };
+    let (text, binary) = if kind == Kind::Secret { ("stringData", "data") } else { ("data", "binaryData") };
+    let decoded = entries(binary).filter_map(|(key, value)| Some((key, BASE64_STANDARD.decode(value).ok()?)));
+    entries(text).map(|(key, value)| (key, value.into())).chain(decoded).collect()
+}

@@ -1,0 +1,68 @@
+//! Jobs, which run `wbctl` where the operator itself never goes: at the database, the bucket and the HSM.
+
+use serde_json::{Value, json};
+
+use super::pod;
+use super::settings::Settings;
+use crate::api::{CertificateProfile, SigningKey, WalletBackend};
+use crate::kind::Kind;
+
+pub(crate) const CONTAINER: &str = "wbctl";
+/// On a Job: how many results its settings' trial had when it was made.
+pub(crate) const AFTER_RESULTS: &str = "walletbackend.dev/after-results";
+/// On a Job: `check`, or the SigningKey that it works on.
+pub(crate) const SUBJECT: &str = "walletbackend.dev/subject";
+pub(crate) const CHECK: &str = "check";
+
+const OUTPUT: &str = "--output=/dev/termination-log";
+
+pub(crate) fn render(
+    backend: &WalletBackend,
+    settings: &Settings<'_>,
+    name: &str,
+    subject: &str,
+    arguments: Vec<String>,
+) -> Value {
+    let (spec, command) = (&settings.spec, [vec!["wbctl".into()], arguments].concat());
+    let mut template = pod::template(backend, settings, None);
+    template["spec"]["containers"] = json!([pod::container(
+        spec,
+        CONTAINER,
+        &command,
+        spec.pod.status_publisher_resources.as_ref(),
+        "50m"
+    )]);
+    // Whether to try again is for the operator to say: a second try of a PIN may lock the partition.
+    template["spec"]["restartPolicy"] = "Never".into();
+    let annotations = json!({super::SETTINGS: settings.name, AFTER_RESULTS: settings.trial.results.to_string(), SUBJECT: subject});
+    let spec = json!({"backoffLimit": 0, "activeDeadlineSeconds": 300, "template": template});
+    super::owned(backend, Kind::Job, name, json!({"metadata": {"annotations": annotations}, "spec": spec}))
+}
+
+pub(crate) fn check() -> Vec<String> {
+    ["check", "--without-keys", OUTPUT].map(Into::into).into()
+}
+
+pub(crate) fn request_certificate(key: &SigningKey, profile: &CertificateProfile) -> Vec<String> {
+    let mut arguments: Vec<String> = ["keys", "csr", OUTPUT].map(Into::into).into();
+    // A key that has had a certificate must be found: a new one under its label would be another key.
+    if !key.spec.adopted && key.spec.certificate.is_none() && key.spec.activated_at.is_none() {
+        arguments.push("--generate".into());
+    }
+    let usual = [format!("CN={}", kube::ResourceExt::name_any(key))];
+    let extensions: Vec<_> = profile.extensions.iter().map(|(oid, value)| format!("{oid}={value}")).collect();
+    for (option, values) in [
+        ("subject", if profile.subject.is_empty() { &usual[..] } else { &profile.subject }),
+        ("dns-name", &profile.dns_names),
+        ("uri", &profile.uris),
+        ("extended-key-usage", &profile.extended_key_usages),
+        ("extension", &extensions),
+    ] {
+        arguments.extend(values.iter().map(|value| format!("--{option}={value}")));
+    }
+    [arguments, vec!["--".into(), key.spec.label.clone()]].concat()
+}
+
+pub(crate) fn destroy(key: &SigningKey) -> Vec<String> {
+    ["keys", "destroy", "--yes", "--", &key.spec.label].map(Into::into).into()
+}

@@ -1,0 +1,75 @@
+//! The Ingress or the HTTPRoute: the wallet API, the revocation page, the lists, and nothing else.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use kube::ResourceExt;
+use serde_json::{Value, json};
+use url::Url;
+use wb_protocol::api::PAGE_PATH;
+
+use super::{API_PORT, STATUS_PORT};
+use crate::api::WalletBackend;
+use crate::kind::Kind;
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Route {
+    path: String,
+    is_exact: bool,
+    port: u16,
+}
+
+pub(crate) fn ingress(backend: &WalletBackend) -> Option<Value> {
+    let (ingress, hosts) = (backend.spec.ingress.as_ref()?, routes(backend));
+    let path = |route: &Route| {
+        let service = json!({"name": backend.name_any(), "port": {"number": route.port}});
+        json!({"path": route.path, "pathType": if route.is_exact { "Exact" } else { "Prefix" }, "backend": {"service": service}})
+    };
+    let rules = hosts.iter().map(|(host, routes)| json!({"host": host, "http": {"paths": routes.iter().map(path).collect::<Vec<_>>()}}));
+    let spec = json!({
+        "ingressClassName": ingress.class_name,
+        "tls": ingress.tls_secret.as_ref().map(|secret| json!([{"secretName": secret, "hosts": hosts.keys().collect::<Vec<_>>()}])),
+        "rules": rules.collect::<Vec<_>>(),
+    });
+    Some(super::owned(
+        backend,
+        Kind::Ingress,
+        &backend.name_any(),
+        json!({"metadata": {"annotations": ingress.annotations}, "spec": spec}),
+    ))
+}
+
+pub(crate) fn http_route(backend: &WalletBackend) -> Option<Value> {
+    let (http_route, hosts) = (backend.spec.http_route.as_ref()?, routes(backend));
+    let rule = |route: &Route| {
+        let path = json!({"type": if route.is_exact { "Exact" } else { "PathPrefix" }, "value": route.path});
+        json!({"matches": [{"path": path}], "backendRefs": [{"name": backend.name_any(), "port": route.port}]})
+    };
+    let rules: Vec<_> = hosts.values().flatten().collect::<BTreeSet<_>>().into_iter().map(rule).collect();
+    let spec = json!({"parentRefs": http_route.parent_refs, "hostnames": hosts.keys().collect::<Vec<_>>(), "rules": rules});
+    Some(super::owned(
+        backend,
+        Kind::HttpRoute,
+        &backend.name_any(),
+        json!({"metadata": {"annotations": http_route.annotations}, "spec": spec}),
+    ))
+}
+
+fn routes(backend: &WalletBackend) -> BTreeMap<String, BTreeSet<Route>> {
+    let mut hosts: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
+    let mut add = |url: &str, path: Option<&str>, port| {
+        let Ok(url) = Url::parse(url) else { return };
+        let path = path.map_or_else(|| format!("/{}", url.path().trim_matches('/')), Into::into);
+        hosts.entry(url.host_str().unwrap_or_default().to_owned()).or_default().insert(Route {
+            is_exact: path == PAGE_PATH,
+            path,
+            port,
+        });
+    };
+    let (api, status) = (&backend.spec.api, &backend.spec.status);
+    add(&api.public_url, Some("/v1/wpb"), API_PORT);
+    add(&api.public_url, Some(PAGE_PATH), API_PORT);
+    for url in [&status.public_url].into_iter().chain(&status.former_urls) {
+        add(url, None, STATUS_PORT);
+    }
+    hosts
+}

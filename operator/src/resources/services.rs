@@ -1,0 +1,43 @@
+//! The Services and the service account.
+
+use kube::ResourceExt;
+use serde_json::{Value, json};
+
+use super::{ADMIN_PORT, API_PORT, STATUS_PORT};
+use crate::api::WalletBackend;
+use crate::kind::Kind;
+
+pub(crate) fn public(backend: &WalletBackend) -> Value {
+    service(backend, &backend.name_any(), &[("api", API_PORT, "http"), ("status", STATUS_PORT, "http")])
+}
+
+/// Apart from the public one, so that exposing that exposes nothing else.
+pub(crate) fn admin(backend: &WalletBackend) -> Option<Value> {
+    let name = admin_name(&backend.name_any());
+    backend.spec.admin.as_ref().map(|_| service(backend, &name, &[("admin", ADMIN_PORT, "https")]))
+}
+
+pub(crate) fn admin_name(backend: &str) -> String {
+    format!("{backend}-admin")
+}
+
+/// It has no role and no token. It is there for workload identity.
+pub(crate) fn account(backend: &WalletBackend) -> Value {
+    let metadata = json!({"annotations": backend.spec.pod.service_account_annotations});
+    super::owned(
+        backend,
+        Kind::ServiceAccount,
+        &backend.name_any(),
+        json!({"metadata": metadata, "automountServiceAccountToken": false}),
+    )
+}
+
+fn service(backend: &WalletBackend, name: &str, ports: &[(&str, u16, &str)]) -> Value {
+    let ports: Vec<_> = ports.iter().map(|(name, port, protocol)| json!({"name": name, "port": port, "targetPort": name, "appProtocol": protocol})).collect();
+    super::owned(
+        backend,
+        Kind::Service,
+        name,
+        json!({"spec": {"type": "ClusterIP", "selector": super::selector(backend), "ports": ports}}),
+    )
+}

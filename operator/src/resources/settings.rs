@@ -1,0 +1,163 @@
+//! Settings: a frozen copy of all that pods need from the spec and from the Secrets that it names.
+//!
+//! The kubelet updates a mounted Secret in running pods, and a pod may restart at any time. So pods mount only
+//! such copies, and only after a Job has tried them.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use k8s_openapi::api::core::v1::Secret;
+use kube::ResourceExt;
+use serde::{Deserialize, Serialize};
+
+use crate::api::{BackendSpec, File, to_json};
+
+/// On a settings Secret: its [`Trial`], in JSON.
+pub(crate) const TRIAL: &str = "walletbackend.dev/trial";
+pub(crate) const SPEC_KEY: &str = "spec.json";
+/// The configuration for Jobs, which names no real key.
+pub(crate) const JOB_CONFIG_KEY: &str = "job.toml";
+pub(crate) const PIN: &str = "secrets/hsm-pin";
+
+/// A settings Secret that exists.
+pub(crate) struct Settings<'a> {
+    pub(crate) secret: &'a Secret,
+    pub(crate) name: String,
+    pub(crate) spec: BackendSpec,
+    pub(crate) trial: Trial,
+}
+
+/// What has come of trying some settings.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub(crate) struct Trial {
+    /// How many results are recorded. It is in the next Job's name, so no result counts twice.
+    pub(crate) results: u32,
+    /// Its place among the settings that have passed. Those with the highest are in force.
+    pub(crate) passed: Option<u64>,
+    pub(crate) failed_at: Option<Timestamp>,
+    /// By subject, as `wbctl check` names them.
+    pub(crate) failures: BTreeMap<String, String>,
+    /// If the HSM refused the PIN: the value that the retry annotation had.
+    pub(crate) pin_refused_under: Option<String>,
+}
+
+/// A file that a field of the spec names, and its path in the pod's configuration folder.
+pub(crate) struct NamedFile {
+    pub(crate) field: &'static str,
+    pub(crate) file: File,
+    pub(crate) path: String,
+}
+
+/// A Secret whose keys all appear in one folder.
+pub(crate) struct NamedSecret {
+    pub(crate) field: &'static str,
+    pub(crate) secret: String,
+    pub(crate) folder: String,
+}
+
+impl<'a> Settings<'a> {
+    pub(crate) fn read(secret: &'a Secret) -> Option<Self> {
+        let spec = serde_json::from_slice(&secret.data.as_ref()?.get(SPEC_KEY)?.0).ok()?;
+        let trial = secret.annotations().get(TRIAL).and_then(|trial| serde_json::from_str(trial).ok());
+        Some(Self { secret, name: secret.name_any(), spec, trial: trial.unwrap_or_default() })
+    }
+
+    /// Each key that holds a copied file, with the file's path.
+    pub(crate) fn files(&self) -> impl Iterator<Item = (&str, String)> {
+        let keys = self.secret.data.iter().flat_map(BTreeMap::keys).filter(|key| key.contains('_'));
+        keys.map(|key| (key.as_str(), key.replacen('_', "/", if key.starts_with("hsm_") { 2 } else { 1 })))
+    }
+
+    /// Whether both would present the same PIN to the same token.
+    pub(crate) fn has_login_of(&self, other: &Self) -> bool {
+        let pin = |settings: &Self| {
+            let file = settings.secret.data.as_ref()?.get(&key_for(PIN))?;
+            Some(wb_protocol::text::decode(&file.0).ok()?.trim().to_owned())
+        };
+        self.spec.hsm.token_label == other.spec.hsm.token_label && pin(self) == pin(other)
+    }
+}
+
+/// A Secret's keys have no slashes, and the names of our folders no underscores.
+pub(crate) fn key_for(path: &str) -> String {
+    path.replace('/', "_")
+}
+
+/// The spec without what can change under running pods.
+pub(crate) fn frozen(spec: &BackendSpec) -> Vec<u8> {
+    let mut spec = BackendSpec {
+        replicas: 0,
+        suspend: false,
+        certificate_authority: <_>::default(),
+        wia_key: <_>::default(),
+        status_key: <_>::default(),
+        challenge_key: <_>::default(),
+        ingress: None,
+        http_route: None,
+        network_policy: <_>::default(),
+        ..spec.clone()
+    };
+    spec.status.former_urls.clear();
+    spec.pod.service_account_annotations.clear();
+    let mut frozen = to_json(&spec);
+    // Their defaults may differ in another version, which must restart no pod.
+    for unused in ["wiaKey", "statusKey", "challengeKey", "networkPolicy"] {
+        frozen[unused] = serde_json::json!({});
+    }
+    frozen.sort_all_objects();
+    frozen.to_string().into()
+}
+
+pub(crate) fn copied_files(spec: &BackendSpec) -> Vec<NamedFile> {
+    let (database, admin) = (&spec.database, spec.admin.as_ref());
+    let tls = |secret: Option<&String>, key| secret.map(|secret| File::in_secret(secret, key));
+    let files = [
+        ("hsm.pin", Some(spec.hsm.pin.clone()), PIN),
+        ("database.password", database.password.clone(), "database/password"),
+        ("database.ca", database.ca.clone(), "database/ca.crt"),
+        ("database.tlsSecret", tls(database.tls_secret.as_ref(), "tls.crt"), "database/tls.crt"),
+        ("database.tlsSecret", tls(database.tls_secret.as_ref(), "tls.key"), "database/tls.key"),
+        ("bucket.ca", spec.bucket.ca.clone(), "bucket/ca.crt"),
+        ("admin.clientCa", admin.map(|admin| admin.client_ca.clone()), "admin/ca.crt"),
+        ("admin.tlsSecret", tls(admin.map(|admin| &admin.tls_secret), "tls.crt"), "admin/tls.crt"),
+        ("admin.tlsSecret", tls(admin.map(|admin| &admin.tls_secret), "tls.key"), "admin/tls.key"),
+    ];
+    files
+        .into_iter()
+        .filter_map(|(field, file, path)| Some(NamedFile { field, file: file?, path: path.into() }))
+        .collect()
+}
+
+pub(crate) fn copied_secrets(spec: &BackendSpec) -> Vec<NamedSecret> {
+    let named = |field, secret: &String, folder| NamedSecret { field, secret: secret.clone(), folder };
+    let vendor = spec.hsm.secrets.iter().map(|secret| named("hsm.secrets", secret, format!("hsm/{secret}")));
+    let bucket = spec
+        .bucket
+        .credentials_secret
+        .iter()
+        .map(|secret| named("bucket.credentialsSecret", secret, "credentials".into()));
+    vendor.chain(bucket).collect()
+}
+
+/// The MDVMs' files are mounted as they are, so that a new CRL or key needs no restart.
+pub(crate) fn mounted_files(spec: &BackendSpec) -> Vec<NamedFile> {
+    let mut named = Vec::new();
+    for (number, issuer) in spec.mdvm.issuers.iter().enumerate() {
+        for (role, files) in [
+            ("ca", &issuer.cas[..]),
+            ("crl", &issuer.crls),
+            ("key", &issuer.keys),
+            ("jwks-ca", issuer.jwks_ca.as_slice()),
+        ] {
+            for (position, file) in files.iter().enumerate() {
+                named.push(NamedFile {
+                    field: "mdvm.issuers",
+                    file: file.clone(),
+                    path: format!("mdvm/{number}/{role}/{position}-{}", file.key),
+                });
+            }
+        }
+    }
+    named
+}
