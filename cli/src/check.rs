@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
@@ -37,7 +36,7 @@ pub(crate) struct Arguments {
     output: Option<PathBuf>,
 }
 
-pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
+pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     let config = Config::load(&arguments.file.config)?;
     wb_hsm::enter_environment(&config.hsm)?;
     let files = wb_api_server::check_files(&config, !arguments.without_keys)
@@ -65,7 +64,7 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
         std::fs::write(path, serde_json::to_vec(&failures)?)
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
-    Ok(if is_pin_refused { PIN_REFUSED_EXIT_CODE } else { u8::from(!failures.is_empty()) }.into())
+    Ok(if is_pin_refused { PIN_REFUSED_EXIT_CODE } else { u8::from(!failures.is_empty()) })
 }
 
 async fn within_deadline(check: impl Future<Output = anyhow::Result<String>>) -> anyhow::Result<String> {

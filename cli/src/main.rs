@@ -13,7 +13,6 @@ mod verify;
 mod wallet;
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use wb_hsm::HsmError;
@@ -60,22 +59,24 @@ struct ConfigFile {
     config: PathBuf,
 }
 
-fn main() -> ExitCode {
+fn main() {
     wb_config::tls::choose_provider();
     wb_service::raise_file_limit();
     // One thread, which lives as long as the program: the dev stack's children die with the thread that starts them.
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime can be made");
     let outcome = runtime.block_on(run(Arguments::parse().command));
-    runtime.shutdown_background();
-    outcome.unwrap_or_else(|error| {
-        let is_pin_refused = matches!(error.downcast_ref(), Some(HsmError::PinRefused(_)));
-        let failure = wb_service::exit_code(Err(error));
-        if is_pin_refused { wb_config::PIN_REFUSED_EXIT_CODE.into() } else { failure }
+    wb_service::exit(match outcome {
+        Err(error) if matches!(error.downcast_ref(), Some(HsmError::PinRefused(_))) => {
+            wb_service::report(&error);
+            Ok(wb_config::PIN_REFUSED_EXIT_CODE)
+        }
+        other => other,
     })
 }
 
-async fn run(command: Command) -> anyhow::Result<ExitCode> {
+/// Returns the exit code.
+async fn run(command: Command) -> anyhow::Result<u8> {
     match command {
         Command::Verify(arguments) => return verify::run(arguments).await,
         Command::Check(arguments) => return check::run(arguments).await,
@@ -92,7 +93,7 @@ async fn run(command: Command) -> anyhow::Result<ExitCode> {
             output::say(String::from_utf8_lossy(&script));
         }
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(0)
 }
 
 #[cfg(test)]

@@ -1,7 +1,6 @@
 //! `wbctl verify`: a Credential Issuer's checks, in plain words.
 
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
 use jiff::Timestamp;
 use wb_client::verifier::{Report, Verdict, Verifier};
@@ -36,7 +35,7 @@ pub(crate) struct Arguments {
     json: bool,
 }
 
-pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
+pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     let subject = match arguments.subject.as_str() {
         "-" => file::text("standard input", Path::new("/dev/stdin"))?,
         given if given.contains("://") || (given.starts_with("ey") && !Path::new(given).exists()) => {
@@ -54,11 +53,11 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
     } else {
         print(&report)
     }
-    Ok(ExitCode::from(match report.verdict {
+    Ok(match report.verdict {
         Verdict::Valid => 0,
         Verdict::Revoked => 3,
         Verdict::Unverifiable => 4,
-    }))
+    })
 }
 
 pub(crate) fn print(report: &Report) {

@@ -61,8 +61,8 @@ impl Audit {
             marks.into_iter().filter(|(id, _)| !self.strangers.contains_key(id)).take(MAX_READS).collect();
         for (id, mark) in unmet {
             match store.list_state(id).await? {
-                // A late upload brought it back.
-                Some(ListState::Removed) => bucket.delete(&id.to_string()).await?,
+                // A late upload brought it back. If it stays, the next audit tries again.
+                Some(ListState::Removed) => drop(bucket.delete(&id.to_string()).await),
                 Some(_) => {}
                 None => {
                     let Some(stored) = bucket.get(&id.to_string()).await? else { continue };

@@ -68,13 +68,16 @@ impl<'a> Housekeeper<'a> {
             lists = self.announce().await.inspect_err(|_| self.step_aside())?;
         }
         let steps = life_cycle::plan(&lists, self.announced.as_deref(), &config.status, now);
+        // A step that keeps failing, such as a deletion that the store refuses, must not hold up the others.
+        let mut outcome = Ok(());
         for step in &steps {
-            self.take(step).await?;
+            outcome = outcome.and(self.take(step).await);
         }
         if is_audit_due {
-            self.audit.run(self.publisher, &lists).await?;
+            outcome = outcome.and(self.audit.run(self.publisher, &lists).await);
             self.audited_at = Some(Instant::now());
         }
+        outcome?;
         Ok(has_more_to_purge || !steps.is_empty() || lists.iter().any(|list| list.state == ListState::New))
     }
 

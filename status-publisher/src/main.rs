@@ -1,7 +1,6 @@
 //! The status publisher.
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::Parser;
 use wb_config::Config;
@@ -15,8 +14,8 @@ struct Arguments {
     config: PathBuf,
 }
 
-fn main() -> ExitCode {
-    wb_service::exit_code(start(&Arguments::parse()))
+fn main() {
+    wb_service::exit(start(&Arguments::parse()).map(|()| 0))
 }
 
 fn start(arguments: &Arguments) -> anyhow::Result<()> {

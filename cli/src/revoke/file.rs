@@ -96,8 +96,7 @@ fn rows(text: &str) -> impl Iterator<Item = anyhow::Result<(usize, StringRecord)
         // The position is that of the blank lines before the row.
         let (line, byte) = row.position().map_or((0, 0), |position| (position.line(), position.byte()));
         let line = line as usize + text.bytes().skip(byte as usize).take_while(|&byte| byte == b'\n').count();
-        let swallows_rows =
-            |cell: &str| cell.lines().skip(1).any(|line| line.split([',', ';', '\t', '"']).any(is_selector));
+        let swallows_rows = |cell: &str| cell.lines().skip(1).any(may_name_a_wallet);
         ensure!(!row.iter().any(swallows_rows), "line {line}: a quotation mark is not closed");
         Ok((line, row))
     });
@@ -108,11 +107,9 @@ fn rows(text: &str) -> impl Iterator<Item = anyhow::Result<(usize, StringRecord)
     })
 }
 
-fn is_selector(cell: &str) -> bool {
-    let cell = cell.trim();
-    cell.parse::<wb_protocol::id::WalletId>().is_ok()
-        || cell.parse::<wb_protocol::key::Thumbprint>().is_ok()
-        || status_list::id_of(cell).is_some()
+/// Whether a line has a word as long as an id.
+fn may_name_a_wallet(line: &str) -> bool {
+    line.split(|c: char| !c.is_ascii_alphanumeric() && c != '-' && c != '_').any(|word| word.len() >= 32)
 }
 
 impl Layout {

@@ -84,7 +84,9 @@ impl Signer {
         let signed = async {
             self.health()?;
             let (answer, answered) = oneshot::channel();
-            self.queue.try_send(Job { token, answer }).map_err(|_| HsmError::Busy)?;
+            self.queue
+                .try_send(Job { token, answer, start_by: started + DEADLINE / 2 })
+                .map_err(|_| HsmError::Busy)?;
             timeout(DEADLINE, answered).await.ok().and_then(Result::ok).unwrap_or(Err(HsmError::Timeout))
         };
         let signed = signed.await;

@@ -24,6 +24,8 @@ const PROBE: &[u8] = b"a test signature, which is no token";
 
 pub(crate) struct Job {
     pub(crate) token: Unsigned,
+    /// After this, signing it would only make the jobs behind it late as well.
+    pub(crate) start_by: Instant,
     pub(crate) answer: oneshot::Sender<Result<String, HsmError>>,
 }
 
@@ -85,7 +87,8 @@ impl Worker {
             }
             match jobs.recv_timeout(PROBE_WHEN_IDLE) {
                 Ok(job) if job.answer.is_closed() => {}
-                Ok(Job { token, answer }) => {
+                Ok(job) if job.start_by < Instant::now() => drop(job.answer.send(Err(HsmError::Busy))),
+                Ok(Job { token, answer, .. }) => {
                     let signature = worker.sign(token.signing_input());
                     let _ = answer.send(signature.map(|signature| token.signed(&signature)));
                 }

@@ -68,7 +68,7 @@ impl Connections {
         Some(Place { connections: self.clone(), number, activity })
     }
 
-    /// Closes the connection that has waited longest for its client.
+    /// Closes the connections that have waited longest for their clients.
     pub(crate) fn evict(&self) -> bool {
         self.evict_oldest(|state| state.phase != Phase::Handling)
     }
@@ -99,11 +99,17 @@ impl Connections {
         !lock(&self.open).is_empty()
     }
 
+    /// Closes the stalest sixteenth, so that one search makes room for many.
     fn evict_oldest(&self, may_go: impl Fn(&State) -> bool) -> bool {
         let mut open = lock(&self.open);
-        let states = open.iter().map(|(&number, activity)| (number, *lock(&activity.state)));
-        let oldest = states.filter(|(_, state)| may_go(state)).min_by_key(|(_, state)| state.since);
-        oldest.and_then(|(number, _)| open.remove(&number)).inspect(|activity| self.close(activity)).is_some()
+        let states = open.iter().map(|(&number, activity)| (*lock(&activity.state), number));
+        let mut candidates: Vec<_> =
+            states.filter(|(state, _)| may_go(state)).map(|(state, number)| (state.since, number)).collect();
+        candidates.sort_unstable();
+        for (_, number) in &candidates[..candidates.len().div_ceil(16)] {
+            open.remove(number).inspect(|activity| self.close(activity));
+        }
+        !candidates.is_empty()
     }
 
     fn close(&self, activity: &Activity) {

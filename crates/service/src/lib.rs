@@ -7,7 +7,7 @@ pub mod monitoring;
 mod server;
 mod trace;
 
-use std::process::ExitCode;
+use std::io::Write;
 
 use tokio::signal::unix::{SignalKind, signal};
 pub use tokio_util::sync::CancellationToken;
@@ -27,15 +27,20 @@ pub fn run(program: impl AsyncFnOnce(CancellationToken) -> anyhow::Result<()>) -
     outcome
 }
 
-/// The exit code for how a program ended. An error is printed on one line.
-pub fn exit_code(outcome: anyhow::Result<()>) -> ExitCode {
-    match outcome {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {}", wb_protocol::text::causes(&*error));
-            ExitCode::FAILURE
-        }
-    }
+/// Ends the process with this code, or with 1 after printing the error on one line.
+pub fn exit(outcome: anyhow::Result<u8>) -> ! {
+    let code = outcome.unwrap_or_else(|error| {
+        report(&error);
+        1
+    });
+    let _ = std::io::stdout().flush();
+    // Without C's exit handlers, which would tear the PKCS#11 library down under threads that are still in it.
+    signal_hook::low_level::exit(code.into())
+}
+
+/// Prints an error and its causes on one line.
+pub fn report(error: &anyhow::Error) {
+    eprintln!("error: {}", wb_protocol::text::causes(&**error));
 }
 
 /// A token that SIGTERM, SIGINT or SIGHUP cancels.

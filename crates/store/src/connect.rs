@@ -162,8 +162,11 @@ async fn start<T: TlsConnect<TcpStream, Stream: AsyncRead + AsyncWrite + Send + 
     let driver = tokio::spawn(async move {
         let mut messages = futures::stream::poll_fn(|context| connection.poll_message(context));
         while let Some(Ok(message)) = messages.next().await {
-            if let (AsyncMessage::Notification(_), Some(notified)) = (message, &notified) {
-                notified.send_replace(());
+            match (message, &notified) {
+                (AsyncMessage::Notification(_), Some(notified)) => notified.send_replace(()),
+                // The wait for the standby was cancelled. The success that follows is for the primary alone.
+                (AsyncMessage::Notice(notice), _) if notice.routine() == Some("SyncRepWaitForLSN") => break,
+                _ => {}
             }
         }
     });

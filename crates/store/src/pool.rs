@@ -1,13 +1,14 @@
 //! Calls on pooled connections: each one round trip, within a deadline.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use deadpool::managed::{self, Metrics, PoolError, RecycleError, RecycleResult};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use tokio::time::timeout;
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, timeout_at};
 use tokio_postgres::Row;
 use tokio_postgres::types::{ToSql, Type};
 
@@ -29,11 +30,17 @@ pub(crate) struct Pool {
     failures: Counter,
 }
 
-struct Source(Arc<Connector>);
+struct Source {
+    connector: Arc<Connector>,
+    /// A whole pool's handshakes at once, as after a failover, could all be too slow to succeed.
+    handshakes: Semaphore,
+}
 
 impl Pool {
     pub(crate) fn new(connector: Arc<Connector>, size: u32) -> Self {
-        let connections = managed::Pool::builder(Source(connector)).max_size(size as usize).build();
+        let connections = managed::Pool::builder(Source { connector, handshakes: Semaphore::new(4) })
+            .max_size(size as usize)
+            .build();
         Self {
             connections: connections.expect("a pool without timeouts needs no runtime"),
             seconds: Histogram::new(exponential_buckets(0.0005, 2.0, 14)),
@@ -47,7 +54,7 @@ impl Pool {
     }
 
     pub(crate) fn connector(&self) -> &Arc<Connector> {
-        &self.connections.manager().0
+        &self.connections.manager().connector
     }
 
     pub(crate) fn register_metrics(&self, registry: &mut Registry) {
@@ -75,6 +82,21 @@ impl Pool {
         self.call_within(BULK_DEADLINE, sql, parameters).await
     }
 
+    /// Runs a statement about so many wallets, with time to match.
+    pub(crate) async fn call_for(
+        &self,
+        wallets: usize,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> Result<Vec<Row>, StoreError> {
+        self.call_within(
+            BULK_DEADLINE.min(DEADLINE + Duration::from_millis(5 * wallets as u64)),
+            sql,
+            parameters,
+        )
+        .await
+    }
+
     async fn call_within(
         &self,
         deadline: Duration,
@@ -82,36 +104,41 @@ impl Pool {
         parameters: Parameters<'_>,
     ) -> Result<Vec<Row>, StoreError> {
         let started = Instant::now();
-        let attempts = async {
-            match self.attempt(sql, parameters).await {
-                // Nothing was written, so the new primary may be asked.
-                Err(StoreError::ReadOnly) => {
-                    self.drop_idle();
-                    self.attempt(sql, parameters).await
-                }
-                result => result,
-            }
-        };
-        let result = timeout(deadline, attempts).await.unwrap_or_else(|_| {
-            // If one connection has gone silent, the others probably have too.
+        let mut result = self.attempt(started, deadline, sql, parameters).await;
+        // Nothing was written, so the new primary may be asked.
+        if matches!(result, Err(StoreError::ReadOnly)) {
             self.drop_idle();
-            Err(StoreError::Timeout(deadline.as_secs()))
-        });
+            result = self.attempt(started, deadline, sql, parameters).await;
+        }
         self.seconds.observe(started.elapsed().as_secs_f64());
         self.failures.inc_by(result.is_err().into());
         result
     }
 
     /// A connection whose call failed or was abandoned stays busy, and so is never used again.
-    async fn attempt(&self, sql: &str, parameters: Parameters<'_>) -> Result<Vec<Row>, StoreError> {
-        let mut connection = self.connections.get().await.map_err(|error| match error {
-            PoolError::Backend(error) => error,
-            other => StoreError::Connect(other.to_string()),
-        })?;
+    async fn attempt(
+        &self,
+        started: Instant,
+        deadline: Duration,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> Result<Vec<Row>, StoreError> {
+        let late = || StoreError::Timeout(deadline.as_secs());
+        let mut connection =
+            match timeout_at(started + deadline, self.connections.get()).await.map_err(|_| late())? {
+                Ok(connection) => connection,
+                Err(PoolError::Backend(error)) => return Err(error),
+                Err(other) => return Err(StoreError::Connect(other.to_string())),
+            };
         connection.is_busy = true;
-        let rows = connection.client.query_typed(sql, parameters).await?;
-        connection.is_busy = false;
-        Ok(rows)
+        let Ok(rows) = timeout_at(started + deadline, connection.client.query_typed(sql, parameters)).await
+        else {
+            // If one connection has gone silent, the others probably have too.
+            self.drop_idle();
+            return Err(late());
+        };
+        connection.is_busy = rows.is_err();
+        Ok(rows?)
     }
 
     fn drop_idle(&self) {
@@ -132,7 +159,8 @@ impl managed::Manager for Source {
     type Error = StoreError;
 
     async fn create(&self) -> Result<Connection, StoreError> {
-        self.0.connect(None).await
+        let _turn = self.handshakes.acquire().await;
+        self.connector.connect(None).await
     }
 
     async fn recycle(&self, connection: &mut Connection, metrics: &Metrics) -> RecycleResult<StoreError> {

@@ -87,7 +87,7 @@ impl Store {
         let renew = "UPDATE status_lists SET leased_until = now() + $3 * interval '1 second' WHERE number = $1 AND fence = $2";
         self.pool.call(renew, parameters).await?;
         // Apart, or a publisher that froze while the bits were on their way would keep the row locked.
-        let read = "SELECT bits, ARRAY(SELECT idx FROM invalidations WHERE list = number) FROM status_lists
+        let read = "SELECT bits, ARRAY(SELECT idx FROM invalidations WHERE list = $1) FROM status_lists
                     WHERE number = $1 AND fence = $2 AND live";
         let rows = self.pool.call(read, &parameters[..2]).await?;
         let stored =

@@ -24,7 +24,7 @@ impl Store {
 
     /// A list's entries, with every committed revocation.
     pub async fn list_entries(&self, list: ListId) -> Result<Bits, StoreError> {
-        let sql = "SELECT size, bits, ARRAY(SELECT idx FROM invalidations WHERE list = number)
+        let sql = "SELECT size, bits, ARRAY(SELECT idx FROM invalidations WHERE list = (SELECT number FROM status_lists WHERE id = $1))
                    FROM status_lists WHERE id = $1";
         let row = only(self.pool.call_bulk(sql, &[(&list.0, Type::UUID)]).await?)?;
         Ok(StoredEntries::new(row.try_get::<_, i32>(0)?.cast_unsigned(), row.try_get(1)?, row.try_get(2)?)

@@ -59,7 +59,7 @@ impl Store {
             (&now, Type::TIMESTAMPTZ),
         ];
         let sql = "SELECT * FROM revoke_wallets($1, $2, $3, $4, $5, $6, $7, $8, $9)";
-        Ok(counts(&only(self.pool.call_bulk(sql, &selection.before(rest)).await?)?)?)
+        Ok(counts(&only(self.pool.call_for(call.wallets.len(), sql, &selection.before(rest)).await?)?)?)
     }
 
     /// One wallet's state. The look-up is written to the audit log.
