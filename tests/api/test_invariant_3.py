@@ -82,6 +82,10 @@ def test_invariant_3_no_entry_comes_from_a_list_whose_publisher_died_opening_it(
 @pytest.mark.parametrize(("column", "failure"), INTERRUPTIONS)
 def test_invariant_3_fails_when_new_lists_may_be_reserved(site, column, failure):
     kill_publisher_before(site, column)
+    if column == "published_at":
+        # Of the two new lists, either may be the one that was uploaded.
+        uploaded = [file.name for file in site.bucket.iterdir()]
+        site.sql("UPDATE status_lists SET state = 'closed' WHERE id::text <> ALL (%s)", [uploaded])
     rewrite(site, "reserve_block", "state IN ('open', 'spare')", "state IN ('open', 'spare', 'new')")
     site.start_replicas()
     with pytest.raises(AssertionError, match=failure):
