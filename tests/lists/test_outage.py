@@ -45,14 +45,15 @@ def test_service_goes_on_without_the_bucket_and_all_is_published_afterwards(site
 
 def test_invariant_3_no_wia_is_issued_before_a_list_is_in_the_bucket(site, proxy):
     proxy.rule = is_unavailable
-    publisher, api = site.start_publisher(), site.start_api()
+    publisher, api = site.start_publisher(), site.start_api(ready=False)
+    eventually(lambda: b"first status list" in http.get(f"{api.monitoring_url}/readyz").body, "all else to be ready")
     wallet = site.wallet(api.url).register()
 
     assert wallet.attestation().send().error == (503, "STATUS_LIST_UNAVAILABLE")
     answer = served_by(publisher, "aggregation")
     assert answer.error == (503, "STATUS_LIST_UNAVAILABLE")
     assert int(answer.headers["retry-after"]) > 0
-    assert publisher.is_ready and api.is_ready
+    assert publisher.is_ready
 
     proxy.rule = passes_all
     uri, _ = eventually(wallet.attest, "a WIA").entry

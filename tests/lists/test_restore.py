@@ -20,8 +20,7 @@ class Loss:
         self.revoked.revoke()
         self.deleted.delete()
         site.sql("UPDATE status_lists SET state = 'closed'")
-        eventually(lambda: list(site.states().values())[2:] == ["open", "spare"], "new lists")
-        self.newcomer, self.revoked_newcomer = site.attested_wallet(), site.attested_wallet()
+        self.newcomer, self.revoked_newcomer = (eventually(site.attested_wallet, "a new list") for _ in range(2))
         site.revoke_and_wait(self.revoked_newcomer)
         self.lost_lists = list(site.states())[2:]
         assert self.newcomer.wia.entry[0] in self.lost_lists
