@@ -88,7 +88,7 @@ def test_callers_cannot_add_series(servers):
 
 def test_health_and_metrics_are_not_on_the_public_ports(servers):
     for server in servers:
-        for path in ["/metrics", "/livez", "/readyz"]:
+        for path in ["/metrics", "/livez", "/readyz", "/dependencies"]:
             assert (http.get(server.url + path).status, http.get(server.monitoring_url + path).status) == (404, 200)
 
 
