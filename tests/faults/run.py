@@ -77,6 +77,8 @@ class Run:
         """Waits for it, and leaves the verdict to the checker."""
         calm = self.history.record("calm", after=after)
         while time.monotonic() < calm.end + 30:
+            with ThreadPoolExecutor() as threads:
+                list(threads.map(self.workload.try_everything, APIS))
             if math.isfinite(checker.resumption(checker.Facts(self.history.events), calm).seconds):
                 break
             time.sleep(0.5)

@@ -5,6 +5,7 @@ python -m faults.soak 1 20
 
 import argparse
 import shutil
+import signal
 import sys
 import tempfile
 import traceback
@@ -22,6 +23,8 @@ def main():
     parser.add_argument("--episodes", type=int, default=4, help="of overlapping faults, for each seed")
     parser.add_argument("--keep", action="store_true", help="keep the history and logs of sound runs too")
     arguments = parser.parse_args()
+    # The parts have process groups of their own, and stop only if this program unwinds.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     failed = [seed for seed in range(arguments.first, arguments.last + 1) if not is_sound(seed, arguments)]
     sys.exit(f"failed seeds: {failed}" if failed else 0)
 

@@ -47,6 +47,12 @@ class Workload:
             for race in races:
                 race.result()
 
+    def try_everything(self, server):
+        """Every operation without a pause, so that the time until service resumes is the server's and not ours."""
+        if self.fetch_challenge(server) and (wallet := self.register(server)):
+            for operation in self.attest, self.revoke, self.revoke_as_admin, self.delete:
+                operation(server, wallet)
+
     def call_the_roll(self):
         """Asks after every wallet, so that the history shows what became of each."""
         for server in APIS:
