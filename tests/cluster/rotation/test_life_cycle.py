@@ -1,0 +1,160 @@
+"""Crashes, adoption, destruction, compromise and restore, on one replica."""
+
+import base64
+import os
+
+import pytest
+
+from cluster.kube import until
+from cluster.operator_release import NAME
+from cluster.rotation.signing_key import PURPOSES, SigningKey, request_rotation
+from cluster.rotation.witness import wait_until_lists_are_signed_by, wait_until_settled
+
+
+@pytest.fixture(scope="module")
+def single(trial):
+    single = trial.add_backend("single").wait_until_ready(300)
+    yield single
+    single.delete()
+
+
+@pytest.fixture
+def backend(single):
+    """Its CA and its keys' policies are put back afterwards."""
+    yield single
+    authority = {"secret": "trial-signing-ca", "offline": False, "trustAnchor": None}
+    single.change(certificateAuthority=authority, wiaKey=None, statusKey=None)
+
+
+def test_with_the_operator_killed_in_each_phase_a_rotation_makes_exactly_one_key(backend, trial, operator, root):
+    old = SigningKey.active(backend, "wia")
+    new, labels = old.successor, trial.hsm_labels()
+
+    def is_counted(phase):
+        labels = f'backend_namespace="{trial.namespace.name}",backend="single",purpose="wia",phase="{phase}"'
+        return f"wb_signing_keys{{{labels}}} 1\n" in operator.metrics()
+
+    def check_shown(key, phase):
+        key.wait_for(phase)
+        assert trial.namespace.kubectl("get", "signingkeys", key.name).splitlines()[1].split()[1:3] == ["wia", phase]
+        until(lambda: is_counted(phase) and phase in key.events(), f"a metric and an Event for {phase}")
+
+    def crash(key, phase):
+        pod = operator.kill()
+        assert key.status["phase"] == phase
+        # This spares the kubelet's back-off, and the wait for the dead holder's lease.
+        operator.namespace.delete("pods", pod["metadata"]["name"])
+        operator.namespace.delete("leases", NAME)
+
+    anchor = {"secret": "trial-signing-ca", "key": "tls.crt"}
+    backend.change(
+        certificateAuthority={"secret": None, "offline": True, "trustAnchor": anchor}, wiaKey={"activationDelay": "1h"}
+    )
+    request_rotation(backend, "wia")
+    until(lambda: new.has_job() and is_counted("Generating") and "Generating" in new.events(), "the key's Job")
+    crash(new, "Generating")
+
+    check_shown(new, "AwaitingCertificate")
+    crash(new, "AwaitingCertificate")
+    new.supply(root.sign(new.status["csr"]))
+
+    check_shown(new, "Staged")
+    assert backend.issue().chain == old.chain
+    crash(new, "Staged")
+    backend.change(wiaKey={"activationDelay": "0s"})
+
+    new.wait_for("Active")
+    crash(new, "Active")
+    check_shown(old, "Retired")
+    check_shown(new, "Active")
+    assert trial.hsm_labels() == sorted([*labels, new.label])
+
+    backend.change(wiaKey={"destroyAfter": "1h"})
+    old.wait_for("Retired", "it will be destroyed at")
+    assert old.label in trial.hsm_labels()
+    backend.change(wiaKey={"destroyAfter": "1s"})
+    until(old.has_job, "the Job that destroys the old key")
+    crash(old, "Retired")
+
+    check_shown(old, "Destroyed")
+    assert trial.hsm_labels() == sorted({*labels, new.label} - {old.label})
+    assert backend.issue().chain == new.chain and not new.successor.status
+
+
+def test_a_key_is_adopted_by_its_label_and_never_destroyed(backend, trial):
+    own = SigningKey.active(backend, "wia")
+    adopted, labels = own.successor, trial.hsm_labels()
+    backend.change(wiaKey={"adopt": "ceremony", "destroyAfter": "1s"})
+    assert "ceremony" in backend.wait_for("RotationBlocked", reason="KeyJobFailed")["message"]
+    assert "ceremony" not in trial.hsm_labels()
+
+    generate = ["--keypairgen", "--key-type=EC:prime256v1", "--label=ceremony", "--id=01", "--usage-sign"]
+    trial.pkcs11_tool(*generate, "--sensitive")
+    own.wait_for("Destroyed")
+    assert adopted.label == "ceremony" and backend.issue().chain == adopted.chain
+
+    request_rotation(backend, "wia")
+    backend.wait_for("RotationBlocked", reason="NoKeyToAdopt")
+    backend.change(wiaKey={"adopt": None})
+    adopted.wait_for("Retired")
+
+    # A key that retires later and is destroyed shows that the adopted one's time has come and gone.
+    request_rotation(backend, "wia")
+    adopted.successor.wait_for("Destroyed")
+    assert adopted.status["phase"] == "Retired"
+    assert set(trial.hsm_labels()) - set(labels) == {"ceremony", adopted.successor.successor.label}
+
+
+def test_compromised_keys_are_replaced_despite_the_delay_and_every_list_is_signed_again(backend):
+    wallet = backend.wallet().register()
+    wia = wallet.attest()
+    wallet.revoke()
+    backend.change(wiaKey={"activationDelay": "7d"}, statusKey={"activationDelay": "7d"})
+    wia_key, status_key = (SigningKey.active(backend, purpose).compromise() for purpose in PURPOSES)
+    for key in (wia_key, status_key):
+        key.wait_for("Retired")
+
+    assert backend.issue().chain == wia_key.successor.chain
+    wait_until_lists_are_signed_by(status_key.successor)
+    assert backend.evaluation.stack.is_invalid(wia)
+    undo = ["patch", "signingkey", wia_key.name, "--type=merge", '--patch={"spec": {"compromised": false}}']
+    assert "cannot be taken back" in backend.namespace.kubectl(*undo, fails=True)
+
+
+def test_overwriting_the_challenge_secret_ends_every_earlier_challenge(backend):
+    wallet, pods = backend.wallet().register(), backend.pods()
+    challenge = wallet.challenge()
+    keys = {f"challenge-{name}": base64.b64encode(os.urandom(32)) for name in ("current", "next", "previous")}
+    backend.namespace.put_secret("single-challenge", keys)
+    until(lambda: backend.pods().keys().isdisjoint(pods), "a new pod")
+    wait_until_settled(backend)
+
+    assert wallet.attestation(challenge=challenge).send().error == (400, "CHALLENGE_VERIFICATION_FAILURE")
+    assert wallet.attest().verify(backend.evaluation.stack.trust_anchor)
+
+
+def test_resources_restored_without_status_and_uids_find_the_same_keys_and_make_none(backend, trial):
+    request_rotation(backend, "status")
+    SigningKey.active(backend, "status").wait_for("Retired")
+    wia, keys, labels = backend.issue(), backend.keys(), trial.hsm_labels()
+    status_key = SigningKey.active(backend, "status")
+    status_chain, backup = status_key.chain, [as_backed_up(each) for each in (*keys.values(), backend.read())]
+
+    backend.delete()
+    assert backend.keys().keys() == keys.keys()
+    trial.namespace.kubectl("delete", "signingkeys", *keys)
+    until(lambda: not any(trial.namespace.list(kind, backend.labels) for kind in ("pods", "secrets")), "all to go")
+    trial.namespace.apply(*backup)
+    backend.wait_until_ready(300)
+
+    restored = backend.keys()
+    assert {name: key["spec"] for name, key in restored.items()} == {name: key["spec"] for name, key in keys.items()}
+    assert all(key["metadata"]["uid"] != keys[name]["metadata"]["uid"] for name, key in restored.items())
+    assert trial.hsm_labels() == labels
+    assert backend.issue().chain == wia.chain and status_key.chain == status_chain
+    assert trial.stack.status_list(wia.entry[0]).chain == status_chain
+
+
+def as_backed_up(resource):
+    metadata = {name: resource["metadata"].get(name, {}) for name in ("name", "labels", "annotations")}
+    return {name: resource[name] for name in ("apiVersion", "kind", "spec")} | {"metadata": metadata}

@@ -1,0 +1,73 @@
+"""An HSM locks a partition after a few wrong PINs. These tests count them on the HSM's side."""
+
+import pytest
+
+from cluster.kube import until
+from cluster.load import Load
+from cluster.rotation.signing_key import SigningKey, request_rotation
+from cluster.rotation.witness import wait_until_settled
+
+
+@pytest.fixture(scope="module")
+def backend(new_evaluation):
+    """With an HSM of its own, since its PIN changes."""
+    evaluation = new_evaluation("pin", backend={"replicas": 1})
+    yield evaluation.backend.wait_until_ready(300)
+    evaluation.namespace.remove()
+
+
+def test_invariant_7_a_wrong_pin_is_tried_once_reaches_no_pod_and_is_healed_by_the_right_one(backend):
+    evaluation, namespace = backend.evaluation, backend.namespace
+    right, refused = namespace.secret("trial-hsm-pin")["pin"], evaluation.refused_pins()
+    put_pin(backend, "wrong-pin")
+    until(lambda: namespace.list("jobs", backend.labels), "the Job that tries it")
+    backend.change(hsm={"sessions": 5})
+    until(lambda: evaluation.refused_pins() > refused, "the HSM to refuse it")
+    backend.change(hsm={"sessions": None}, log={"level": "warn"})
+    message = backend.wait_for("Stalled", reason="PinRefused")["message"]
+    assert "spec.hsm.pin" in message and "wrong-pin" not in message
+    assert backend.issue()
+
+    (pod,) = backend.pods()
+    namespace.delete("pods", pod)
+    until(lambda: not namespace.get("pods", pod), "the pod to go")
+    assert until(backend.issue, "its replacement to serve")
+    put_pin(backend, "wrong-pin\n")
+    backend.change(log=None)
+    backend.wait_for("Stalled", reason="PinRefused")
+
+    containers = backend.containers()
+    put_pin(backend, right)
+    backend.wait_until_ready()
+    assert backend.containers() == containers
+    assert evaluation.refused_pins() == refused + 1
+
+
+def test_a_pin_changed_on_the_hsm_and_then_in_the_secret_is_never_refused_and_fails_no_request(backend):
+    evaluation, pods = backend.evaluation, backend.pods()
+    refused = evaluation.refused_pins()
+    with Load(backend, wallets=1):
+        evaluation.pkcs11_tool("--change-pin", "--new-pin=second-pin")
+        put_pin(backend, "second-pin")
+        until(lambda: backend.pods().keys().isdisjoint(pods), "a new pod")
+        wait_until_settled(backend)
+    assert evaluation.refused_pins() == refused
+
+
+def test_a_pin_put_in_the_secret_too_early_is_tried_again_only_on_request(backend):
+    evaluation, key = backend.evaluation, SigningKey.active(backend, "wia")
+    present, refused = backend.namespace.secret("trial-hsm-pin")["pin"].decode(), evaluation.refused_pins()
+    put_pin(backend, "third-pin")
+    assert "retry-pin" in backend.wait_for("Stalled", reason="PinRefused")["message"]
+    evaluation.pkcs11_tool("--change-pin", "--new-pin=third-pin", pin=present)
+    backend.annotate({"walletbackend.dev/retry-pin": "1"})
+    backend.wait_for("Stalled", "False")
+    backend.wait_until_ready()
+
+    request_rotation(backend, "wia")
+    key.successor.wait_for("Active")
+    assert evaluation.refused_pins() == refused + 1
+
+
+def put_pin(backend, pin):
+    backend.namespace.put_secret("trial-hsm-pin", backend.namespace.secret("trial-hsm-pin") | {"pin": pin})
