@@ -55,7 +55,7 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let path = arguments.dir.as_deref().unwrap_or(Path::new(stack::DEFAULT_DIR));
     let mut running = Running::new(Folder::open(path, arguments.dir.is_none())?);
     let serve = async {
-        running.start_database().await?;
+        running.start_database(&[]).await?;
         if !arguments.without_servers {
             running.start_servers(&[]).await?;
         }
@@ -80,10 +80,10 @@ impl Running {
         Self { folder, processes: Vec::new() }
     }
 
-    /// Makes whatever the folder lacks, and starts PostgreSQL.
-    pub(crate) async fn start_database(&mut self) -> anyhow::Result<()> {
+    /// Makes whatever the folder lacks, and starts PostgreSQL with these further settings.
+    pub(crate) async fn start_database(&mut self, settings: &[&str]) -> anyhow::Result<()> {
         self.folder.furnish().await?;
-        self.processes.push(postgres::start(&self.folder).await?);
+        self.processes.push(postgres::start(&self.folder, settings).await?);
         let store = Store::new(&self.config()?.database, 1)?;
         self.wait_for("PostgreSQL", async || Ok(store.migrate().await?)).await
     }

@@ -1,7 +1,5 @@
 //! `wbctl revoke`: one wallet or a million, through the admin API.
 
-mod file;
-
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -10,6 +8,7 @@ use clap::ValueEnum;
 use rustls::ClientConfig;
 use url::Url;
 use wb_client::api::{Api, CallError};
+use wb_client::wallet_file;
 use wb_config::tls;
 use wb_protocol::id::{MdvmId, WalletId};
 use wb_protocol::key::Thumbprint;
@@ -41,7 +40,7 @@ pub(crate) struct Arguments {
     wallets: Wallets,
     /// What the file's values are, if its header does not say
     #[arg(long, requires = "file")]
-    by: Option<file::Kind>,
+    by: Option<wallet_file::Kind>,
     /// The heading of the file's column to read
     #[arg(long, value_name = "NAME", requires = "by")]
     column: Option<String>,
@@ -148,7 +147,7 @@ impl Arguments {
     fn selectors(&self) -> anyhow::Result<Vec<Selector>> {
         let Wallets { wpb_wi_id, mdvm_wi_id, key_thumbprint, status, file } = &self.wallets;
         if let Some(path) = file {
-            return file::read(path, self.by, self.column.as_deref())
+            return wallet_file::read(path, self.by, self.column.as_deref())
                 .with_context(|| format!("{}: nothing was revoked", path.display()));
         }
         if let Some([uri, idx]) = status.as_deref() {

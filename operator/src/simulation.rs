@@ -1,1 +1,233 @@
-//! x
+//! The planner against a simulated cluster, HSM and CA, over years, with crashes and stale reads.
+
+mod api_server;
+mod world;
+
+use std::collections::VecDeque;
+
+use futures::executor::block_on;
+use jiff::{SignedDuration, Timestamp};
+use proptest::prelude::Rng;
+use proptest::test_runner::{RngAlgorithm, TestRng};
+use serde_json::json;
+
+use self::api_server::ApiServer;
+use self::world::{Ca, NAME, PIN, World};
+use crate::api::Purpose;
+use crate::kind::Kind;
+use crate::observed::Observed;
+use crate::plan::plan;
+
+const DAY: SignedDuration = SignedDuration::from_hours(24);
+
+struct Simulation {
+    world: World,
+    random: TestRng,
+    crashes: bool,
+    /// Earlier states of the cluster, from which the operator sometimes reads. Without any, it never does.
+    past: Option<VecDeque<ApiServer>>,
+    /// Until when there may be no valid key: at the start, and after an outage that was longer than the notice.
+    excused_until: Timestamp,
+}
+
+impl Simulation {
+    fn new(seed: u8, crashes: bool, reads_stale: bool) -> Self {
+        let (world, random) = (World::new(), TestRng::from_seed(RngAlgorithm::ChaCha, &[seed; 32]));
+        Self { excused_until: world.now + DAY, world, random, crashes, past: reads_stale.then(VecDeque::new) }
+    }
+
+    fn below(&mut self, bound: u32) -> u32 {
+        self.random.next_u32() % bound
+    }
+
+    /// Runs until nothing is left to do before `end`.
+    fn run_until(&mut self, end: Timestamp) {
+        for _ in 0..5000 {
+            let (is_busy, look_again) = self.pass();
+            self.world.now += SignedDuration::from_secs(1);
+            let is_busy = self.world.tick() | is_busy;
+            self.check();
+            if !is_busy && self.world.now >= end {
+                return;
+            } else if !is_busy {
+                // The operator oversleeps, as when it is down. Leaping keeps years of retries quick.
+                let due = look_again.map_or(end, |due| due.max(self.world.now + DAY / 4));
+                self.world.now = due.min(self.world.next_event()).min(end).max(self.world.now);
+                self.past.iter_mut().for_each(VecDeque::clear);
+            }
+        }
+        panic!(
+            "the backend does not settle: {:#}",
+            self.world.api.find(Kind::WalletBackend, NAME).unwrap()["status"]
+        );
+    }
+
+    fn pass(&mut self) -> (bool, Option<Timestamp>) {
+        let lag = self.below(16) as usize;
+        let stale = self.past.as_ref().and_then(|past| past.get(lag)).cloned();
+        let seen = block_on(Observed::read(stale.as_ref().unwrap_or(&self.world.api), NAME, self.world.now))
+            .unwrap()
+            .unwrap();
+        if let Some(past) = &mut self.past {
+            past.truncate(2);
+            past.push_front(self.world.api.clone());
+        }
+        let mut plan = plan(&seen);
+        plan.actions.extend(plan.status(&seen));
+        let crashes = self.crashes && self.below(4) == 0;
+        for action in &plan.actions {
+            if !crashes || self.below(2) == 0 {
+                self.world.api.execute(action, self.world.now);
+            }
+        }
+        (stale.is_some() || !plan.actions.is_empty(), plan.look_again)
+    }
+
+    fn check(&self) {
+        let (api, now) = (&self.world.api, self.world.now);
+        assert!(api.count() < 60, "objects pile up: {:?}", api.names());
+        let has_valid_keys = self
+            .world
+            .serving_chains()
+            .is_some_and(|chains| chains.iter().all(|chain| chain.not_after() > now));
+        assert!(
+            has_valid_keys || now < self.excused_until,
+            "no valid key at {now}: {:#}",
+            api.find(Kind::WalletBackend, NAME).unwrap()["status"]
+        );
+    }
+
+    fn settle(&mut self) {
+        self.run_until(self.world.now + SignedDuration::from_secs(1));
+    }
+
+    fn condition(&self, name: &str) -> String {
+        let conditions = self.world.api.find(Kind::WalletBackend, NAME).unwrap()["status"]["conditions"]
+            .as_array()
+            .unwrap();
+        let condition = conditions.iter().find(|condition| condition["type"] == name).unwrap();
+        format!("{} {}", condition["status"].as_str().unwrap(), condition["reason"].as_str().unwrap())
+    }
+
+    /// Does one of the things that people and dependencies do, and lets it play out.
+    fn disturb(&mut self) {
+        let (choice, number, now) = (self.below(11), self.below(1000), self.world.now);
+        let purpose = Purpose::ALL[number as usize % 2];
+        let policy = format!("{}Key", purpose.name());
+        match choice {
+            0 => self.world.annotate(&purpose.rotation_annotation(), now),
+            1 => self.world.annotate(crate::api::ROTATE_CHALLENGE_KEY, now),
+            2 => self.world.change(json!({"provider": {"walletVersion": now}, "replicas": 1 + number % 3})),
+            3 => self.world.choose([Ca::Secret, Ca::CertManager, Ca::Offline][number as usize % 3]),
+            4 => self.world.change(json!({policy: {
+                "activationDelay": format!("{}d", number % 4),
+                "destroyAfter": (number % 5 > 0).then_some("2d"),
+                "certificate": {"duration": if number % 3 == 0 { "150d" } else { "365d" }},
+            }})),
+            5 => self.world.compromise(purpose),
+            6 => self.world.restore_from_backup(),
+            7 => {
+                self.world.set_pin(&format!("wrong at {now}"));
+                self.run_until(now + 4 * DAY);
+                self.world.set_pin(PIN);
+            }
+            8 if number % 3 == 0 => {
+                // A ceremony makes a key, and later the team lets the operator make its own again.
+                self.world.adopt(purpose);
+                self.run_until(now + 10 * DAY);
+                self.world.change(json!({policy: {"adopt": null}}));
+            }
+            _ => {
+                let days = if number % 8 == 0 { 45 } else { 1 + number.cast_signed() % 5 };
+                self.world.break_ca(now + days * DAY, number % 2 == 0);
+                if days > 5 {
+                    self.excused_until = now + (days + 4) * DAY;
+                }
+                self.run_until(now + days * DAY);
+            }
+        }
+    }
+}
+
+#[test]
+fn ten_years_pass_with_a_valid_key_none_destroyed_in_use_and_no_pile_of_objects() {
+    let seeds = std::env::var("SEEDS").map_or(2, |count| count.parse().unwrap());
+    for seed in 0..seeds {
+        println!("seed {seed}");
+        let reads_stale = seed % 2 == 1;
+        let mut simulation = Simulation::new(seed, true, reads_stale);
+        let end = simulation.world.now + 3653 * DAY;
+        while simulation.world.now < end {
+            let days = 15 + simulation.below(70).cast_signed();
+            simulation.run_until(simulation.world.now + days * DAY);
+            simulation.disturb();
+        }
+        simulation.run_until(simulation.world.now + 15 * DAY);
+        let world = &simulation.world;
+        assert_eq!(simulation.condition("Ready"), "True Serving");
+        assert!(
+            world.generated.len() > 40 && world.generated.values().all(|&times| times == 1),
+            "{:?}",
+            world.generated
+        );
+        assert!(world.hsm.len() < world.generated.len());
+        // The operator itself reads nothing stale. A deposed leader may repeat a Job.
+        assert!(
+            reads_stale || world.refused_pins.values().all(|&tries| tries == 1),
+            "{:?}",
+            world.refused_pins
+        );
+    }
+}
+
+#[test]
+fn invariant_7_a_wrong_pin_is_tried_once_and_holds_up_no_rotation() {
+    let mut simulation = Simulation::new(0, true, false);
+    simulation.settle();
+    simulation.world.set_pin("wrong");
+    simulation.settle();
+    simulation.world.change(json!({"provider": {"walletVersion": "2"}}));
+    simulation.run_until(simulation.world.now + 400 * DAY);
+    assert_eq!(
+        (simulation.condition("Stalled"), simulation.world.refused_pins["wrong"]),
+        ("True PinRefused".into(), 1)
+    );
+
+    simulation.world.annotate(crate::api::RETRY_PIN, simulation.world.now);
+    simulation.settle();
+    assert_eq!(simulation.world.refused_pins["wrong"], 2);
+    simulation.world.set_pin(PIN);
+    simulation.settle();
+    assert_eq!(simulation.condition("Ready"), "True Serving");
+}
+
+#[test]
+fn a_ca_that_denies_or_is_silent_leaves_the_old_key_serving_and_is_reported() {
+    for (denies, expected) in [(true, "True CertificateDenied"), (false, "True CertificatePending")] {
+        let mut simulation = Simulation::new(0, false, false);
+        simulation.world.choose(Ca::CertManager);
+        simulation.settle();
+        simulation.world.break_ca(simulation.world.now + 999 * DAY, denies);
+        simulation.run_until(simulation.world.now + 182 * DAY);
+        assert_eq!(
+            [simulation.condition("Ready"), simulation.condition("RotationBlocked")],
+            ["True Serving", expected]
+        );
+    }
+}
+
+/// If this changes, upgrading the operator restarts every backend. If the file gains a key, older images refuse it.
+#[test]
+fn what_pods_are_given_stays_the_same() {
+    let mut simulation = Simulation::new(0, false, false);
+    simulation.settle();
+    let mut template = simulation.world.api.find(Kind::Deployment, NAME).unwrap()["spec"]["template"].clone();
+    let config = template["metadata"]["annotations"][crate::resources::CONFIG].as_str().unwrap().to_owned();
+    template["metadata"]["annotations"][crate::resources::CHALLENGE_KEYS] = "RANDOM".into();
+    let (yaml, toml) = (
+        serde_saphyr::to_string(&template).unwrap().replace(&config, "RANDOM"),
+        simulation.world.file(&config, "config.toml").unwrap(),
+    );
+    wb_config::reference::assert_generated("operator/src/simulation/pod-template.yaml", &yaml);
+    wb_config::reference::assert_generated("operator/src/simulation/config.toml", &toml);
+}

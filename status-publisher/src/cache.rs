@@ -22,7 +22,7 @@ const FRESH_FOR: Duration = Duration::from_secs(1);
 /// How long a request waits for the bucket, with a copy to fall back on and without.
 const PATIENCE: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(4));
 /// Of tokens. Their gzip forms add at most as much again.
-const MAX_BYTES: usize = 8 << 20;
+const MAX_BYTES: usize = 6 << 20;
 /// Strangers can ask for any id, and must not make us flood the bucket.
 const MAX_FIRST_READS: usize = 8;
 
@@ -170,7 +170,7 @@ impl Copy {
 
     pub(crate) fn gzip(&self) -> Bytes {
         let compress = || {
-            let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
+            let mut encoder = GzEncoder::new(Vec::new(), Compression::new(3));
             let compressed = encoder.write_all(&self.object.body).and_then(|()| encoder.finish());
             compressed.expect("writing to memory succeeds").into_boxed_slice().into()
         };

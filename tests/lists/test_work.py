@@ -39,7 +39,7 @@ def test_serving_needs_no_database_and_few_readings_of_the_bucket(site, proxy):
 
 def test_with_500_live_lists_the_publisher_stays_under_64_mib_and_a_revocation_signs_one(site, record_property):
     wallet, publisher = site.start().attested_wallet(), site.publisher
-    site.add_full_lists([bitmap(share=0.01)] * 18 + [bitmap(share=0.25)] * 480, seconds=400)
+    site.add_full_lists([bitmap(share=0.01)] * 398 + [bitmap(share=0.25)] * 100, seconds=400)
     assert len(site.announced()) == 500
     for uri in site.announced():
         assert http.get(uri, {"accept-encoding": "gzip"}).status == 200

@@ -31,14 +31,16 @@ pub(crate) fn program(name: &str) -> anyhow::Result<PathBuf> {
     found.with_context(|| format!("{name} is not installed; `make setup` installs PostgreSQL"))
 }
 
-pub(super) async fn start(folder: &Folder) -> anyhow::Result<Process> {
+pub(super) async fn start(folder: &Folder, settings: &[&str]) -> anyhow::Result<Process> {
     let (data, user) = (folder.file("postgres"), user()?);
     if !data.exists() {
         create(folder, &data, user).await?;
     }
     outlast_predecessor(&data).await;
     let (mut command, _open) = command("postgres", &data, user)?;
-    command.args(["-p", &folder.ports.database.to_string()]);
+    command
+        .args(["-p", &folder.ports.database.to_string()])
+        .args(settings.iter().flat_map(|&setting| ["-c", setting]));
     Process::start("postgres", command, &folder.file("log/postgres.log"), Signal::INT)
 }
 

@@ -1,4 +1,4 @@
-//! The backend's counterparts, for trying and testing it: a wallet app, an MDVM and a Credential Issuer.
+//! The backend's counterparts: a wallet app, an MDVM, a Credential Issuer, and whoever revokes in bulk.
 //!
 //! Their keys are in software. Nothing here is used by the servers.
 
@@ -7,3 +7,4 @@ pub mod key;
 pub mod mdvm;
 pub mod request;
 pub mod verifier;
+pub mod wallet_file;

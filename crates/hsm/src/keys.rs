@@ -98,6 +98,12 @@ impl Keys {
         csr.map_err(|error| HsmError::Failed(format!("cannot sign the request: {error}")))
     }
 
+    /// Signs in this session, with no queue and no check: the baseline of a benchmark.
+    pub fn bare_signer(&self, label: &str) -> Result<impl Fn(&[u8]) -> Result<Vec<u8>, HsmError>, HsmError> {
+        let key = private_key(&self.0, label)?;
+        Ok(move |message: &[u8]| sign(&self.0, key, message))
+    }
+
     /// Destroys both halves of a key. Returns whether there was one.
     pub fn destroy(&self, label: &str) -> Result<bool, HsmError> {
         let private = match private_key(&self.0, label) {

@@ -1,8 +1,8 @@
 //! Making a connection to whichever host is the primary.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Duration;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use futures::StreamExt;
 use rustls::ClientConfig;
@@ -28,6 +28,8 @@ pub(crate) struct Connector {
     tls: Option<Reloading<MakeRustlsConnect>>,
     /// The host to try first. It moves on with each failure, so that a silent host delays one attempt, not all.
     preferred: AtomicUsize,
+    /// When a connection was last found silent or read-only. None from before then is used again.
+    pub(crate) distrusted_at: Mutex<Option<Instant>>,
 }
 
 /// A session with the primary. Dropping it closes the socket, whatever it was waiting for.
@@ -49,7 +51,12 @@ impl Connector {
             let identity = files.identity.clone().into_iter().flat_map(<[_; 2]>::from);
             Reloading::new(identity.chain([files.ca.clone()]).collect(), move || tls_connector(&files))
         });
-        Ok(Self { target, tls: tls.transpose()?, preferred: AtomicUsize::new(0) })
+        Ok(Self {
+            target,
+            tls: tls.transpose()?,
+            preferred: AtomicUsize::new(0),
+            distrusted_at: Mutex::default(),
+        })
     }
 
     pub(crate) async fn connect(

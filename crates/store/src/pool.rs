@@ -1,6 +1,6 @@
 //! Calls on pooled connections: each one round trip, within a deadline.
 
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use deadpool::managed::{self, Metrics, PoolError, RecycleError, RecycleResult};
@@ -107,7 +107,7 @@ impl Pool {
         let mut result = self.attempt(started, deadline, sql, parameters).await;
         // Nothing was written, so the new primary may be asked.
         if matches!(result, Err(StoreError::ReadOnly)) {
-            self.drop_idle();
+            self.distrust_all();
             result = self.attempt(started, deadline, sql, parameters).await;
         }
         self.seconds.observe(started.elapsed().as_secs_f64());
@@ -134,19 +134,17 @@ impl Pool {
         let Ok(rows) = timeout_at(started + deadline, connection.client.query_typed(sql, parameters)).await
         else {
             // If one connection has gone silent, the others probably have too.
-            self.drop_idle();
+            self.distrust_all();
             return Err(late());
         };
         connection.is_busy = rows.is_err();
         Ok(rows?)
     }
 
-    fn drop_idle(&self) {
-        self.connections
-            .retain(|_, _| false)
-            .removed
-            .iter_mut()
-            .for_each(|connection| connection.is_busy = true);
+    /// Has every connection made so far replaced, those of the other lanes too.
+    fn distrust_all(&self) {
+        *self.connector().distrusted_at.lock().unwrap_or_else(PoisonError::into_inner) =
+            Some(std::time::Instant::now());
     }
 }
 
@@ -164,6 +162,8 @@ impl managed::Manager for Source {
     }
 
     async fn recycle(&self, connection: &mut Connection, metrics: &Metrics) -> RecycleResult<StoreError> {
+        let distrusted_at = *self.connector.distrusted_at.lock().unwrap_or_else(PoisonError::into_inner);
+        connection.is_busy |= distrusted_at.is_some_and(|at| metrics.created <= at);
         match connection.is_busy || connection.client.is_closed() || metrics.age() > MAX_AGE {
             true => Err(RecycleError::message("spent")),
             false => Ok(()),

@@ -88,9 +88,12 @@ impl Planner<'_> {
     /// A running Job is left to end, since its login may be under way.
     pub(super) fn drop_unawaited(&mut self) {
         for job in &self.seen.jobs {
-            if !self.plan.awaited.contains(&job.name_any())
-                && !matches!(self.progress(job), Progress::Running)
-            {
+            let may_be_running = match self.progress(job) {
+                // A pod's status lags behind its container.
+                Progress::Waiting(None) => super::workload::age(&job.metadata, self.seen.now) < 60,
+                progress => matches!(progress, Progress::Running),
+            };
+            if !self.plan.awaited.contains(&job.name_any()) && !may_be_running {
                 self.act(Verb::Delete, Kind::Job, job);
             }
         }

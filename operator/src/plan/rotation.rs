@@ -115,8 +115,10 @@ impl<'a> Planner<'a> {
 
     fn begin(&mut self, purpose: Purpose, number: i32, cause: Cause, context: &Context<'_>) {
         let (backend, adopt) = (&self.seen.backend, context.policy.adopt.as_ref());
-        let is_spent = |key: &SigningKey| {
-            Some(&key.spec.label) == adopt && (key.spec.retired_at.is_none() || key.spec.compromised)
+        // Publishers take a status key that has signed before for an older one, and would not move the lists to it.
+        let is_spent = |SigningKey { spec, .. }: &SigningKey| {
+            let has_signed_lists = spec.purpose == Purpose::Status && spec.activated_at.is_some();
+            Some(&spec.label) == adopt && (spec.retired_at.is_none() || spec.compromised || has_signed_lists)
         };
         if self.seen.keys.iter().any(is_spent) {
             let message = format!(

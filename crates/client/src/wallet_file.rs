@@ -17,9 +17,12 @@ const MAX_BYTES: u64 = 1 << 30;
 
 /// What a file's values are.
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
-pub(crate) enum Kind {
+pub enum Kind {
+    /// The backend's ids
     WpbWiId,
+    /// The MDVM's ids
     MdvmWiId,
+    /// Thumbprints of possession keys
     KeyThumbprint,
     /// Two columns: uri and idx
     Status,
@@ -34,7 +37,8 @@ struct Layout {
     index_column: usize,
 }
 
-pub(crate) fn read(path: &Path, kind: Option<Kind>, column: Option<&str>) -> anyhow::Result<Vec<Selector>> {
+/// Reads a file and [parses](parse) it. `column` is the heading of the column to take.
+pub fn read(path: &Path, kind: Option<Kind>, column: Option<&str>) -> anyhow::Result<Vec<Selector>> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() as u64 <= MAX_BYTES, "it is larger than 1 GiB; split it");
@@ -42,7 +46,7 @@ pub(crate) fn read(path: &Path, kind: Option<Kind>, column: Option<&str>) -> any
 }
 
 /// Each wallet once, in the file's order.
-pub(crate) fn parse(bytes: &[u8], kind: Option<Kind>, column: Option<&str>) -> anyhow::Result<Vec<Selector>> {
+pub fn parse(bytes: &[u8], kind: Option<Kind>, column: Option<&str>) -> anyhow::Result<Vec<Selector>> {
     ensure!(!bytes.starts_with(b"PK\x03\x04"), "it is a workbook or an archive; export it as CSV");
     // Excel saves in a code page. Selectors are ASCII, so only other cells can suffer.
     let text = text::decode(bytes).or_else(|_| text::decode(String::from_utf8_lossy(bytes).as_bytes()))?;
@@ -85,19 +89,15 @@ fn rows(text: &str) -> impl Iterator<Item = anyhow::Result<(usize, StringRecord)
         .max_by_key(|&candidate| unquoted.bytes().filter(|&b| b == candidate).count());
     let delimiter = delimiter.filter(|&found| unquoted.contains(char::from(found))).unwrap_or(b',');
     let mut reader = csv::ReaderBuilder::new();
-    let reader = reader
-        .has_headers(false)
-        .flexible(true)
-        .trim(csv::Trim::All)
-        .delimiter(delimiter)
-        .from_reader(text.as_bytes());
+    let reader = reader.has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes());
     let numbered = reader.into_records().map(move |row| {
-        let row = row?;
+        let mut row = row?;
         // The position is that of the blank lines before the row.
         let (line, byte) = row.position().map_or((0, 0), |position| (position.line(), position.byte()));
         let line = line as usize + text.bytes().skip(byte as usize).take_while(|&byte| byte == b'\n').count();
         let swallows_rows = |cell: &str| cell.lines().skip(1).any(may_name_a_wallet);
         ensure!(!row.iter().any(swallows_rows), "line {line}: a quotation mark is not closed");
+        row.trim();
         Ok((line, row))
     });
     // Excel may begin with a line such as `sep=;`.

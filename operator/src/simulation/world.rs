@@ -1,0 +1,360 @@
+//! What surrounds the operator: Kubernetes' controllers, an HSM, three kinds of CA, and people.
+
+use std::collections::BTreeMap;
+
+use base64::prelude::*;
+use jiff::Timestamp;
+use rcgen::{
+    BasicConstraints, CertificateParams, CertificateSigningRequestParams, CertifiedIssuer, DnType, IsCa,
+    KeyPair, PublicKeyData,
+};
+use serde_json::{Value, json};
+use wb_protocol::certificate::Chain;
+
+use super::DAY;
+use super::api_server::{ApiServer, name_of};
+use crate::api::Purpose;
+use crate::kind::Kind;
+use crate::resources::{CONFIG, SETTINGS, key_annotation};
+
+pub(super) const NAME: &str = "wallet";
+pub(super) const PIN: &str = "the right PIN";
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Ca {
+    Secret,
+    CertManager,
+    Offline,
+}
+
+pub(super) struct World {
+    pub(super) api: ApiServer,
+    pub(super) now: Timestamp,
+    pub(super) hsm: BTreeMap<String, KeyPair>,
+    /// How often the operator's Jobs made a key under each label, and tried each wrong PIN.
+    pub(super) generated: BTreeMap<String, u32>,
+    pub(super) refused_pins: BTreeMap<String, u32>,
+    /// Each root with its end. The last one signs.
+    roots: Vec<(CertifiedIssuer<'static, KeyPair>, Timestamp)>,
+    ca: Ca,
+    ca_broken_until: Timestamp,
+    ca_denies: bool,
+}
+
+impl World {
+    pub(super) fn new() -> Self {
+        let now = Timestamp::constant(1_800_000_000, 0);
+        let (hsm, generated, refused_pins) = <_>::default();
+        let mut world = Self {
+            api: ApiServer::default(),
+            now,
+            hsm,
+            generated,
+            refused_pins,
+            roots: Vec::new(),
+            ca: Ca::Secret,
+            ca_broken_until: now,
+            ca_denies: false,
+        };
+        let spec = json!({
+            "image": "wallet-backend:1",
+            "provider": {"issuer": "https://example.org", "clientId": "client", "walletName": "Wallet", "walletVersion": "1", "walletCertification": "none"},
+            "api": {"publicUrl": "https://example.org"},
+            "mdvm": {"issuers": [{"issuer": "mdvm", "jwksUrl": "https://mdvm.example.org/keys"}]},
+            "database": {"url": "postgres://wallet@database/wallet", "dangerouslyAllowPlaintext": true},
+            "hsm": {"module": "/opt/hsm/module.so", "tokenLabel": "wallet", "pin": {"secret": "hsm", "key": "pin"}},
+            "status": {"publicUrl": "https://example.org/status"},
+            "bucket": {"url": "s3://lists"},
+            "challengeKey": {"rotateAfter": "200d"},
+        });
+        let backend = json!({"apiVersion": "walletbackend.dev/v1alpha1", "kind": "WalletBackend", "metadata": {"name": NAME, "namespace": "test"}, "spec": spec});
+        world.api.put(Kind::WalletBackend, backend, now);
+        world.choose(Ca::Secret);
+        world.set_pin(PIN);
+        world.renew_root();
+        world
+    }
+
+    /// Lets each controller take one step, and tells whether any had one to take.
+    pub(super) fn tick(&mut self) -> bool {
+        self.renew_root() | self.run_jobs() | self.roll_pods() | self.certify()
+    }
+
+    /// When the world next changes by itself.
+    pub(super) fn next_event(&self) -> Timestamp {
+        let awaited = self.api.all(Kind::SigningKey).into_iter().filter_map(|key| offline_answer_due(&key));
+        awaited
+            .chain([self.root_renewal(), self.ca_broken_until])
+            .filter(|&time| time > self.now)
+            .min()
+            .unwrap_or(Timestamp::MAX)
+    }
+
+    /// The chains of the pods, if there are any. Each pod's keys must be in the HSM.
+    pub(super) fn serving_chains(&self) -> Option<Vec<Chain>> {
+        let pods = self.server_pods();
+        let chains = pods.iter().flat_map(|pod| {
+            Purpose::ALL
+                .map(|purpose| self.chain(&pod["metadata"], purpose).expect("a running pod lost its key"))
+        });
+        Some(chains.collect()).filter(|_| !pods.is_empty())
+    }
+
+    pub(super) fn file(&self, secret: &str, key: &str) -> Option<String> {
+        String::from_utf8(
+            BASE64_STANDARD.decode(self.api.find(Kind::Secret, secret)?["data"][key].as_str()?).ok()?,
+        )
+        .ok()
+    }
+
+    pub(super) fn change(&mut self, spec: Value) {
+        self.patch(Kind::WalletBackend, NAME, &json!({"spec": spec}));
+    }
+
+    pub(super) fn annotate(&mut self, name: &str, value: Timestamp) {
+        self.patch(Kind::WalletBackend, NAME, &json!({"metadata": {"annotations": {name: value}}}));
+    }
+
+    pub(super) fn choose(&mut self, ca: Ca) {
+        self.ca = ca;
+        self.change(json!({"certificateAuthority": {
+            "secret": (ca == Ca::Secret).then_some("ca"),
+            "certManager": (ca == Ca::CertManager).then(|| json!({"name": "issuer"})),
+            "offline": ca == Ca::Offline,
+            "trustAnchor": {"secret": "ca", "key": "roots"},
+        }}));
+    }
+
+    pub(super) fn break_ca(&mut self, until: Timestamp, denies: bool) {
+        (self.ca_broken_until, self.ca_denies) = (until, denies);
+    }
+
+    pub(super) fn set_pin(&mut self, pin: &str) {
+        self.put_secret("hsm", &[("pin", pin)]);
+    }
+
+    pub(super) fn adopt(&mut self, purpose: Purpose) {
+        let label = format!("ceremony at {}", self.now);
+        self.hsm.insert(label.clone(), new_key());
+        self.change(json!({format!("{}Key", purpose.name()): {"adopt": label}}));
+    }
+
+    pub(super) fn compromise(&mut self, purpose: Purpose) {
+        let name = self.api.find(Kind::WalletBackend, NAME).unwrap()["status"]
+            [format!("{}Key", purpose.name())]
+        .clone();
+        self.patch(Kind::SigningKey, name.as_str().unwrap(), &json!({"spec": {"compromised": true}}));
+    }
+
+    /// The custom resources come back with new uids and no status.
+    pub(super) fn restore_from_backup(&mut self) {
+        for kind in [Kind::WalletBackend, Kind::SigningKey] {
+            for mut object in self.api.all(kind) {
+                self.api.remove(kind, name_of(&object));
+                object.as_object_mut().unwrap().remove("status");
+                self.api.put(kind, object, self.now);
+            }
+        }
+    }
+
+    fn run_jobs(&mut self) -> bool {
+        let waiting: Vec<_> = self
+            .api
+            .all(Kind::Job)
+            .into_iter()
+            .filter(|job| self.api.find(Kind::Pod, name_of(job)).is_none())
+            .collect();
+        for job in &waiting {
+            let mut metadata = job["spec"]["template"]["metadata"].clone();
+            let (code, message) =
+                self.wbctl(&metadata, &job["spec"]["template"]["spec"]["containers"][0]["command"]);
+            metadata["name"] = name_of(job).into();
+            metadata["ownerReferences"] = json!([{"apiVersion": "batch/v1", "kind": "Job", "name": name_of(job), "uid": job["metadata"]["uid"]}]);
+            let status = json!({"containerStatuses": [{"name": "wbctl", "state": {"terminated": {"exitCode": code, "message": message}}}]});
+            self.api.put(Kind::Pod, json!({"metadata": metadata, "status": status}), self.now);
+        }
+        !waiting.is_empty()
+    }
+
+    fn wbctl(&mut self, pod: &Value, command: &Value) -> (u8, String) {
+        let words: Vec<_> = command.as_array().unwrap().iter().map(|word| word.as_str().unwrap()).collect();
+        let Some(pin) = self.file(pod["annotations"][SETTINGS].as_str().unwrap(), "secrets_hsm-pin") else {
+            return (1, "no volume".into());
+        };
+        if pin != PIN {
+            *self.refused_pins.entry(pin).or_default() += 1;
+            return (wb_config::PIN_REFUSED_EXIT_CODE, "PinIncorrect".into());
+        }
+        let label = words[words.len() - 1];
+        match words[1..3] {
+            ["keys", "csr"] => {
+                if words.contains(&"--generate") && !self.hsm.contains_key(label) {
+                    *self.generated.entry(label.into()).or_default() += 1;
+                    self.hsm.insert(label.into(), new_key());
+                }
+                let csr = |key| CertificateParams::default().serialize_request(key).unwrap().pem().unwrap();
+                self.hsm.get(label).map_or((1, "0 keys have the label".into()), |key| (0, csr(key)))
+            }
+            ["keys", "destroy"] => {
+                assert!(self.generated.contains_key(label), "an adopted key was destroyed");
+                self.hsm.remove(label);
+                (0, String::new())
+            }
+            _ => (0, "{}".into()),
+        }
+    }
+
+    /// A new pod first, if it can start, and only then one less of the old.
+    fn roll_pods(&mut self) -> bool {
+        let Some(deployment) = self.api.find(Kind::Deployment, NAME).cloned() else { return false };
+        let (wanted, mut metadata) = (
+            deployment["spec"]["replicas"].as_u64().unwrap() as usize,
+            deployment["spec"]["template"]["metadata"].clone(),
+        );
+        let (pods, is_current) =
+            (self.server_pods(), |pod: &&Value| pod["metadata"]["annotations"] == metadata["annotations"]);
+        let current = pods.iter().filter(is_current).count();
+        let status = json!({"observedGeneration": deployment["metadata"]["generation"], "replicas": pods.len(), "availableReplicas": pods.len(), "updatedReplicas": current});
+        if status != deployment["status"] {
+            self.patch(Kind::Deployment, NAME, &json!({"status": status}));
+        } else if pods.len() > wanted {
+            self.api.remove(Kind::Pod, name_of(pods.iter().min_by_key(is_current).unwrap()));
+        } else if current < wanted
+            && Purpose::ALL.iter().all(|&purpose| self.chain(&metadata, purpose).is_some())
+        {
+            metadata["name"] = format!("{NAME}-{}", self.now.as_second()).into();
+            // A running pod keeps what it has read, whatever becomes of the Secret.
+            metadata["labels"]["chains"] =
+                Purpose::ALL.map(|purpose| self.pem(&metadata, purpose).unwrap()).join("|").into();
+            self.api.put(Kind::Pod, json!({"metadata": metadata}), self.now);
+        } else {
+            return false;
+        }
+        true
+    }
+
+    fn certify(&mut self) -> bool {
+        let (is_broken, mut has_acted) = (self.now < self.ca_broken_until, false);
+        for request in
+            self.api.all(Kind::CertificateRequest).iter().filter(|request| request["status"].is_null())
+        {
+            let csr = String::from_utf8(
+                BASE64_STANDARD.decode(request["spec"]["request"].as_str().unwrap()).unwrap(),
+            )
+            .unwrap();
+            let status = match (is_broken, self.ca_denies) {
+                (false, _) => {
+                    json!({"conditions": [{"type": "Ready", "status": "True"}], "certificate": self.sign(&csr)})
+                }
+                (true, true) => {
+                    json!({"conditions": [{"type": "Denied", "status": "True", "message": "no"}]})
+                }
+                (true, false) => continue,
+            };
+            self.patch(Kind::CertificateRequest, name_of(request), &json!({"status": status}));
+            has_acted = true;
+        }
+        for key in self
+            .api
+            .all(Kind::SigningKey)
+            .iter()
+            .filter(|_| self.ca == Ca::Offline && !is_broken)
+            .collect::<Vec<_>>()
+        {
+            let root = json!(self.roots.len().to_string());
+            if offline_answer_due(key).is_some_and(|due| due <= self.now)
+                && key["metadata"]["annotations"]["signed-by"] != root
+            {
+                let chain = self.sign(key["status"]["csr"].as_str().unwrap());
+                self.patch(Kind::SigningKey, name_of(key), &json!({"spec": {"certificate": chain}, "metadata": {"annotations": {"signed-by": root}}}));
+                has_acted = true;
+            }
+        }
+        has_acted
+    }
+
+    /// As cert-manager's CA issuer does, it lets the leaf outlive the root.
+    fn sign(&self, csr: &str) -> String {
+        let mut request = CertificateSigningRequestParams::from_pem(csr).unwrap();
+        (request.params.not_before, request.params.not_after) = (date(self.now), date(self.now + 200 * DAY));
+        BASE64_STANDARD.encode(request.signed_by(&self.roots[self.roots.len() - 1].0).unwrap().pem())
+    }
+
+    /// People replace the root only when less than the notice is left.
+    fn root_renewal(&self) -> Timestamp {
+        self.roots.last().map_or(self.now, |(_, end)| *end - 25 * DAY)
+    }
+
+    fn renew_root(&mut self) -> bool {
+        if self.now < self.root_renewal() {
+            return false;
+        }
+        let (mut parameters, key, end) = (CertificateParams::default(), new_key(), self.now + 1100 * DAY);
+        parameters.distinguished_name.push(DnType::CommonName, format!("root {}", self.roots.len()));
+        (parameters.is_ca, parameters.not_after) = (IsCa::Ca(BasicConstraints::Unconstrained), date(end));
+        let private = key.serialize_pem();
+        self.roots.push((CertifiedIssuer::self_signed(parameters, key).unwrap(), end));
+        let all: Vec<_> = self.roots.iter().map(|(root, _)| root.pem()).collect();
+        self.put_secret(
+            "ca",
+            &[("tls.crt", &all[all.len() - 1]), ("tls.key", &private), ("roots", &all.concat())],
+        );
+        true
+    }
+
+    fn server_pods(&self) -> Vec<Value> {
+        self.api
+            .all(Kind::Pod)
+            .into_iter()
+            .filter(|pod| pod["metadata"]["annotations"][CONFIG].is_string())
+            .collect()
+    }
+
+    fn pem(&self, pod: &Value, purpose: Purpose) -> Option<String> {
+        match pod["labels"]["chains"].as_str() {
+            Some(chains) => chains.split('|').nth(purpose as usize).map(Into::into),
+            None => self.file(pod["annotations"][CONFIG].as_str()?, &format!("{}.crt", purpose.name())),
+        }
+    }
+
+    /// A pod's chain, if the HSM has its key.
+    fn chain(&self, pod: &Value, purpose: Purpose) -> Option<Chain> {
+        let key = self.hsm.get(pod["annotations"][key_annotation(purpose)].as_str()?)?;
+        Chain::read(self.pem(pod, purpose)?.as_bytes())
+            .ok()
+            .filter(|chain| chain.key().point() == key.der_bytes())
+    }
+
+    fn put_secret(&mut self, name: &str, files: &[(&str, &str)]) {
+        let data: Value = files.iter().map(|&(key, text)| (key, BASE64_STANDARD.encode(text))).collect();
+        self.api.put(Kind::Secret, json!({"metadata": {"name": name}, "data": data}), self.now);
+    }
+
+    fn patch(&mut self, kind: Kind, name: &str, patch: &Value) {
+        fn merge(object: &mut Value, patch: &Value) {
+            match patch.as_object() {
+                Some(members) => members.iter().for_each(|(name, value)| merge(&mut object[name], value)),
+                None => *object = patch.clone(),
+            }
+        }
+        let mut object = self.api.find(kind, name).unwrap().clone();
+        merge(&mut object, patch);
+        self.api.put(kind, crate::api::to_json(&object), self.now);
+    }
+}
+
+/// An offline CA takes two days.
+fn offline_answer_due(key: &Value) -> Option<Timestamp> {
+    let since = key["status"]["since"]
+        .as_str()
+        .filter(|_| key["status"]["phase"] == "AwaitingCertificate" && key["spec"]["activatedAt"].is_null());
+    Some(since?.parse::<Timestamp>().ok()? + 2 * DAY)
+}
+
+fn new_key() -> KeyPair {
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap()
+}
+
+fn date(time: Timestamp) -> time::OffsetDateTime {
+    time::OffsetDateTime::from_unix_timestamp(time.as_second()).unwrap()
+}
