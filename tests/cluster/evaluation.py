@@ -75,10 +75,14 @@ class Evaluation:
 
     def hsm_labels(self):
         """The labels of the private keys, sorted, as the HSM's own tool reads them."""
-        pin = self.namespace.secret(f"{self.name}-hsm-pin")["pin"].decode()
-        tool = ["pkcs11-tool", "--module=/usr/lib/softhsm/libsofthsm2.so", "--token-label=wallet", f"--pin={pin}"]
-        lines = self.execute("hsm", *tool, "--list-objects", "--type=privkey").splitlines()
+        lines = self.pkcs11_tool("--list-objects", "--type=privkey").splitlines()
         return sorted(line.split(":", 1)[1].strip() for line in lines if line.strip().startswith("label:"))
+
+    def pkcs11_tool(self, *arguments, pin=None):
+        """On the HSM itself, by default with the PIN in the Secret."""
+        pin = pin or self.namespace.secret(f"{self.name}-hsm-pin")["pin"].decode()
+        tool = ["pkcs11-tool", "--module=/usr/lib/softhsm/libsofthsm2.so", "--token-label=wallet", f"--pin={pin}"]
+        return self.execute("hsm", *tool, *arguments)
 
     @functools.cached_property
     def _spec(self):
