@@ -24,6 +24,8 @@ use crate::backend::Backend;
 use crate::error::{Error, Refusal};
 use crate::operations::revoke;
 
+/// Of what was typed. Escaping makes it up to five times as long.
+const MAX_ECHO_BYTES: usize = 2048;
 const STYLE: &str = include_str!("../templates/revoke.css");
 
 #[derive(Template)]
@@ -60,7 +62,7 @@ pub(crate) async fn submit(State(backend): State<Arc<Backend>>, head: Parts, bod
         Err(Error::Refusal(_)) => Outcome::Mistyped,
         Err(_) => Outcome::Outage,
     };
-    let page = render(&backend.config, &head, outcome, &typed);
+    let page = render(&backend.config, &head, outcome, &typed[..typed.floor_char_boundary(MAX_ECHO_BYTES)]);
     match revoked {
         Ok(_) => page,
         Err(error) => (error.status_and_code().0, axum::Extension(Arc::new(error)), page).into_response(),

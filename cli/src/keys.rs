@@ -113,9 +113,8 @@ pub(crate) fn run(Arguments { file, action }: Arguments) -> anyhow::Result<()> {
         }
         Action::List { json } => list(&Keys::open(&token)?, json)?,
         Action::Destroy { label, .. } => {
-            let in_use = |config: Config| [config.wia_key.label, config.status_key.label].contains(&label);
             ensure!(
-                !Config::load(&file.config).is_ok_and(in_use),
+                !Config::key_labels(&file.config)?.contains(&label),
                 "the configuration signs with {label}; change that first"
             );
             let was_there = Keys::open_writable(&token)?.destroy(&label)?;

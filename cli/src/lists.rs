@@ -41,7 +41,7 @@ fn object(list: &List) -> serde_json::Value {
         "published_at": list.published_at,
         "expires_at": list.token_expires_at,
         "promised_until": list.promised_until,
-        "behind_bucket": list.was_behind,
+        "needs_recovery": list.was_behind,
     })
 }
 

@@ -88,7 +88,9 @@ pub(crate) fn plan(seen: &Observed) -> Plan {
     let settings = planner.try_settings();
     let active = Purpose::ALL.map(|purpose| planner.rotate(purpose, settings.in_force()));
     let challenge = planner.keep_challenge_keys();
-    let config = planner.run_servers(settings.in_force(), active, challenge.as_ref());
+    // If the HSM has since refused their PIN, a rollout would have every new pod try it.
+    let usable = settings.in_force().filter(|settings| settings.trial.pin_refused_under.is_none());
+    let config = planner.run_servers(usable, active, challenge.as_ref());
     planner.surround_servers();
     planner.drop_unawaited();
     planner.drop_unused_secrets(&settings, config.as_deref());

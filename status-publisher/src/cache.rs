@@ -1,4 +1,4 @@
-//! Copies of what is in the bucket, so that serving costs no database query and at most one request a second.
+//! Copies of what is in the bucket, so that serving costs no database query and seldom a request to the store.
 
 use std::collections::HashMap;
 use std::io::Write;

@@ -33,7 +33,7 @@ def new_evaluation(operator, tmp_path_factory):
 def evaluation(new_evaluation):
     """With no values, and ready. Tests leave it so."""
     evaluation = new_evaluation("shared")
-    evaluation.backend.wait_until_ready(300)
+    evaluation.backend.wait_until_ready()
     return evaluation
 
 

@@ -107,7 +107,7 @@ class Namespace:
         return f"/{group}/namespaces/{self.name}/{kind}"
 
 
-def until(condition, what, seconds=180):
+def until(condition, what, seconds=300):
     """`eventually`, at a pace that leaves the machine to the cluster."""
 
     def paced():

@@ -125,7 +125,7 @@ def test_a_failure_before_the_first_pod_shows_with_its_cause(broken, reason):
 
 @pytest.mark.parametrize("reason", REASONS)
 def test_it_clears_by_itself_once_it_is_mended(mended, reason):
-    backend = mended[reason].backend.wait_until_ready(300)
+    backend = mended[reason].backend.wait_until_ready()
     assert backend.conditions().get("Stalled", {}).get("status") != "True" and backend.issue()
 
 

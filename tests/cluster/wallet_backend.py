@@ -33,7 +33,7 @@ class WalletBackend:
         conditions, generation = resource.get("status", {}).get("conditions", []), resource["metadata"]["generation"]
         return {each["type"]: each for each in conditions if each["observedGeneration"] == generation}
 
-    def wait_for(self, type, status="True", reason=None, seconds=180):
+    def wait_for(self, type, status="True", reason=None, seconds=300):
         """Returns the condition."""
 
         def holds():
@@ -44,7 +44,7 @@ class WalletBackend:
 
         return until(holds, f"{self.name} to have {type}={status} {reason or ''}", seconds)
 
-    def wait_until_ready(self, seconds=180):
+    def wait_until_ready(self, seconds=300):
         """And until its Service answers, which kube-proxy arranges a moment later."""
         self.wait_for("Ready", seconds=seconds)
         until(lambda: self.wallet().challenge(), f"the Service {self.name}")

@@ -72,7 +72,7 @@ async fn create(folder: &Folder, data: &Path, user: Option<(u32, u32)>) -> anyho
 fn command(name: &str, data: &Path, user: Option<(u32, u32)>) -> anyhow::Result<(Command, File)> {
     let (mut command, open) = (process::command(&program(name)?, user, "INT"), File::open(data)?);
     if user.is_some() {
-        // The other user may be unable to walk the path, as under /root. An inherited descriptor needs no walk.
+        // The other user may be unable to walk the path, as in a private home. An inherited descriptor needs no walk.
         rustix::io::fcntl_setfd(&open, rustix::io::FdFlags::empty())?;
         command.arg("-D").arg(format!("/proc/self/fd/{}", open.as_raw_fd()));
     } else {

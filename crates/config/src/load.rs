@@ -17,6 +17,13 @@ impl Config {
         config.check().map(|()| config)
     }
 
+    /// The labels of the signing keys that a file names, whatever else is wrong with it or missing.
+    pub fn key_labels(path: &Path) -> Result<Vec<String>, ConfigError> {
+        let root = read(path)?;
+        let label = |section| Some(root.get(section)?.get("label")?.as_str()?.to_owned());
+        Ok(["wia_key", "status_key"].into_iter().filter_map(label).collect())
+    }
+
     /// The file that [`Self::load`] reads back as this.
     pub fn to_toml(&self) -> String {
         toml::to_string(self).expect("every section is a table of plain values")

@@ -27,6 +27,8 @@ use crate::connections::Place;
 
 /// Well above the limit on headers, so that a request a little past that gets an error with its cause.
 const MAX_HEAD_BYTES: usize = 128 << 10;
+/// A connection keeps the buffer of its largest request, so after a larger one than this it is closed.
+const MAX_KEPT_BYTES: usize = 16 << 10;
 const MAX_DISCARDED_BYTES: u64 = 32 << 20;
 
 pub(crate) struct Settings {
@@ -107,10 +109,10 @@ async fn answer(
     if let Some(peer) = peer {
         head.extensions.insert(peer);
     }
-    place.handling();
+    let is_large = place.handling() > MAX_KEPT_BYTES;
     let mut response = settings.routes.clone().call(Request::from_parts(head, Body::from(body))).await?;
     place.answered();
-    if is_unread || place.is_draining() {
+    if is_unread || is_large || place.is_draining() {
         response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     }
     Ok(response)

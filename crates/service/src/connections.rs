@@ -150,9 +150,11 @@ impl Place {
         }
     }
 
-    /// The request is whole.
-    pub(crate) fn handling(&self) {
+    /// The request is whole. Returns how many bytes it took.
+    pub(crate) fn handling(&self) -> usize {
+        let bytes = lock(&self.activity.state).unfinished_bytes;
         self.enter(Phase::Handling);
+        bytes
     }
 
     /// The answer is ready.
@@ -190,7 +192,7 @@ mod tests {
     fn at_the_limit_the_stalest_connection_goes_and_never_one_with_a_request_in_hand() {
         let connections = Arc::new(Connections::default());
         let mut places: Vec<_> = (0..MAX_CONNECTIONS).map(|_| connections.admit().unwrap()).collect();
-        places.iter().skip(1).for_each(Place::handling);
+        places.iter().skip(1).for_each(|place| _ = place.handling());
         places.push(connections.admit().unwrap());
         assert!(!is_open(&places[0]) && places[1..].iter().all(is_open));
         places[MAX_CONNECTIONS].handling();

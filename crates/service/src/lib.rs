@@ -20,7 +20,13 @@ pub use self::trace::trace_id;
 pub fn run(program: impl AsyncFnOnce(CancellationToken) -> anyhow::Result<()>) -> anyhow::Result<()> {
     wb_config::tls::choose_provider();
     raise_file_limit();
-    let runtime = tokio::runtime::Builder::new_multi_thread().max_blocking_threads(8).enable_all().build()?;
+    // On a large node, a thread for each core would cost more memory than all else.
+    let threads = std::thread::available_parallelism().map_or(1, |cores| cores.get().min(4));
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(threads)
+        .max_blocking_threads(8)
+        .enable_all()
+        .build()?;
     let outcome = runtime.block_on(async { program(stop_on_signal()?).await });
     // A thread may be stuck in a call to the HSM or a name server.
     runtime.shutdown_background();

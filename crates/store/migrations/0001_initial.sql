@@ -430,8 +430,8 @@ END $$;
 ----------------------------------------------------------------------------------------------------
 -- Publication
 
--- Leases the list that most needs signing: one with a revocation, else one that is due, else one
--- signed by a key older than _key.
+-- Leases the list that most needs signing: one that is long overdue, else one with a revocation, else
+-- one that is due, else one signed by a key older than _key.
 CREATE FUNCTION lease_list(_key integer, _seconds integer, _now timestamptz)
 RETURNS TABLE (list_number integer, list_id uuid, list_uri text, list_size integer, list_fence bigint, last_key integer,
                was_published boolean)
@@ -445,8 +445,15 @@ DECLARE
             SELECT (SELECT min(list) FROM invalidations WHERE list > changed.list) FROM changed WHERE list IS NOT NULL)
         SELECT list FROM changed);
 BEGIN
-    SELECT number INTO list_number FROM status_lists WHERE number = ANY (_changed) AND live AND leased_until <= now()
-    ORDER BY leased_until LIMIT 1 FOR NO KEY UPDATE SKIP LOCKED;
+    -- A changed list whose upload keeps failing must not starve the others until they expire.
+    SELECT number INTO list_number FROM status_lists
+    WHERE due_at <= _now - interval '10 minutes' AND live AND leased_until <= now() - interval '10 seconds'
+    LIMIT 1 FOR NO KEY UPDATE SKIP LOCKED;
+    IF NOT FOUND THEN
+        SELECT number INTO list_number FROM status_lists
+        WHERE number = ANY (_changed) AND live AND leased_until <= now()
+        ORDER BY leased_until LIMIT 1 FOR NO KEY UPDATE SKIP LOCKED;
+    END IF;
     IF NOT FOUND THEN
         SELECT number INTO list_number FROM status_lists WHERE due_at <= _now AND live AND leased_until <= now()
         ORDER BY leased_until LIMIT 1 FOR NO KEY UPDATE SKIP LOCKED;

@@ -1,4 +1,4 @@
-//! The fields that become the servers' configuration, under the same names.
+//! The fields that become the servers' configuration, under the same names but for files.
 
 use std::collections::BTreeMap;
 

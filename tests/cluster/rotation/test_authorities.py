@@ -77,7 +77,7 @@ def test_all_keys_rotate_through_a_cert_manager_that_is_first_missing_then_silen
         assert "not on a Friday" in check_warning("CertificateDenied")
 
         issuer = {"metadata": {"name": "ca"}, "spec": {"ca": {"secretName": "issuing"}}}
-        namespace.apply({"apiVersion": "cert-manager.io/v1", "kind": "Issuer"} | issuer)
+        namespace.create_many("issuers", [{"apiVersion": "cert-manager.io/v1", "kind": "Issuer"} | issuer])
         start_cert_manager()
 
     assert {key.successor.chain[0].issuer.rfc4514_string() for key in old} == {"CN=issuing"}
