@@ -7,6 +7,7 @@ mod namespace;
 use std::sync::Arc;
 
 use anyhow::Context;
+use futures::future::join_all;
 use kube::Client;
 use wb_service::CancellationToken;
 use wb_service::monitoring::{self, Diagnosis, Readiness};
@@ -29,21 +30,24 @@ pub(crate) async fn run(arguments: Arguments, stop: CancellationToken) -> anyhow
         || async { Diagnosis::new() },
     )?;
 
-    let mut election = Election::new(client, &arguments);
-    if stop.run_until_cancelled(election.win(&readiness)).await.is_none() {
-        return Ok(());
-    }
-    tracing::info!("leading");
-    shared.metrics.leader.set(1);
-    let named: Vec<_> =
-        arguments.namespaces.iter().filter(|name| !name.is_empty()).map(|name| Some(name.as_str())).collect();
+    let named = arguments.namespaces.iter().filter(|name| !name.is_empty());
+    let named: Vec<_> = named.map(|name| Some(name.as_str())).collect();
     let scopes = if named.is_empty() { vec![None] } else { named };
-    // A pass may be cut off anywhere, so there is nothing to finish.
-    tokio::select! {
-        _ = futures::future::join_all(scopes.into_iter().map(|namespace| controller::run(namespace, shared.clone()))) => {}
-        () = election.hold() => anyhow::bail!("the lease could not be renewed, so another replica may lead by now"),
-        () = stop.cancelled() => {}
-    }
+    let mut election = Election::new(client, &arguments, readiness);
+    let terms = async {
+        loop {
+            election.win().await;
+            tracing::info!("leading");
+            shared.metrics.leader.set(1);
+            // A pass may be cut off anywhere, so there is nothing to finish.
+            tokio::select! {
+                _ = join_all(scopes.iter().map(|&namespace| controller::run(namespace, shared.clone()))) => {}
+                () = election.hold() => tracing::warn!("the lease was not renewed in time; standing by"),
+            }
+            shared.metrics.step_down();
+        }
+    };
+    stop.run_until_cancelled(terms).await;
     election.resign().await;
     Ok(())
 }

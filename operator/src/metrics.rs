@@ -78,6 +78,14 @@ impl Metrics {
         }
     }
 
+    /// What a standby last saw would soon be untrue.
+    pub(crate) fn step_down(&self) {
+        self.leader.set(0);
+        [&self.ready, &self.stalled, &self.overdue, &self.expiry, &self.keys]
+            .into_iter()
+            .for_each(Family::clear);
+    }
+
     pub(crate) fn forget(&self, namespace: &str, name: &str) {
         let backend = labels(namespace, name);
         self.ready.remove(&backend);

@@ -22,25 +22,27 @@ pub(super) struct Election {
     identity: String,
     /// The lease's last version, and when it was first seen.
     last_change: (Option<String>, Instant),
+    /// Until the API server has answered once.
+    unready: Option<Readiness>,
 }
 
 impl Election {
-    pub(super) fn new(client: Client, arguments: &Arguments) -> Self {
+    pub(super) fn new(client: Client, arguments: &Arguments, readiness: Readiness) -> Self {
         let leases = Api::namespaced(client, &arguments.lease_namespace);
         Self {
             leases,
             name: arguments.lease_name.clone(),
             identity: arguments.identity.clone(),
             last_change: (None, Instant::now()),
+            unready: Some(readiness),
         }
     }
 
     /// Waits until this replica leads. A standby is ready too, or a rolling update could never end.
-    pub(super) async fn win(&mut self, readiness: &Readiness) {
-        let mut is_ready = false;
+    pub(super) async fn win(&mut self) {
         loop {
             let outcome = self.claim().await;
-            if outcome.is_some() && !std::mem::replace(&mut is_ready, true) {
+            if let Some(readiness) = self.unready.take_if(|_| outcome.is_some()) {
                 readiness.set_ready();
             }
             if outcome == Some(true) {

@@ -28,7 +28,7 @@ pub(super) fn has_all_of(live: &Value, wanted: &Value) -> bool {
             live.len() == wanted.len()
                 && live.iter().zip(wanted).all(|(live, wanted)| has_all_of(live, wanted))
         }
-        (Value::Null, wanted) => is_empty(wanted),
+        (Value::Null, other) | (other, Value::Null) => is_empty(other),
         (live, wanted) => {
             live == wanted
                 || quantity(live).zip(quantity(wanted)).is_some_and(|(a, b)| (a - b).abs() <= a * 1e-9)
@@ -100,6 +100,14 @@ mod tests {
         assert!(has_all_of(
             &json!({"cpu": "500m", "memory": "1Gi", "ports": [{"port": 1, "protocol": "TCP"}], "uid": "a"}),
             &wanted
+        ));
+    }
+
+    #[test]
+    fn a_selector_is_the_same_without_its_empty_members() {
+        assert!(has_all_of(
+            &json!({"namespaceSelector": {}}),
+            &json!({"namespaceSelector": {"matchLabels": {}}})
         ));
     }
 
