@@ -64,7 +64,8 @@ class Namespace:
 
     def apply(self, *objects):
         document = json.dumps({"apiVersion": "v1", "kind": "List", "items": objects})
-        self.kubectl("apply", "--server-side", "--force-conflicts", "--filename=-", input=document)
+        # The server validates. For a List, kubectl would fetch the whole OpenAPI document, which can take minutes.
+        self.kubectl("apply", "--server-side", "--force-conflicts", "--validate=false", "--filename=-", input=document)
 
     def create_many(self, kind, objects):
         """Over one connection."""
@@ -135,14 +136,12 @@ def request(method, path, body=b"", content_type="application/json"):
     return http.call(method, url + path, {"authorization": f"Bearer {token}", "content-type": content_type}, body, tls)
 
 
-def install_definitions(name):
-    """`name` is cert-manager or gateway-api."""
-    folder = Path(shutil.which("kubectl")).with_name(f"{name}-crds")
-    files = [
-        f"--filename={file}" for file in folder.glob("*_*.yaml") if "kind: CustomResourceDefinition" in file.read_text()
-    ]
+def install_definitions(project, kind="*"):
+    """`project` is cert-manager or gateway-api."""
+    folder = Path(shutil.which("kubectl")).with_name(f"{project}-crds")
+    files = [f"--filename={file}" for file in folder.glob(f"*_{kind}.yaml")]
     kubectl("apply", "--server-side", *files)
-    kubectl("wait", "--for=condition=Established", *files)
+    kubectl("wait", "--for=condition=Established", "--timeout=3m", *files)
 
 
 def _run(*command, input=None, fails=False):

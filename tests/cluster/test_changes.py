@@ -70,7 +70,7 @@ def test_an_ingress_exposes_the_wallet_api_the_page_and_the_lists_and_goes_when_
 
 
 def test_an_http_route_does_the_same_when_its_definition_is_installed_later(backend):
-    install_definitions("gateway-api")
+    install_definitions("gateway-api", "httproutes")
     backend.change(httpRoute={"parentRefs": [{"name": "public"}]}).wait_until_ready()
     rules = backend.namespace.get("httproutes", backend.name)["spec"]["rules"]
     assert {match["path"]["value"].rstrip("/") for rule in rules for match in rule["matches"]} == PUBLIC_PATHS
@@ -82,14 +82,21 @@ def test_an_http_route_does_the_same_when_its_definition_is_installed_later(back
 
 def test_the_network_policy_names_the_peers_of_each_port_and_can_be_switched_off(backend):
     peers = [{"namespaceSelector": {"matchLabels": {"role": "ingress"}}}]
-    anywhere = [{"namespaceSelector": {"matchLabels": {}}}]
-    backend.change(networkPolicy={"publicFrom": peers, "monitoringFrom": anywhere}).wait_until_ready(60)
+    backend.change(networkPolicy={"publicFrom": peers}).wait_until_ready()
     rules = backend.namespace.get("networkpolicies", backend.name)["spec"]["ingress"]
     assert {port["port"] for rule in rules if rule.get("from") == peers for port in rule["ports"]} == {8080, 8081}
 
     backend.change(networkPolicy={"enabled": False}).wait_until_ready()
     assert backend.namespace.get("networkpolicies", backend.name) is None
     backend.change(networkPolicy=None)
+
+
+def test_a_selector_that_the_api_server_respells_is_no_drift(backend):
+    try:
+        backend.change(networkPolicy={"monitoringFrom": [{"namespaceSelector": {"matchLabels": {}}}]})
+        assert backend.wait_for("Ready", seconds=90)
+    finally:
+        backend.change(networkPolicy=None)
 
 
 @pytest.mark.parametrize("kind", ["services", "networkpolicies", "poddisruptionbudgets", "serviceaccounts"])
@@ -123,12 +130,12 @@ def test_deleted_configuration_is_made_again(backend):
 def test_an_edited_object_is_put_right(backend, kind, edit):
     before = backend.namespace.get(kind, backend.name)["spec"]
     assert backend.namespace.patch(kind, backend.name, {"spec": edit})["spec"] != before
-    until(lambda: backend.namespace.get(kind, backend.name)["spec"] == before, kind, 60)
+    until(lambda: backend.namespace.get(kind, backend.name)["spec"] == before, kind)
 
 
 def test_a_protection_that_was_removed_by_hand_is_put_back(backend):
     backend.namespace.patch("serviceaccounts", backend.name, {"automountServiceAccountToken": None})
-    until(lambda: "automountServiceAccountToken" in backend.namespace.get("serviceaccounts", backend.name), "it", 60)
+    until(lambda: "automountServiceAccountToken" in backend.namespace.get("serviceaccounts", backend.name), "it")
 
 
 def test_a_suspended_backend_is_left_alone_until_it_is_resumed(backend):
@@ -143,7 +150,7 @@ def test_a_changed_annotation_is_noticed_though_the_generation_stays(backend):
     before = backend.read()
     backend.annotate({"walletbackend.dev/rotate-challenge-key": "now"})
     rotated_at = before["status"]["challengeKeyRotatedAt"]
-    until(lambda: backend.read()["status"]["challengeKeyRotatedAt"] != rotated_at, "the rotation", 60)
+    until(lambda: backend.read()["status"]["challengeKeyRotatedAt"] != rotated_at, "the rotation")
     assert backend.read()["metadata"]["generation"] == before["metadata"]["generation"]
 
 

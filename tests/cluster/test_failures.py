@@ -113,7 +113,7 @@ def assert_shown(backend, reason, named):
     """In the conditions, and in an Event, both of which `kubectl describe` prints."""
     message = backend.wait_for("Ready", "False", reason)["message"]
     assert named in message and backend.conditions()["Stalled"]["status"] == "True"
-    until(lambda: (reason, "Warning") in [(each["reason"], each["type"]) for each in backend.events()], "an Event", 30)
+    until(lambda: (reason, "Warning") in [(each["reason"], each["type"]) for each in backend.events()], "an Event")
     assert backend.namespace.kubectl("describe", "walletbackend", backend.name).count(reason) >= 2
 
 

@@ -16,7 +16,10 @@ def test_a_backend_comes_and_goes_beside_another_and_leaves_its_keys_and_data(ev
         wallet = second.wallet().register()
         wia, labels = wallet.attest(), evaluation.hsm_labels()
         assert wia.chain[0].public_key() != load.wias[0].chain[0].public_key()
-        assert first.wallet().registration(challenge=wallet.challenge()).send().status == 401
+        assert first.wallet().registration(challenge=wallet.challenge()).send().error == (
+            400,
+            "CHALLENGE_VERIFICATION_FAILURE",
+        )
 
         second.delete()
         until(lambda: not any(namespace.list(kind, second.labels) for kind in KINDS), "its objects to go")
@@ -35,7 +38,7 @@ def test_a_backend_does_not_take_a_service_that_belongs_to_someone_else(evaluati
     before = evaluation.namespace.get("services", name)
     intruder = evaluation.add_backend(name)
     try:
-        assert name in intruder.wait_for("Stalled", seconds=90)["message"]
+        assert name in intruder.wait_for("Stalled")["message"]
     finally:
         intruder.delete()
     assert evaluation.namespace.get("services", name) == before
