@@ -22,7 +22,7 @@ const FRESH_FOR: Duration = Duration::from_secs(1);
 /// How long a request waits for the bucket, with a copy to fall back on and without.
 const PATIENCE: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(4));
 /// Of tokens. Their gzip forms add at most as much again.
-const MAX_BYTES: usize = 6 << 20;
+const MAX_BYTES: usize = 4 << 20;
 /// Strangers can ask for any id, and must not make us flood the bucket.
 const MAX_FIRST_READS: usize = 8;
 
@@ -181,7 +181,7 @@ impl Copy {
 /// Drops the copies that have gone longest without a request or an upload, until the rest fit.
 fn trim(slots: &mut HashMap<String, Arc<Slot>>) {
     let mut total = total_size(slots);
-    while total > MAX_BYTES {
+    while total > MAX_BYTES && slots.len() > 1 {
         let oldest =
             slots.iter().min_by_key(|(_, slot)| lock(&slot.state).tried_at).map(|(name, _)| name.clone());
         let Some(slot) = oldest.and_then(|name| slots.remove(&name)) else { break };
