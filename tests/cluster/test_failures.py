@@ -26,7 +26,11 @@ class Failure:
 
 
 def missing_secret(evaluation):
-    backend = evaluation.add_backend("no-secret", bucket={"credentialsSecret": "late-credentials"})
+    """No other backend uses its credentials, so a test may change them."""
+    evaluation.namespace.put_secret("own-identity", evaluation.namespace.secret("trial-database-client"))
+    backend = evaluation.add_backend(
+        "no-secret", database={"tlsSecret": "own-identity"}, bucket={"credentialsSecret": "late-credentials"}
+    )
     credentials = evaluation.namespace.secret("trial-bucket")
     return Failure(
         backend, "late-credentials", lambda: evaluation.namespace.put_secret("late-credentials", credentials)
@@ -111,10 +115,10 @@ def restored(mended, interrupted):
 
 def assert_shown(backend, reason, named):
     """In the conditions, and in an Event, both of which `kubectl describe` prints."""
-    message = backend.wait_for("Ready", "False", reason)["message"]
-    assert named in message and backend.conditions()["Stalled"]["status"] == "True"
+    assert named in backend.wait_for("Ready", "False", reason)["message"]
+    backend.wait_for("Stalled", reason=reason)
     until(lambda: (reason, "Warning") in [(each["reason"], each["type"]) for each in backend.events()], "an Event")
-    assert backend.namespace.kubectl("describe", "walletbackend", backend.name).count(reason) >= 2
+    until(lambda: backend.namespace.kubectl("describe", "walletbackend", backend.name).count(reason) >= 2, "kubectl")
 
 
 @pytest.mark.parametrize("reason", REASONS)
@@ -126,7 +130,7 @@ def test_a_failure_before_the_first_pod_shows_with_its_cause(broken, reason):
 @pytest.mark.parametrize("reason", REASONS)
 def test_it_clears_by_itself_once_it_is_mended(mended, reason):
     backend = mended[reason].backend.wait_until_ready()
-    assert backend.conditions().get("Stalled", {}).get("status") != "True" and backend.issue()
+    assert backend.wait_for("Stalled", "False") and until(backend.issue, "a WIA")
 
 
 @pytest.mark.parametrize("reason", OUTAGES)
@@ -159,4 +163,35 @@ def test_a_change_that_cannot_work_is_named_and_leaves_the_pods_serving(mended, 
         assert backend.conditions()["Available"]["status"] == "True" and backend.issue()
     finally:
         backend.namespace.kubectl("patch", "wb", backend.name, "--type=json", f"--patch={json.dumps([original])}")
+    assert backend.wait_until_ready().containers() == containers
+
+
+def another_user(namespace):
+    """The database trusts this certificate's CA, and refuses its name."""
+    return namespace.secret("trial-admin-client")
+
+
+def unknown_access_key(_):
+    return {"AWS_ACCESS_KEY_ID": "wrong", "AWS_SECRET_ACCESS_KEY": "wrong"}
+
+
+@pytest.mark.parametrize(
+    ("secret", "wrong", "reason", "named"),
+    [
+        ("own-identity", another_user, "DatabaseUnavailable", "spec.database"),
+        ("late-credentials", unknown_access_key, "BucketUnavailable", "spec.bucket"),
+    ],
+    ids=["database", "bucket"],
+)
+def test_wrong_credentials_fail_their_check_reach_no_pod_and_clear_once_mended(mended, secret, wrong, reason, named):
+    backend = mended["MissingSecret"].backend.wait_until_ready()
+    namespace, containers = backend.namespace, backend.containers()
+    right, deployment = namespace.secret(secret), namespace.get("deployments", backend.name)["spec"]
+    assert secret not in str(deployment), "the kubelet would pass a change on to running pods"
+    try:
+        namespace.put_secret(secret, wrong(namespace))
+        assert_shown(backend, reason, named)
+        assert namespace.get("deployments", backend.name)["spec"] == deployment and backend.issue()
+    finally:
+        namespace.put_secret(secret, right)
     assert backend.wait_until_ready().containers() == containers
