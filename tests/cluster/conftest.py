@@ -1,3 +1,4 @@
+import contextlib
 import os
 
 import pytest
@@ -42,7 +43,9 @@ def pytest_runtest_makereport():
     """The cluster is gone by the time that someone reads a failure."""
     report = yield
     if report.failed and "CLUSTER_DIR" in os.environ:
-        report.sections.append(("pods", kubectl("get", "pods", "--all-namespaces")))
-        if (operator := Operator()).pods():
-            report.sections.append(("operator", operator.log()))
+        # An error here would end the run, and hide the failure.
+        with contextlib.suppress(AssertionError, OSError):
+            report.sections.append(("pods", kubectl("get", "pods", "--all-namespaces")))
+            if (operator := Operator()).pods():
+                report.sections.append(("operator", operator.log()))
     return report

@@ -141,7 +141,18 @@ def install_definitions(project, kind="*"):
     folder = Path(shutil.which("kubectl")).with_name(f"{project}-crds")
     files = [f"--filename={file}" for file in folder.glob(f"*_{kind}.yaml")]
     kubectl("apply", "--server-side", *files)
-    kubectl("wait", "--for=condition=Established", "--timeout=3m", *files)
+    # kubectl fails at once on a definition that has no conditions yet.
+    until(lambda: kubectl("wait", "--for=condition=Established", "--timeout=3m", *files), "the definitions")
+
+
+@contextlib.contextmanager
+def no_new_pods():
+    """A pod that is made in the block starts after it."""
+    kubectl("cordon", "node")
+    try:
+        yield
+    finally:
+        kubectl("uncordon", "node")
 
 
 def _run(*command, input=None, fails=False):

@@ -35,12 +35,12 @@ class Operator:
         return self.namespace.list("pods", f"app.kubernetes.io/name={NAME}")
 
     def leader(self):
-        """The pod that holds the lease, once there is one."""
+        """The pod that holds the lease, once there is one. It can do so before its status has its address."""
 
         def holder():
             name = (self.namespace.get("leases", NAME) or {"spec": {}})["spec"].get("holderIdentity")
             pod = name and self.namespace.get("pods", name)
-            return pod and "deletionTimestamp" not in pod["metadata"] and pod
+            return pod and "deletionTimestamp" not in pod["metadata"] and "podIP" in pod["status"] and pod
 
         return until(holder, "a leader")
 

@@ -141,7 +141,7 @@ def test_a_protection_that_was_removed_by_hand_is_put_back(backend):
 def test_a_suspended_backend_is_left_alone_until_it_is_resumed(backend):
     backend.change(suspend=True, ingress={})
     until(lambda: "Suspended" in {each["reason"] for each in backend.conditions().values()}, "the suspension")
-    assert backend.namespace.get("ingresses", backend.name) is None and backend.issue()
+    assert backend.namespace.get("ingresses", backend.name) is None and until(backend.issue, "a WIA")
     backend.change(suspend=False)
     until(lambda: backend.namespace.get("ingresses", backend.name), "the Ingress")
 

@@ -14,7 +14,7 @@ from harness import http
 
 
 def test_two_installs_with_no_values_lead_to_two_ready_replicas(evaluation):
-    backend = evaluation.backend
+    backend = evaluation.backend.wait_until_ready()
     row = evaluation.namespace.kubectl("get", "wb", backend.name, "--no-headers").split()
     assert (row[1], row[3], row[4]) == ("True", "2", backend.api_url)
     assert not {"Reconciling", "Stalled"} & {
@@ -101,6 +101,6 @@ def test_with_a_storage_class_keys_and_data_outlast_their_pods(new_evaluation, t
 
     evaluation.namespace.kubectl("delete", "pods", "trial-database-0", "trial-hsm-0", "trial-bucket-0")
     assert until(wallet.attest, "the backend to find its parts again").chain == first.chain
-    wallet.revoke()
+    until(wallet.revoke, "the revocation")
     until(lambda: evaluation.stack.is_invalid(first), "the list to show the revocation")
     evaluation.namespace.remove()

@@ -5,8 +5,8 @@ from cluster.rotation.offline_ca import OfflineCa
 
 @pytest.fixture(scope="package")
 def trial(new_evaluation):
-    """An evaluation whose backend, with its two replicas, may be changed."""
-    trial = new_evaluation("rotation")
+    """An evaluation whose backend, with its two replicas, may be changed. A challenge outlasts any test."""
+    trial = new_evaluation("rotation", backend={"lifetimes": {"challenge": "30m"}})
     trial.backend.wait_until_ready(300)
     yield trial
     trial.namespace.remove()

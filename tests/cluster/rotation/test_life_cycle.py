@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from cluster.kube import until
+from cluster.kube import no_new_pods, until
 from cluster.operator_release import NAME
 from cluster.rotation.signing_key import PURPOSES, SigningKey, request_rotation
 from cluster.rotation.witness import wait_until_lists_are_signed_by, wait_until_settled
@@ -50,9 +50,11 @@ def test_with_the_operator_killed_in_each_phase_a_rotation_makes_exactly_one_key
     backend.change(
         certificateAuthority={"secret": None, "offline": True, "trustAnchor": anchor}, wiaKey={"activationDelay": "1h"}
     )
-    request_rotation(backend, "wia")
-    until(lambda: new.has_job() and is_counted("Generating") and "Generating" in new.events(), "the key's Job")
-    crash(new, "Generating")
+    # A Job takes only two seconds, so it is held until the operator is dead.
+    with no_new_pods():
+        request_rotation(backend, "wia")
+        until(lambda: new.has_job() and is_counted("Generating") and "Generating" in new.events(), "the key's Job")
+        crash(new, "Generating")
 
     check_shown(new, "AwaitingCertificate")
     crash(new, "AwaitingCertificate")
@@ -63,7 +65,8 @@ def test_with_the_operator_killed_in_each_phase_a_rotation_makes_exactly_one_key
     crash(new, "Staged")
     backend.change(wiaKey={"activationDelay": "0s"})
 
-    new.wait_for("Active")
+    # An Event follows the status, and a crash between the two loses it.
+    until(lambda: "Active" in new.events(), "an Event for Active")
     crash(new, "Active")
     check_shown(old, "Retired")
     check_shown(new, "Active")
@@ -72,9 +75,10 @@ def test_with_the_operator_killed_in_each_phase_a_rotation_makes_exactly_one_key
     backend.change(wiaKey={"destroyAfter": "1h"})
     old.wait_for("Retired", "it will be destroyed at")
     assert old.label in trial.hsm_labels()
-    backend.change(wiaKey={"destroyAfter": "1s"})
-    until(old.has_job, "the Job that destroys the old key")
-    crash(old, "Retired")
+    with no_new_pods():
+        backend.change(wiaKey={"destroyAfter": "1s"})
+        until(old.has_job, "the Job that destroys the old key")
+        crash(old, "Retired")
 
     check_shown(old, "Destroyed")
     assert trial.hsm_labels() == sorted({*labels, new.label} - {old.label})
@@ -134,16 +138,17 @@ def test_overwriting_the_challenge_secret_ends_every_earlier_challenge(backend):
 
 
 def test_resources_restored_without_status_and_uids_find_the_same_keys_and_make_none(backend, trial):
+    old = SigningKey.active(backend, "status")
     request_rotation(backend, "status")
-    SigningKey.active(backend, "status").wait_for("Retired")
+    old.wait_for("Retired")
     wia, keys, labels = backend.issue(), backend.keys(), trial.hsm_labels()
     status_key = SigningKey.active(backend, "status")
     status_chain, backup = status_key.chain, [as_backed_up(each) for each in (*keys.values(), backend.read())]
 
     backend.delete()
+    until(lambda: not any(trial.namespace.list(kind, backend.labels) for kind in ("pods", "secrets")), "all to go")
     assert backend.keys().keys() == keys.keys()
     trial.namespace.kubectl("delete", "signingkeys", *keys)
-    until(lambda: not any(trial.namespace.list(kind, backend.labels) for kind in ("pods", "secrets")), "all to go")
     trial.namespace.apply(*backup)
     backend.wait_until_ready(300)
 

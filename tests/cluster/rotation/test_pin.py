@@ -20,7 +20,9 @@ def test_invariant_7_a_wrong_pin_is_tried_once_reaches_no_pod_and_is_healed_by_t
     evaluation, namespace = backend.evaluation, backend.namespace
     right, refused = namespace.secret("trial-hsm-pin")["pin"], evaluation.refused_pins()
     put_pin(backend, "wrong-pin")
-    until(lambda: namespace.list("jobs", backend.labels), "the Job that tries it")
+    until(
+        lambda: namespace.list("jobs", backend.labels) or evaluation.refused_pins() > refused, "the Job that tries it"
+    )
     backend.change(hsm={"sessions": 5})
     until(lambda: evaluation.refused_pins() > refused, "the HSM to refuse it")
     backend.change(hsm={"sessions": None}, log={"level": "warn"})
