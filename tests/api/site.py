@@ -57,6 +57,5 @@ class Site(Stack):
         return self.admin("POST", "/admin/v1/revocations", body, url=url)
 
     def __exit__(self, *_):
-        for server in self.servers:
-            server.stop(9)
+        self.kill_servers()
         self.stack.sql(f"DROP DATABASE {self.database} WITH (FORCE)")

@@ -16,8 +16,7 @@ def stack(published_stack):
     """A database, an HSM and a publisher for one module. The servers that a test adds end with it."""
     before = len(published_stack.servers)
     yield published_stack
-    for server in published_stack.servers[before:]:
-        server.stop(9)
+    published_stack.kill_servers(since=before)
 
 
 @pytest.fixture

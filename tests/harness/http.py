@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import socket
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
@@ -39,7 +40,11 @@ def call(method, url, headers=(), body=b"", tls=None, timeout=30):
             ("content-length", len(body)),
         ]:
             connection.putheader(name, value)
+        # Head and body leave together: under a flood, a server drops a client that pauses between them.
+        connection.connect()
+        connection.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, True)
         connection.endheaders(body)
+        connection.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, False)
         answer = connection.getresponse()
         return Answer(answer.status, answer.headers, answer.read())
     except http.client.HTTPException as error:

@@ -1,6 +1,8 @@
 """Finding the programs, running them, and waiting for conditions."""
 
 import contextlib
+import functools
+import itertools
 import os
 import random
 import signal
@@ -27,12 +29,22 @@ def eventually(condition, what="a condition", seconds=60):
 
 
 def free_port():
-    """A port below those that the kernel gives to outgoing connections."""
-    while True:
-        port = random.SystemRandom().randrange(10_000, 32_000)
+    """A port that nobody else picks, however long it stays unbound."""
+    _, ports = _claim_ports()
+    for port in ports:
         with socket.socket() as probe, contextlib.suppress(OSError):
             probe.bind(("127.0.0.1", port))
             return port
+
+
+@functools.cache
+def _claim_ports():
+    """A block above the ports of `wbctl dev` and of outgoing connections. Listening on its first port claims it."""
+    for first in range(61_000, 65_500, 500):
+        with contextlib.suppress(OSError):
+            claim, others = socket.create_server(("127.0.0.1", first)), range(first + 1, first + 500)
+            return claim, itertools.cycle(random.sample(others, len(others)))
+    raise RuntimeError("other test processes hold every block of ports")
 
 
 def wbctl(*arguments, check=True, env=None, **options):

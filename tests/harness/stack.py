@@ -1,6 +1,9 @@
 """A running backend as stack.json describes it, the dev stack, and further servers on the same parts."""
 
+import contextlib
+import fcntl
 import json
+import signal
 import ssl
 from pathlib import Path
 
@@ -87,12 +90,20 @@ class Stack(Backend):
         self.servers.append(server)
         return server.wait_until_ready() if ready else server
 
+    def kill_servers(self, since=0):
+        """Not during a login, in which SoftHSM empties the token's file under a lock and fills it only afterwards."""
+        with contextlib.ExitStack() as locks:
+            for token in self.file.parent.glob("hsm/tokens/*/token.object"):
+                fcntl.lockf(locks.enter_context(token.open()), fcntl.LOCK_SH)
+                eventually(lambda token=token: token.stat().st_size, "the token to be written")
+            for server in self.servers[since:]:
+                server.stop(signal.SIGKILL)
+
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        for server in self.servers:
-            server.stop(9)
+        self.kill_servers()
         self.process.stop()
 
 

@@ -20,16 +20,17 @@ class Site(Stack):
         self._use_new_database()
 
     def start(self, env=None):
-        """A publisher at the status URL and an api-server. It returns once a list is open and another is spare."""
+        """A publisher at the status URL and an api-server. It returns once the older of two lists is in use."""
         self.publisher = self.start_publisher(env, at_status_url=True)
+        # Either list may be ready first, and a running api-server would take that one.
+        usable = "SELECT count(*) FROM status_lists WHERE state IN ('open', 'spare')"
+        eventually(lambda: self.sql(usable) == [(2,)], "two lists")
+        reserved = "SELECT sum(reserved) FROM status_lists"
+        before = self.sql(reserved)
         self.api = self.start_api()
         self.api_url = self.api.url
-        eventually(lambda: {"open", "spare"} <= set(self.states().values()), "an open and a spare list")
+        eventually(lambda: self.sql(reserved) != before, "the api-server to reserve entries")
         return self
-
-    def stop(self):
-        for server in self.servers:
-            server.stop(9)
 
     def attested_wallet(self):
         """A registered wallet, with its first WIA as `wia`."""
@@ -93,7 +94,7 @@ class Site(Stack):
 
     def restore(self, dump):
         """Stops the servers, and leaves the site with a new database that holds the backup."""
-        self.stop()
+        self.kill_servers()
         self._use_new_database()
         subprocess.run(["pg_restore", "--exit-on-error", "--dbname", self.database_url], input=dump, check=True)
 
@@ -108,7 +109,7 @@ class Site(Stack):
         return super()._start(program, section, env, ready, config)
 
     def __exit__(self, *_):
-        self.stop()
+        self.kill_servers()
 
 
 def name_of(uri):

@@ -35,7 +35,7 @@ def test_wbctl_verify_checks_every_list_of_an_aggregation(site, proxy):
     words = site.wbctl("verify", aggregation).stdout
     assert all(f"ok {uri}" in words for uri in uris)
 
-    site.stop()
+    site.kill_servers()
     lost, damaged, swapped, sound = uris
     site.s3.client.delete_object(**site.key(lost))
     site.s3.client.put_object(**site.key(damaged), Body=site.stored(damaged).text[:-8] + "AAAAAAAA")
