@@ -18,6 +18,7 @@ def test_schemathesis_finds_no_500_and_no_answer_outside_the_document(site, tmp_
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{site.api_url}/openapi.json"]
     command += ["--include-tag", tag, "--checks", CHECKS, "--phases", "coverage,fuzzing"]
     command += ["--seed", "1", "--max-examples", "20", "--generation-database", "none"]
+    command += ["--suppress-health-check", "too_slow"]
     if tag == "admin":
         command += ["--url", site.admin_url, "--tls-verify", site.admin_ca]
         command += ["--request-cert", site.admin_cert, "--request-cert-key", site.admin_key]

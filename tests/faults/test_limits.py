@@ -77,7 +77,8 @@ def test_a_client_that_sends_on_regardless_is_cut_off(stack, api, opening):
         connection.sendall(f"POST {REVOKE} HTTP/1.1\r\n".encode() + opening)
         while sent < GIGABYTE:
             sent += connection.send(b"a" * (1 << 20))
-    assert sent < 64 << 20
+    # The server discards 32 MiB, and the kernel's buffers may hold more than that again.
+    assert sent < 96 << 20
 
 
 @pytest.mark.parametrize(("count", "outcome"), [(8, (200, None)), (9, (401, "SIGNATURE_VERIFICATION_FAILURE"))])

@@ -86,10 +86,10 @@ def test_a_token_is_found_again_when_its_slot_number_changes(stack, shim):
 
 def test_calls_that_hang_cost_requests_a_deadline_and_the_process_no_threads(stack, shim):
     api = start(stack, shim)
-    wallet = stack.wallet(api.url).register()
+    # The requests of one wallet would queue for its row, and might meet the database's deadline first.
+    requests = [stack.wallet(api.url).register().attestation() for _ in range(60)]
     threads = api_threads(api)
     with shim.ordered("hang"), ThreadPoolExecutor(60) as callers:
-        requests = [wallet.attestation() for _ in range(60)]
         list(callers.map(lambda request: expect.outage(request, "HSM_UNAVAILABLE", "OVERLOADED"), requests))
         # The runtime may have added its 8 threads for name look-ups.
         assert api_threads(api) <= threads + 8
@@ -173,8 +173,11 @@ def test_a_program_that_loads_a_module_is_linked_against_glibc(program):
 def test_invariant_7_a_wrong_pin_is_tried_once_by_each_process_which_stays_up_and_unready(stack, shim, tmp_path):
     (tmp_path / "pin").write_text("not the PIN")
     env = shim.env | {"WB_HSM__PIN_FILE": tmp_path / "pin", "WB_HSM__SESSIONS": 16}
-    api, publisher = stack.start_api(env, ready=False), stack.start_publisher(env, ready=False)
-    eventually(lambda: "refused the PIN" in api.log and "refused the PIN" in publisher.log)
+    # In turn: SoftHSM may fail a login that meets another's before it looks at the PIN, and that one is repeated.
+    api = stack.start_api(env, ready=False)
+    eventually(lambda: "refused the PIN" in api.log)
+    publisher = stack.start_publisher(env, ready=False)
+    eventually(lambda: "refused the PIN" in publisher.log)
     expect.outage(stack.wallet(api.url).register().attestation(), "HSM_UNAVAILABLE")
     time.sleep(SEVERAL_RETRIES)
     assert len(shim.calls("C_Login")) == shim.refused_pins == 2

@@ -105,9 +105,11 @@ def test_a_failover_without_synchronous_replication_is_caught_losing_accounts_an
     with run.traffic():
         eventually(lambda: len(run.workload.wallets) >= 12)
         rig.database.configure("synchronous_standby_names", "")
-        with rig.bucket("is_full", True), rig.database.replication.silence():
-            wait_for_wias(run, 50)
-            rig.database.primary.stop()
-        rig.database.promote_standby()
-        rig.database.rebuild_standby()
+        # The bucket stays full to the end, or an upload that is tried again would save the revocations.
+        with rig.bucket("is_full", True):
+            with rig.database.replication.silence():
+                wait_for_wias(run, 50)
+                rig.database.primary.stop()
+            rig.database.promote_standby()
+            rig.database.rebuild_standby()
     assert {"no_account_is_lost", "no_wia_escapes_a_revocation"} <= broken_rules(run)

@@ -37,6 +37,8 @@ class Proxy(ThreadingHTTPServer):
     Requests are signed anew, since a rule may change what the sender's signature covers.
     """
 
+    request_queue_size = 256
+
     def __init__(self, s3, identity=None):
         super().__init__(("127.0.0.1", 0), Handler)
         self.s3, self.rule, self.exchanges = s3, passes_all, []

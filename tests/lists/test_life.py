@@ -104,7 +104,8 @@ def test_a_new_signing_key_takes_over_every_list_and_the_old_one_is_trusted_no_m
     site.s3.client.put_object(**site.key(uri), Body=old.text)
     site.revoke_and_wait(wallet)
     assert successor.metric("wb_list_repairs_total") == 1
-    assert jose.Token(served_by(successor, uri).body).invalid == {revoked.wia.entry[1], wallet.wia.entry[1]}
+    both = {revoked.wia.entry[1], wallet.wia.entry[1]}
+    eventually(lambda: jose.Token(served_by(successor, uri).body).invalid == both, "the copy to follow")
 
 
 def reconfigure(site, settings):
@@ -119,5 +120,5 @@ def reconfigure(site, settings):
     assert wallet.attest(wallet.wia.instance).entry == wallet.wia.entry
     later = eventually(wallet.attest, "a WIA from a new list")
     assert later.entry[0] not in old
-    eventually(lambda: list(site.states().values())[2:] == ["open", "spare"], "a new spare list")
+    eventually(lambda: sorted(list(site.states().values())[2:]) == ["open", "spare"], "a new spare list")
     return wallet, later

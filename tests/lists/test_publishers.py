@@ -38,7 +38,7 @@ def test_invariant_4_a_paused_publishers_late_upload_is_refused(site, proxy, sto
 
     race.paused.send_signal(signal.SIGCONT)
     for publisher in race.publishers:
-        assert jose.Token(served_by(publisher, race.uri).body).invalid == race.both
+        eventually(lambda at=publisher: jose.Token(served_by(at, race.uri).body).invalid == race.both, "its copy")
         assert publisher.metric("wb_bucket_conditional_writes") == 1
         if publisher is not race.paused:
             publisher.stop()

@@ -1,6 +1,7 @@
 """The publisher's work is in proportion to change."""
 
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 from harness import http
 from harness.process import eventually
@@ -18,8 +19,9 @@ def test_a_burst_of_revocations_is_coalesced(site, proxy):
 
     wallets[0].revoke()
     hold.wait()
-    for wallet in wallets[1:]:
-        wallet.revoke()
+    # Side by side, since the publisher gives an upload up after 5 s.
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(lambda wallet: wallet.revoke(), wallets[1:]))
     hold.release()
     site.wait_until_at_rest()
 

@@ -37,7 +37,8 @@ def stack(tmp_path_factory, s3):
 def seed(stack, count):
     """Adds accounts with one entry each, in a list that no server hands out. Returns its URI, and each one's index."""
     take_spare = """UPDATE status_lists SET state = 'full', reserved = size, promised_until = now() + interval '62 days'
-                    WHERE number = (SELECT max(number) FROM status_lists WHERE state = 'spare') RETURNING number, uri"""
+                    WHERE state = 'spare' AND number = (SELECT max(number) FROM status_lists WHERE state = 'spare')
+                    RETURNING number, uri"""
     [(number, uri)] = eventually(lambda: stack.sql(take_spare), "a spare list")
     add = """WITH seeds AS (SELECT gen_random_uuid() id, gen_random_uuid() mdvm_id, n * 40503 %% 1048576 idx
                             FROM generate_series(1, %s::bigint) n),
