@@ -1,5 +1,6 @@
 import json
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import pytest
@@ -31,6 +32,12 @@ def test_a_key_is_generated_once_listed_certified_and_destroyed(keys):
     assert keys("destroy", "new key", check=False).returncode == 2 and listed()
     keys("destroy", "new key", "--yes")
     assert not listed()
+
+
+def test_processes_that_log_in_at_the_same_moment_all_find_the_token_and_its_keys(keys):
+    with ThreadPoolExecutor(4) as processes:
+        listings = set(processes.map(lambda _: keys("list").stdout, range(200)))
+    assert listings == {keys("list").stdout} and "wia" in listings.pop()
 
 
 @pytest.mark.parametrize(

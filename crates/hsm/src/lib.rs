@@ -35,6 +35,9 @@ pub enum HsmError {
     /// The token allows no more sessions.
     #[error("the HSM has no session to spare; lower hsm.sessions")]
     NoSession,
+    /// The token could not read its own state, and did not look at the PIN.
+    #[error("the HSM is not ready for a login ({0}); check that the token and its user PIN are initialised")]
+    NotReady(String),
     /// A PKCS#11 call failed.
     #[error("the HSM failed: {0}")]
     Failed(String),

@@ -9,8 +9,12 @@ use cryptoki::session::UserType;
 use cryptoki::slot::Slot;
 use cryptoki::types::AuthPin;
 use wb_config::{ConfigError, Hsm, file};
+use wb_protocol::random;
 
 use crate::HsmError;
+
+/// At finding the token, within half a second in all.
+const ATTEMPTS: u32 = 8;
 
 /// A token, found by its label. A process has one, because PKCS#11 initialises and logs in once for all threads.
 pub struct Token {
@@ -60,13 +64,19 @@ impl Token {
         if let Some(refusal) = self.refusal.lock().unwrap_or_else(PoisonError::into_inner).clone() {
             return Err(refusal);
         }
-        let generation = self.library.read().unwrap_or_else(PoisonError::into_inner).generation;
-        match self.open_once(writable) {
-            Err(HsmError::Failed(_) | HsmError::Token(..)) => {
-                self.initialize(generation)?;
-                self.open_once(writable)
+        let mut attempt = 0;
+        loop {
+            let generation = self.library.read().unwrap_or_else(PoisonError::into_inner).generation;
+            match self.open_once(writable) {
+                Err(HsmError::Failed(_) | HsmError::Token(..) | HsmError::NotReady(_)) if attempt == 0 => {}
+                // While another process logs in, SoftHSM rewrites the token's file, and for a moment it looks blank.
+                Err(HsmError::Token(_, 0) | HsmError::NotReady(_)) if attempt < ATTEMPTS => {
+                    std::thread::sleep(Duration::from_millis(u64::from(random::bytes::<1>()[0] % 64)));
+                }
+                result => return result,
             }
-            result => result,
+            self.initialize(generation)?;
+            attempt += 1;
         }
     }
 
@@ -146,6 +156,9 @@ impl Token {
             // A vendor's own error code is a refusal too, if the token counted it.
             Err(other) if before.is_some() && warnings() > before => {
                 Err(refusal.insert(HsmError::PinRefused(HsmError::from(other).to_string())).clone())
+            }
+            Err(Error::Pkcs11(code @ (RvError::UserPinNotInitialized | RvError::GeneralError), _)) => {
+                Err(HsmError::NotReady(format!("{code:?}")))
             }
             Err(other) => Err(other.into()),
         }
