@@ -450,8 +450,10 @@ BEGIN
     WHERE due_at <= _now - interval '10 minutes' AND live AND leased_until <= now() - interval '10 seconds'
     LIMIT 1 FOR NO KEY UPDATE SKIP LOCKED;
     IF NOT FOUND THEN
+        -- Another publisher may have finished one of them since.
         SELECT number INTO list_number FROM status_lists
         WHERE number = ANY (_changed) AND live AND leased_until <= now()
+          AND (SELECT true FROM invalidations WHERE list = number LIMIT 1)
         ORDER BY leased_until LIMIT 1 FOR NO KEY UPDATE SKIP LOCKED;
     END IF;
     IF NOT FOUND THEN

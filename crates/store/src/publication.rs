@@ -84,7 +84,8 @@ impl Store {
     pub async fn read_leased_list(&self, lease: &Lease) -> Result<Option<StoredEntries>, StoreError> {
         let parameters: Parameters =
             &[(&lease.number, Type::INT4), (&lease.fence, Type::INT8), (&LEASE_SECONDS, Type::INT4)];
-        let renew = "UPDATE status_lists SET leased_until = now() + $3 * interval '1 second' WHERE number = $1 AND fence = $2";
+        let renew = "UPDATE status_lists SET leased_until = now() + $3 * interval '1 second'
+                     WHERE number = $1 AND fence = $2";
         self.pool.call(renew, parameters).await?;
         // Apart, or a publisher that froze while the bits were on their way would keep the row locked.
         let read = "SELECT bits, ARRAY(SELECT idx FROM invalidations WHERE list = $1) FROM status_lists

@@ -24,7 +24,8 @@ impl Store {
 
     /// A list's entries, with every committed revocation.
     pub async fn list_entries(&self, list: ListId) -> Result<Bits, StoreError> {
-        let sql = "SELECT size, bits, ARRAY(SELECT idx FROM invalidations WHERE list = (SELECT number FROM status_lists WHERE id = $1))
+        let sql = "SELECT size, bits, ARRAY(SELECT idx FROM invalidations
+                                            WHERE list = (SELECT number FROM status_lists WHERE id = $1))
                    FROM status_lists WHERE id = $1";
         let row = only(self.pool.call_bulk(sql, &[(&list.0, Type::UUID)]).await?)?;
         Ok(StoredEntries::new(row.try_get::<_, i32>(0)?.cast_unsigned(), row.try_get(1)?, row.try_get(2)?)
@@ -68,7 +69,8 @@ impl Store {
     pub async fn merge_entries(&self, list: ListId, invalid: &Bits) -> Result<(), StoreError> {
         // bytea has no OR. A bit string has, and is sent as its length in four bytes and then the same bytes.
         let sql = "UPDATE status_lists
-                   SET bits = coalesce(substr(varbit_send(('x' || encode(bits, 'hex'))::varbit | ('x' || encode($2, 'hex'))::varbit), 5), $2),
+                   SET bits = coalesce(substr(varbit_send(
+                           ('x' || encode(bits, 'hex'))::varbit | ('x' || encode($2, 'hex'))::varbit), 5), $2),
                        fence = fence + 1, leased_until = now(), due_at = 'epoch'
                    WHERE id = $1";
         self.pool.call_bulk(sql, &[(&list.0, Type::UUID), (&invalid.as_bytes(), Type::BYTEA)]).await.map(drop)
