@@ -45,15 +45,13 @@ pub async fn serve(config: Config, stop: CancellationToken) -> Result<(), Config
     });
     let private = private.transpose()?;
     let readiness = Readiness::waiting_for("the database");
-    let diagnose = {
-        let backend = backend.clone();
-        move || diagnose(backend.clone())
-    };
+
     monitoring::start(
         "api.monitoring_listen",
         config.api.monitoring_listen,
         registry,
         readiness.clone(),
+        backend.clone(),
         diagnose,
     )?;
     tokio::spawn(start_up(backend.clone(), readiness));
@@ -64,11 +62,13 @@ pub async fn serve(config: Config, stop: CancellationToken) -> Result<(), Config
     Ok(())
 }
 
-/// Reads every file that only this server uses, as [`serve`] would.
-pub fn check_files(config: &Config, with_challenge_keys: bool) -> Result<(), ConfigError> {
-    if with_challenge_keys {
-        backend::challenges(config)?;
-    }
+/// Reads the challenge keys, as [`serve`] would.
+pub fn check_challenge_keys(config: &Config) -> Result<(), ConfigError> {
+    backend::challenges(config).map(drop)
+}
+
+/// Reads the MDVMs' and the admin API's files, as [`serve`] would.
+pub fn check_files(config: &Config) -> Result<(), ConfigError> {
     mdvm::Issuers::new(&config.mdvm)?;
     config.admin.iter().try_for_each(|admin| admin::tls(admin).map(drop))
 }

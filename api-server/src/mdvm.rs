@@ -3,7 +3,7 @@
 mod jwks;
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
@@ -108,9 +108,9 @@ impl Issuer {
         loop {
             sleep(POLL).await;
             let files = tokio::task::block_in_place(|| self.files.current());
-            self.change(|sources| {
-                !Arc::ptr_eq(&std::mem::replace(&mut sources.files, files), &sources.files)
-            });
+            if !Arc::ptr_eq(&self.sources().files, &files) {
+                self.change(|sources| sources.files = files);
+            }
         }
     }
 
@@ -123,21 +123,17 @@ impl Issuer {
 
     async fn fetch(self: Arc<Self>, max_age: Duration) {
         let Some(jwks) = &self.jwks else { return };
-        jwks.fetch_if_older(max_age, |keys| {
-            self.change(|sources| {
-                sources.fetched = keys;
-                true
-            });
-        })
-        .await;
+        jwks.fetch_if_older(max_age, |keys| self.change(|sources| sources.fetched = keys)).await;
     }
 
-    /// `edit` tells whether it changed anything.
-    fn change(&self, edit: impl FnOnce(&mut Sources) -> bool) {
-        let mut sources = self.sources.lock().unwrap_or_else(PoisonError::into_inner);
-        if edit(&mut sources) {
-            self.trust.store(Arc::new(sources.trust()));
-        }
+    fn change(&self, edit: impl FnOnce(&mut Sources)) {
+        let mut sources = self.sources();
+        edit(&mut sources);
+        self.trust.store(Arc::new(sources.trust()));
+    }
+
+    fn sources(&self) -> MutexGuard<'_, Sources> {
+        self.sources.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -27,7 +27,8 @@ pub(crate) async fn run(arguments: Arguments, stop: CancellationToken) -> anyhow
         arguments.monitoring_listen,
         registry,
         readiness.clone(),
-        || async { Diagnosis::new() },
+        shared.clone(),
+        |_| async { Diagnosis::new() },
     )?;
 
     let named = arguments.namespaces.iter().filter(|name| !name.is_empty());

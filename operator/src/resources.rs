@@ -73,9 +73,13 @@ pub(crate) fn owned(backend: &WalletBackend, kind: Kind, name: &str, mut body: V
     let metadata = &mut body["metadata"];
     (metadata["name"], metadata["namespace"], metadata["labels"]) =
         (name.into(), backend.namespace().into(), json!(labels(backend)));
-    metadata["ownerReferences"] = json!([
-        {"apiVersion": owner.api_version, "kind": owner.kind, "name": backend.name_any(), "uid": backend.uid(), "controller": true}
-    ]);
+    metadata["ownerReferences"] = json!([{
+        "apiVersion": owner.api_version,
+        "kind": owner.kind,
+        "name": backend.name_any(),
+        "uid": backend.uid(),
+        "controller": true,
+    }]);
     to_json(&body)
 }
 

@@ -65,16 +65,14 @@ pub async fn serve(config: Config, stop: CancellationToken) -> Result<(), Config
     let server = Server::bind("status.listen", status.listen)?;
     let readiness =
         Readiness::waiting_for("the database, a valid certificate and a test signature from the HSM");
-    let diagnose = {
-        let publisher = publisher.clone();
-        move || watch::diagnose(publisher.clone())
-    };
+
     monitoring::start(
         "status.monitoring_listen",
         status.monitoring_listen,
         registry,
         readiness.clone(),
-        diagnose,
+        publisher.clone(),
+        watch::diagnose,
     )?;
     let work = async {
         let Some(key) = stop.run_until_cancelled(publisher.start()).await else { return };

@@ -3,13 +3,14 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::Context;
+use anyhow::{Context, bail, ensure};
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::Mutex;
 use url::Url;
 use wb_config::{ConfigError, file};
 use wb_protocol::mdvm::KeySet;
 use wb_protocol::{certificate, text};
+use wb_service::{BodyError, read_body};
 
 /// So that a withdrawn key stops counting.
 pub(super) const REFRESH_INTERVAL: Duration = Duration::from_secs(60);
@@ -61,17 +62,12 @@ impl Jwks {
     }
 
     async fn fetch(&self) -> anyhow::Result<KeySet> {
-        let mut answer =
-            self.client.get(self.url.clone()).send().await.map_err(reqwest::Error::without_url)?;
-        anyhow::ensure!(answer.status() == 200, "it answered {}", answer.status());
-        let mut body = Vec::new();
-        while let Some(chunk) = answer.chunk().await.map_err(reqwest::Error::without_url)? {
-            anyhow::ensure!(
-                body.len() + chunk.len() <= MAX_BYTES,
-                "its answer is larger than {MAX_BYTES} bytes"
-            );
-            body.extend_from_slice(&chunk);
+        let answer = self.client.get(self.url.clone()).send().await.map_err(reqwest::Error::without_url)?;
+        ensure!(answer.status() == 200, "it answered {}", answer.status());
+        match read_body(reqwest::Body::from(answer), MAX_BYTES).await {
+            Ok(body) => KeySet::read(&body).context("its answer is of no use"),
+            Err(BodyError::TooLarge(limit)) => bail!("its answer is larger than {limit} bytes"),
+            Err(BodyError::Broken) => bail!("its answer broke off, or timed out"),
         }
-        KeySet::read(&body).context("its answer is of no use")
     }
 }

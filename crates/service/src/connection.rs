@@ -11,8 +11,7 @@ use axum::body::Body;
 use axum::http::header::{CONNECTION, HeaderValue};
 use axum::http::{Request, Response};
 use bytes::Bytes;
-use http_body_util::BodyExt;
-use hyper::body::{Body as _, Incoming};
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
@@ -23,6 +22,7 @@ use tokio_rustls::TlsAcceptor;
 use tower_service::Service;
 use wb_config::Reloading;
 
+use crate::body::read_body;
 use crate::connections::Place;
 
 /// Well above the limit on headers, so that a request a little past that gets an error with its cause.
@@ -35,15 +35,6 @@ pub(crate) struct Settings {
     pub(crate) routes: Router,
     pub(crate) max_body_bytes: usize,
     pub(crate) tls: Option<Reloading<rustls::ServerConfig>>,
-}
-
-/// An extension on a request whose body could not be read. Its body is then empty.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum BodyError {
-    /// It is longer than this many bytes.
-    TooLarge(usize),
-    /// It broke off, or its chunks are malformed.
-    Broken,
 }
 
 /// An extension on a request over mutual TLS: the client's verified certificate.
@@ -116,19 +107,6 @@ async fn answer(
         response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     }
     Ok(response)
-}
-
-async fn read_body(mut body: Incoming, limit: usize) -> Result<Bytes, BodyError> {
-    // Chunks are copied as they come, since each would keep a whole read buffer alive.
-    let mut bytes = Vec::new();
-    while body.size_hint().lower().saturating_add(bytes.len() as u64) <= limit as u64 {
-        match body.frame().await {
-            Some(Ok(frame)) => bytes.extend_from_slice(frame.data_ref().map_or(&[], |data| data)),
-            Some(Err(_)) => return Err(BodyError::Broken),
-            None => return Ok(bytes.into()),
-        }
-    }
-    Err(BodyError::TooLarge(limit))
 }
 
 /// A socket that reports what it receives.

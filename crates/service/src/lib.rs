@@ -1,5 +1,6 @@
 //! What the three programs have in common: the log, HTTP serving, health, metrics and shutting down.
 
+mod body;
 mod connection;
 mod connections;
 pub mod logging;
@@ -12,7 +13,8 @@ use std::io::Write;
 use tokio::signal::unix::{SignalKind, signal};
 pub use tokio_util::sync::CancellationToken;
 
-pub use self::connection::{BodyError, PeerCertificate};
+pub use self::body::{BodyError, read_body};
+pub use self::connection::PeerCertificate;
 pub use self::server::Server;
 pub use self::trace::trace_id;
 

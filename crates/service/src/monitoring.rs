@@ -63,13 +63,15 @@ pub fn registry() -> Registry {
     Registry::with_prefix("wb")
 }
 
-/// Serves `/livez`, `/readyz`, `/dependencies` and `/metrics` until the program ends. `key` is where `address` was configured.
-pub fn start<F: Future<Output = Diagnosis> + Send + 'static>(
+/// Serves `/livez`, `/readyz`, `/metrics`, and at `/dependencies` what `diagnose` says of `program`, until that ends.
+/// `key` is where `address` was configured.
+pub fn start<P: Send + Sync + 'static, F: Future<Output = Diagnosis> + Send + 'static>(
     key: &str,
     address: SocketAddr,
     mut registry: Registry,
     readiness: Readiness,
-    diagnose: impl Fn() -> F + Clone + Send + Sync + 'static,
+    program: Arc<P>,
+    diagnose: fn(Arc<P>) -> F,
 ) -> Result<(), ConfigError> {
     let unusable = Gauge::<i64>::default();
     registry.register(
@@ -87,13 +89,7 @@ pub fn start<F: Future<Output = Diagnosis> + Send + 'static>(
     let routes = Router::new()
         .route("/livez", get(async || "alive\n"))
         .route("/readyz", get(async move || readiness.answer()))
-        .route(
-            "/dependencies",
-            get(move || {
-                let diagnosis = diagnose();
-                async { Json(diagnosis.await) }
-            }),
-        )
+        .route("/dependencies", get(async move || Json(diagnose(program).await)))
         .route("/metrics", get(metrics));
     tokio::spawn(Server::bind(key, address)?.serve(routes, CancellationToken::new()));
     Ok(())

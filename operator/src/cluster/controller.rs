@@ -194,7 +194,8 @@ async fn execute(
     if !namespace.execute(action).await? {
         return Ok(false);
     }
-    tracing::info!(namespace = namespace.name, backend = backend.name_any(), verb = ?action.verb, kind = %action.kind, name = action.name(), "wrote");
+    let (verb, kind, name) = (action.verb, action.kind, action.name());
+    tracing::info!(namespace = namespace.name, backend = backend.name_any(), ?verb, %kind, name, "wrote");
     let key = (action.kind == Kind::SigningKey).then(|| ObjectReference {
         kind: Some(action.kind.to_string()),
         name: Some(action.name().into()),

@@ -13,6 +13,8 @@ use crate::observed::Namespace;
 use crate::plan::{Action, Verb};
 use crate::resources::{API_MONITORING_PORT, OPERATOR, STATUS_MONITORING_PORT};
 
+const MAX_DIAGNOSIS_BYTES: usize = 16 << 10;
+
 /// Every read goes to the API server, so no Secret is kept in memory and no decision rests on an old copy.
 pub(super) struct Live<'a> {
     pub(super) client: &'a Client,
@@ -65,11 +67,8 @@ impl Live<'_> {
     }
 
     async fn ask(&self, server: SocketAddr) -> Option<BTreeMap<String, Option<String>>> {
-        let mut answer = self.http.get(format!("http://{server}/dependencies")).send().await.ok()?;
-        let mut body = Vec::new();
-        while let Some(chunk) = answer.chunk().await.ok()?.filter(|_| body.len() < 16 << 10) {
-            body.extend_from_slice(&chunk);
-        }
+        let answer = self.http.get(format!("http://{server}/dependencies")).send().await.ok()?;
+        let body = wb_service::read_body(reqwest::Body::from(answer), MAX_DIAGNOSIS_BYTES).await.ok()?;
         serde_json::from_slice(&body).ok()
     }
 }

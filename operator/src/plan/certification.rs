@@ -25,15 +25,17 @@ impl Planner<'_> {
             draft.spec.certificate.as_ref().map(|offered| self.judge(offered, draft, context, authority));
         let refusal = match verdict {
             Some(Ok((chain, not_after))) => {
-                return (draft.status.chain, draft.status.not_after, draft.status.failure) =
-                    (Some(chain), Some(Time(not_after)), None);
+                (draft.status.chain, draft.status.not_after) = (Some(chain), Some(Time(not_after)));
+                draft.status.failure = None;
+                return;
             }
             Some(Err(why)) => format!("spec.certificate is refused: {why}"),
             None => "spec.certificate is not set".into(),
         };
         if is_active && draft.status.chain.is_some() {
-            return draft.status.message =
+            draft.status.message =
                 Some(format!("{refusal}; the chain that was accepted before stays in use"));
+            return;
         }
         (draft.status.chain, draft.status.not_after) = (None, None);
         let issued = match &authority.issuing {
@@ -167,7 +169,8 @@ impl Planner<'_> {
             && end < now + context.policy.renew_before.0;
         if end < needed {
             Err(format!(
-                "it is too short-lived: it or its CA expires at {end}, and it must outlast activationDelay and two status lists"
+                "it is too short-lived: it or its CA expires at {end}, \
+                 and it must outlast activationDelay and two status lists"
             ))
         } else if !is_active
             && gains_nothing

@@ -147,7 +147,8 @@ impl Planner<'_> {
     fn destroy_when_due(&mut self, draft: &mut Draft<'_>, context: &Context<'_>) {
         let (seen, label) = (self.seen, &draft.seen.spec.label);
         let (Some(retired_at), Some(after)) = (draft.spec.retired_at, context.policy.destroy_after) else {
-            return draft.status.failure = None;
+            draft.status.failure = None;
+            return;
         };
         let is_wanted = crate::api::Purpose::ALL.into_iter().any(|purpose| {
             purpose.policy(&seen.backend.spec).adopt.as_ref() == Some(label)
@@ -159,7 +160,8 @@ impl Planner<'_> {
             || draft.status.phase == Phase::Destroyed
             || draft.seen.phase() != Phase::Retired
         {
-            return draft.status.failure = None;
+            draft.status.failure = None;
+            return;
         }
         if !self.is_due(retired_at.0 + after.0) {
             draft.status.message = Some(format!("it will be destroyed at {}", retired_at.0 + after.0));

@@ -68,7 +68,8 @@ impl<'a> Planner<'a> {
         {
             let cause = refused.trial.failures.get("hsm").map_or("", String::as_str);
             let fix = format!(
-                "correct the file that spec.hsm.pin names; or, if the HSM takes this PIN by now, set the annotation {RETRY_PIN} to a new value"
+                "correct the file that spec.hsm.pin names; \
+                 or, if the HSM takes this PIN by now, set the annotation {RETRY_PIN} to a new value"
             );
             return self.plan.stalled.push(Finding::new(
                 "PinRefused",

@@ -18,7 +18,8 @@ const APPLIED: &str = "walletbackend.dev/applied";
 const START_UP: i64 = 20;
 
 impl Planner<'_> {
-    /// Returns the name of the configuration that pods should have. While a part of it is missing, they are left as they are.
+    /// Returns the name of the configuration that pods should have.
+    /// While a part of it is missing, they are left as they are.
     pub(super) fn run_servers(
         &mut self,
         settings: Option<&Settings<'_>>,
@@ -86,8 +87,12 @@ impl Planner<'_> {
                 wanted["metadata"]["annotations"][APPLIED] = resources::digest(&wanted).into();
                 match live.and_then(|live| Some((live, drift::claim_additions(live)?))) {
                     Some((live, managers)) => {
-                        let version = &live["metadata"]["resourceVersion"];
-                        let metadata = json!({"name": name, "resourceVersion": version, "managedFields": managers, "annotations": {APPLIED: "edited"}});
+                        let metadata = json!({
+                            "name": name,
+                            "resourceVersion": live["metadata"]["resourceVersion"],
+                            "managedFields": managers,
+                            "annotations": {APPLIED: "edited"},
+                        });
                         self.act(Verb::Merge, kind, &json!({"metadata": metadata}));
                     }
                     None if live.is_some_and(|live| drift::has_all_of(live, &wanted)) => return true,

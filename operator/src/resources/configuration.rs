@@ -42,7 +42,10 @@ pub(crate) fn file(spec: &BackendSpec, labels: [&str; 2]) -> Result<String, Conf
     let path = |is_set: bool, path: &'static str| is_set.then_some(path);
     let mounted = settings::mounted_files(spec);
     let issuers = spec.mdvm.issuers.iter().enumerate().map(|(number, issuer)| {
-        let files = |role| -> Vec<_> { mounted.iter().map(|named| &named.path).filter(|path| path.starts_with(&format!("mdvm/{number}/{role}/"))).collect() };
+        let files = |role| -> Vec<_> {
+            let folder = format!("mdvm/{number}/{role}/");
+            mounted.iter().map(|named| &named.path).filter(|path| path.starts_with(&folder)).collect()
+        };
         json!({
             "issuer": issuer.issuer, "ca_files": files("ca"), "crl_files": files("crl"), "key_files": files("key"),
             "jwks_url": issuer.jwks_url, "jwks_ca_file": files("jwks-ca").first(),
@@ -67,7 +70,10 @@ pub(crate) fn file(spec: &BackendSpec, labels: [&str; 2]) -> Result<String, Conf
             "connections": database.connections,
             "dangerously_allow_plaintext": database.dangerously_allow_plaintext,
         },
-        "hsm": {"module": hsm.module, "token_label": hsm.token_label, "pin_file": PIN, "sessions": hsm.sessions, "environment": hsm.environment},
+        "hsm": {
+            "module": hsm.module, "token_label": hsm.token_label, "pin_file": PIN,
+            "sessions": hsm.sessions, "environment": hsm.environment,
+        },
         "wia_key": {"label": labels[0], "certificate_file": "wia.crt"},
         "status_key": {"label": labels[1], "certificate_file": "status.crt"},
         "status": {

@@ -43,7 +43,14 @@ pub(crate) fn render(
     for (purpose, label) in Purpose::ALL.into_iter().zip(keys.labels) {
         annotations[super::key_annotation(purpose)] = label.into();
     }
-    let spread = |key| json!({"maxSkew": 1, "topologyKey": key, "whenUnsatisfiable": "ScheduleAnyway", "labelSelector": {"matchLabels": selector}});
+    let spread = |key| {
+        json!({
+            "maxSkew": 1,
+            "topologyKey": key,
+            "whenUnsatisfiable": "ScheduleAnyway",
+            "labelSelector": {"matchLabels": selector},
+        })
+    };
     template["spec"]["topologySpreadConstraints"] = match &spec.pod.topology_spread_constraints[..] {
         [] => json!([spread("kubernetes.io/hostname"), spread("topology.kubernetes.io/zone")]),
         given => given.into(),
@@ -71,6 +78,13 @@ fn expose(
 ) {
     container["ports"] =
         ports.chain([monitoring]).map(|(name, port)| json!({"name": name, "containerPort": port})).collect();
-    let probe = |path, period| json!({"httpGet": {"path": path, "port": monitoring.1}, "periodSeconds": period, "timeoutSeconds": 5, "failureThreshold": 6});
+    let probe = |path, period| {
+        json!({
+            "httpGet": {"path": path, "port": monitoring.1},
+            "periodSeconds": period,
+            "timeoutSeconds": 5,
+            "failureThreshold": 6,
+        })
+    };
     (container["readinessProbe"], container["livenessProbe"]) = (probe("/readyz", 2), probe("/livez", 10));
 }

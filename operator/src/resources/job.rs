@@ -34,7 +34,11 @@ pub(crate) fn render(
     )]);
     // Whether to try again is for the operator to say: a second try of a PIN may lock the partition.
     template["spec"]["restartPolicy"] = "Never".into();
-    let annotations = json!({super::SETTINGS: settings.name, AFTER_RESULTS: settings.trial.results.to_string(), SUBJECT: subject});
+    let annotations = json!({
+        super::SETTINGS: settings.name,
+        AFTER_RESULTS: settings.trial.results.to_string(),
+        SUBJECT: subject,
+    });
     let spec = json!({"backoffLimit": 0, "activeDeadlineSeconds": 300, "template": template});
     super::owned(backend, Kind::Job, name, json!({"metadata": {"annotations": annotations}, "spec": spec}))
 }

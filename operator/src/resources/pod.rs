@@ -75,7 +75,11 @@ pub(super) fn container(
         "volumeMounts": mounts.into_iter().chain(module).chain(spec.pod.volume_mounts.clone()).collect::<Vec<_>>(),
         "resources": resources.unwrap_or(&usual),
         "terminationMessagePolicy": "FallbackToLogsOnError",
-        "securityContext": {"allowPrivilegeEscalation": false, "readOnlyRootFilesystem": true, "capabilities": {"drop": ["ALL"]}},
+        "securityContext": {
+            "allowPrivilegeEscalation": false,
+            "readOnlyRootFilesystem": true,
+            "capabilities": {"drop": ["ALL"]},
+        },
     })
 }
 

@@ -22,12 +22,17 @@ pub(crate) fn ingress(backend: &WalletBackend) -> Option<Value> {
     let (ingress, hosts) = (backend.spec.ingress.as_ref()?, routes(backend));
     let path = |route: &Route| {
         let service = json!({"name": backend.name_any(), "port": {"number": route.port}});
-        json!({"path": route.path, "pathType": if route.is_exact { "Exact" } else { "Prefix" }, "backend": {"service": service}})
+        let path_type = if route.is_exact { "Exact" } else { "Prefix" };
+        json!({"path": route.path, "pathType": path_type, "backend": {"service": service}})
     };
-    let rules = hosts.iter().map(|(host, routes)| json!({"host": host, "http": {"paths": routes.iter().map(path).collect::<Vec<_>>()}}));
+    let rules = hosts.iter().map(|(host, routes)| {
+        let paths: Value = routes.iter().map(path).collect();
+        json!({"host": host, "http": {"paths": paths}})
+    });
+    let tls = |secret| json!([{"secretName": secret, "hosts": hosts.keys().collect::<Vec<_>>()}]);
     let spec = json!({
         "ingressClassName": ingress.class_name,
-        "tls": ingress.tls_secret.as_ref().map(|secret| json!([{"secretName": secret, "hosts": hosts.keys().collect::<Vec<_>>()}])),
+        "tls": ingress.tls_secret.as_ref().map(tls),
         "rules": rules.collect::<Vec<_>>(),
     });
     Some(super::owned(

@@ -33,7 +33,10 @@ pub(crate) fn account(backend: &WalletBackend) -> Value {
 }
 
 fn service(backend: &WalletBackend, name: &str, ports: &[(&str, u16, &str)]) -> Value {
-    let ports: Vec<_> = ports.iter().map(|(name, port, protocol)| json!({"name": name, "port": port, "targetPort": name, "appProtocol": protocol})).collect();
+    let ports = ports.iter().map(|(name, port, protocol)| {
+        json!({"name": name, "port": port, "targetPort": name, "appProtocol": protocol})
+    });
+    let ports: Value = ports.collect();
     super::owned(
         backend,
         Kind::Service,

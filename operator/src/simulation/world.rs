@@ -58,7 +58,10 @@ impl World {
         };
         let spec = json!({
             "image": "wallet-backend:1",
-            "provider": {"issuer": "https://example.org", "clientId": "client", "walletName": "Wallet", "walletVersion": "1", "walletCertification": "none"},
+            "provider": {
+                "issuer": "https://example.org", "clientId": "client",
+                "walletName": "Wallet", "walletVersion": "1", "walletCertification": "none",
+            },
             "api": {"publicUrl": "https://example.org"},
             "mdvm": {"issuers": [{"issuer": "mdvm", "jwksUrl": "https://mdvm.example.org/keys"}]},
             "database": {"url": "postgres://wallet@database/wallet", "dangerouslyAllowPlaintext": true},
@@ -67,7 +70,10 @@ impl World {
             "bucket": {"url": "s3://lists"},
             "challengeKey": {"rotateAfter": "200d"},
         });
-        let backend = json!({"apiVersion": "walletbackend.dev/v1alpha1", "kind": "WalletBackend", "metadata": {"name": NAME, "namespace": "test"}, "spec": spec});
+        let backend = json!({
+            "apiVersion": "walletbackend.dev/v1alpha1", "kind": "WalletBackend",
+            "metadata": {"name": NAME, "namespace": "test"}, "spec": spec,
+        });
         world.api.put(Kind::WalletBackend, backend, now);
         world.choose(Ca::Secret);
         world.set_pin(PIN);
@@ -169,8 +175,11 @@ impl World {
             let (code, message) =
                 self.wbctl(&metadata, &job["spec"]["template"]["spec"]["containers"][0]["command"]);
             metadata["name"] = name_of(job).into();
-            metadata["ownerReferences"] = json!([{"apiVersion": "batch/v1", "kind": "Job", "name": name_of(job), "uid": job["metadata"]["uid"]}]);
-            let status = json!({"containerStatuses": [{"name": "wbctl", "state": {"terminated": {"exitCode": code, "message": message}}}]});
+            metadata["ownerReferences"] = json!([
+                {"apiVersion": "batch/v1", "kind": "Job", "name": name_of(job), "uid": job["metadata"]["uid"]}
+            ]);
+            let state = json!({"terminated": {"exitCode": code, "message": message}});
+            let status = json!({"containerStatuses": [{"name": "wbctl", "state": state}]});
             self.api.put(Kind::Pod, json!({"metadata": metadata, "status": status}), self.now);
         }
         !waiting.is_empty()
@@ -214,7 +223,10 @@ impl World {
         let (pods, is_current) =
             (self.server_pods(), |pod: &&Value| pod["metadata"]["annotations"] == metadata["annotations"]);
         let current = pods.iter().filter(is_current).count();
-        let status = json!({"observedGeneration": deployment["metadata"]["generation"], "replicas": pods.len(), "availableReplicas": pods.len(), "updatedReplicas": current});
+        let status = json!({
+            "observedGeneration": deployment["metadata"]["generation"],
+            "replicas": pods.len(), "availableReplicas": pods.len(), "updatedReplicas": current,
+        });
         if status != deployment["status"] {
             self.patch(Kind::Deployment, NAME, &json!({"status": status}));
         } else if pods.len() > wanted {
@@ -266,7 +278,9 @@ impl World {
                 && key["metadata"]["annotations"]["signed-by"] != root
             {
                 let chain = self.sign(key["status"]["csr"].as_str().unwrap());
-                self.patch(Kind::SigningKey, name_of(key), &json!({"spec": {"certificate": chain}, "metadata": {"annotations": {"signed-by": root}}}));
+                let patch =
+                    json!({"spec": {"certificate": chain}, "metadata": {"annotations": {"signed-by": root}}});
+                self.patch(Kind::SigningKey, name_of(key), &patch);
                 has_acted = true;
             }
         }
