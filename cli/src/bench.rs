@@ -16,6 +16,7 @@ use futures::{StreamExt, TryStreamExt};
 use jiff::Timestamp;
 use wb_store::Store;
 
+use self::floors::Cryptography;
 use self::population::{Operation, Population};
 use self::report::{Figures, Report, Scale, SlowHsm};
 use crate::dev::{Folder, Running};
@@ -24,6 +25,8 @@ use crate::output;
 /// Requests are signed well before they are sent.
 const LONG_CHALLENGES: (&str, &str) = ("WB_LIFETIMES__CHALLENGE", "1h");
 const SEED_BATCH: u32 = 50_000;
+/// Of a measurement that a ratio rests on.
+const ROUNDS: usize = 3;
 
 /// Measure the servers on a private stack, against the cost of their cryptography, statement and compression
 #[derive(clap::Args)]
@@ -36,7 +39,8 @@ Examples:
 )]
 pub(crate) struct Arguments {
     /// How many accounts the database holds. Everything is measured at the first size, and first WIAs at each
-    #[arg(long, value_delimiter = ',', default_value = "1000000", value_parser = clap::value_parser!(u32).range(1..=200_000_000))]
+    #[arg(long, value_delimiter = ',', default_value = "1000000")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=200_000_000))]
     accounts: Vec<u32>,
     /// How many requests make one measurement, each from another wallet
     #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(100..=100_000))]
@@ -66,11 +70,8 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
     stack.stop().await;
     let report = report.context("interrupted")??;
     report.print();
-    let write = |path: &PathBuf, content| {
-        std::fs::write(path, content).with_context(|| format!("cannot write {}", path.display()))
-    };
-    arguments.json.iter().try_for_each(|path| write(path, serde_json::to_string_pretty(&report)?))?;
-    arguments.plot.iter().try_for_each(|path| write(path, plot::latency(&report.curve)))
+    arguments.json.iter().try_for_each(|path| output::write(path, serde_json::to_string_pretty(&report)?))?;
+    arguments.plot.iter().try_for_each(|path| output::write(path, plot::latency(&report.curve)))
 }
 
 async fn measure(stack: &mut Running, arguments: &Arguments) -> anyhow::Result<Report> {
@@ -81,14 +82,14 @@ async fn measure(stack: &mut Running, arguments: &Arguments) -> anyhow::Result<R
     stack.start_servers(&[LONG_CHALLENGES]).await?;
     let mut people = Population::new(stack.stack())?;
 
-    let mut operations = Vec::new();
-    for operation in [Operation::Registration, Operation::FirstWia, Operation::Renewal, Operation::ListFetch]
-    {
+    let mut operations = vec![figures(stack, &mut people, Operation::Registration, requests).await?];
+    let (first_wia, cryptography) = first_wias(stack, &mut people, requests).await?;
+    let floors = floors::measure(stack, &store, arguments.accounts[0], cryptography).await?;
+    let peak = first_wia.rate;
+    operations.push(first_wia);
+    for operation in [Operation::Renewal, Operation::ListFetch] {
         operations.push(figures(stack, &mut people, operation, requests).await?);
     }
-    // Next to the figure that they are the baseline of.
-    let floors = floors::measure(stack, &store, arguments.accounts[0]).await?;
-    let peak = operations[1].rate;
     let mut curve = Vec::new();
     for share in [0.1_f64, 0.25, 0.5, 0.75, 0.9] {
         let count = (requests as f64 * (2.0 * share).min(1.0)) as usize;
@@ -123,6 +124,22 @@ async fn measure(stack: &mut Running, arguments: &Arguments) -> anyhow::Result<R
     })
 }
 
+/// A shared machine's speed drifts. So the floor and the server take turns, and the median ratio counts.
+async fn first_wias(
+    stack: &Running,
+    people: &mut Population,
+    count: usize,
+) -> anyhow::Result<(Figures, Cryptography)> {
+    let mut rounds = Vec::new();
+    for _ in 0..ROUNDS {
+        let floor = Cryptography::measure(stack).await?;
+        rounds.push((figures(stack, people, Operation::FirstWia, count).await?, floor));
+    }
+    let ratio = |(wia, floor): &(Figures, Cryptography)| wia.server_micros / floor.idle.micros();
+    rounds.sort_by(|a, b| ratio(a).total_cmp(&ratio(b)));
+    Ok(rounds.swap_remove(ROUNDS / 2))
+}
+
 /// The peak rate and its cost, then the latency at half of that rate.
 async fn figures(
     stack: &Running,
@@ -155,10 +172,9 @@ async fn scale(
     let started = Instant::now();
     stack.start_servers(&[LONG_CHALLENGES]).await?;
     let ready_seconds = started.elapsed().as_secs_f64();
-    let mut people = Population::new(stack.stack())?;
-    people.run(Operation::Registration, requests, None).await?;
+    let mut people = Population::registered(stack.stack(), requests).await?;
     let mut rates = Vec::new();
-    for _ in 0..3 {
+    for _ in 0..ROUNDS {
         rates.push(people.run(Operation::FirstWia, requests, None).await?.rate());
     }
     rates.sort_by(f64::total_cmp);
@@ -166,7 +182,7 @@ async fn scale(
         accounts,
         bytes_per_account: bytes / u64::from(accounts),
         ready_seconds,
-        first_wia_rate: rates[1],
+        first_wia_rate: rates[ROUNDS / 2],
     })
 }
 
@@ -175,8 +191,7 @@ async fn with_slow_hsm(stack: &mut Running, module: &str, count: usize) -> anyho
     stack.stop_servers().await;
     let signature_seconds = floors::time_hsm(stack, &variables).await?.seconds;
     stack.start_servers(&variables).await?;
-    let mut people = Population::new(stack.stack())?;
-    people.run(Operation::Registration, count, None).await?;
+    let mut people = Population::registered(stack.stack(), count).await?;
     let outcome = people.run(Operation::FirstWia, count, None).await?;
     Ok(SlowHsm { sessions: stack.config()?.hsm.sessions, signature_seconds, first_wia_rate: outcome.rate() })
 }

@@ -1,6 +1,6 @@
 //! Sending requests that are ready made, as fast as they are answered or at a fixed rate.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -43,11 +43,11 @@ pub(super) async fn send(
         connections.push(sender);
     }
     let (bar, started) = (output::progress(what, requests.len() as u64), Instant::now());
-    let (next, answers) = (Cell::new(0), RefCell::new(Vec::with_capacity(requests.len())));
+    let unsent = RefCell::new(requests.iter().enumerate());
+    let next = || unsent.borrow_mut().next();
+    let answers = RefCell::new(Vec::with_capacity(requests.len()));
     let work = async |mut sender: hyper::client::conn::http1::SendRequest<_>| {
-        while let Some((number, request)) =
-            Some(next.replace(next.get() + 1)).and_then(|number| Some((number, requests.get(number)?)))
-        {
+        while let Some((number, request)) = next() {
             let due = rate
                 .map_or_else(Instant::now, |rate| started + Duration::from_secs_f64(number as f64 / rate));
             if rate.is_some() {

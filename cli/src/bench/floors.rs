@@ -2,6 +2,7 @@
 
 use std::hint::black_box;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
@@ -23,10 +24,22 @@ const MESSAGE: [u8; 1400] = [7; 1400];
 
 #[derive(Serialize)]
 pub(super) struct Floors {
-    pub(super) verification_micros: f64,
-    pub(super) signature_micros: f64,
+    pub(super) cryptography: Cryptography,
     pub(super) statement_rate: f64,
     pub(super) compression_millis: f64,
+}
+
+#[derive(Serialize)]
+pub(super) struct Cryptography {
+    pub(super) idle: Primitives,
+    /// With every other core at work, as under load. Where two share a physical core, it is much slower.
+    pub(super) busy: Primitives,
+}
+
+#[derive(Serialize)]
+pub(super) struct Primitives {
+    pub(super) verification_micros: f64,
+    pub(super) signature_micros: f64,
 }
 
 /// Of one call, on average.
@@ -36,28 +49,33 @@ pub(super) struct Cost {
     cpu_seconds: f64,
 }
 
-impl Floors {
+impl Cryptography {
+    pub(super) async fn measure(stack: &Running) -> anyhow::Result<Self> {
+        let other_cores = std::thread::available_parallelism()?.get() - 1;
+        Ok(Self { busy: primitives(stack, other_cores).await?, idle: primitives(stack, 0).await? })
+    }
+}
+
+impl Primitives {
     /// A first WIA verifies the MDVM token and two request signatures, and is signed.
-    pub(super) fn cryptography_micros(&self) -> f64 {
+    pub(super) fn micros(&self) -> f64 {
         3.0 * self.verification_micros + self.signature_micros
     }
 }
 
-pub(super) async fn measure(stack: &Running, store: &Store, accounts: u32) -> anyhow::Result<Floors> {
-    let key = SoftwareKey::generate();
-    let (public, signature) = (key.public(), key.sign(&MESSAGE));
-    let verification = cost(|| {
-        ensure!(black_box(&public).verifies(&MESSAGE, &signature), "a signature does not verify");
-        Ok(())
-    })?;
+pub(super) async fn measure(
+    stack: &Running,
+    store: &Store,
+    accounts: u32,
+    cryptography: Cryptography,
+) -> anyhow::Result<Floors> {
     let bits = one_percent_revoked(stack.config()?.status.list_size);
     let compression = cost(|| {
         black_box(StatusList::new(&bits, String::new()));
         Ok(())
     })?;
     Ok(Floors {
-        verification_micros: verification.cpu_seconds * 1e6,
-        signature_micros: time_hsm(stack, &[]).await?.cpu_seconds * 1e6,
+        cryptography,
         statement_rate: pgbench(stack, store, accounts).await?,
         compression_millis: compression.cpu_seconds * 1e3,
     })
@@ -90,15 +108,38 @@ pub(super) fn time_hsm_here(config: &Path) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// Timed while `neighbours` other threads verify signatures.
+async fn primitives(stack: &Running, neighbours: usize) -> anyhow::Result<Primitives> {
+    let key = SoftwareKey::generate();
+    let (public, signature) = (key.public(), key.sign(&MESSAGE));
+    let is_timing = Arc::new(());
+    for _ in 0..neighbours {
+        let (is_timing, signature) = (Arc::downgrade(&is_timing), signature.clone());
+        std::thread::spawn(move || {
+            while is_timing.strong_count() > 0 {
+                black_box(public.verifies(&MESSAGE, &signature));
+            }
+        });
+    }
+    let verification = cost(|| {
+        ensure!(black_box(&public).verifies(&MESSAGE, &signature), "a signature does not verify");
+        Ok(())
+    })?;
+    Ok(Primitives {
+        verification_micros: verification.cpu_seconds * 1e6,
+        signature_micros: time_hsm(stack, &[]).await?.cpu_seconds * 1e6,
+    })
+}
+
 fn cost(mut call: impl FnMut() -> anyhow::Result<()>) -> anyhow::Result<Cost> {
-    let (started, cpu_before, mut calls) = (Instant::now(), usage::own_cpu_seconds(), 0.0);
+    let (started, cpu_before, mut calls) = (Instant::now(), usage::thread_cpu_seconds(), 0.0);
     while started.elapsed() < SAMPLE {
         call()?;
         calls += 1.0;
     }
     Ok(Cost {
         seconds: started.elapsed().as_secs_f64() / calls,
-        cpu_seconds: (usage::own_cpu_seconds() - cpu_before) / calls,
+        cpu_seconds: (usage::thread_cpu_seconds() - cpu_before) / calls,
     })
 }
 

@@ -59,6 +59,12 @@ impl Population {
         Ok(Self { mdvm: stack.mdvm()?, stack, wallets: Vec::new(), given: HashSet::new() })
     }
 
+    pub(super) async fn registered(stack: Stack, count: usize) -> anyhow::Result<Self> {
+        let mut people = Self::new(stack)?;
+        people.run(Operation::Registration, count, None).await?;
+        Ok(people)
+    }
+
     pub(super) async fn run(
         &mut self,
         operation: Operation,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::floors::Floors;
+use super::floors::{Floors, Primitives};
 use super::population::Operation;
 use crate::output::{say, table};
 
@@ -116,17 +116,20 @@ impl Report {
         };
         let (floors, mut rows) = (&self.floors, Vec::new());
         for wia in self.operations.iter().filter(|figures| figures.operation == Operation::FirstWia) {
-            let parts = format!(
-                "3 verifications of {:.0} and a signature of {:.0}",
-                floors.verification_micros, floors.signature_micros
-            );
-            rows.push(row(
-                "api-server CPU per first WIA",
-                wia.server_micros,
-                floors.cryptography_micros(),
-                "µs",
-                parts,
-            ));
+            for (floor, machine) in [(&floors.cryptography.idle, "idle"), (&floors.cryptography.busy, "busy")]
+            {
+                let Primitives { verification_micros, signature_micros } = floor;
+                let parts = format!(
+                    "verifying 3 × {verification_micros:.0}, signing {signature_micros:.0}, other cores {machine}"
+                );
+                rows.push(row(
+                    "api-server CPU per first WIA",
+                    wia.server_micros,
+                    floor.micros(),
+                    "µs",
+                    parts,
+                ));
+            }
             rows.push(row(
                 "first WIAs",
                 wia.rate,

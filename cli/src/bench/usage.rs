@@ -1,5 +1,7 @@
 //! Processor time and memory, from /proc.
 
+use std::fmt::Display;
+
 use anyhow::Context;
 
 /// Of a process and its children, living and dead.
@@ -8,7 +10,7 @@ pub(super) fn cpu_seconds(pid: u32) -> f64 {
         .into_iter()
         .flatten()
         .flatten()
-        .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+        .filter_map(|entry| entry.file_name().to_str()?.parse::<u32>().ok());
     let family = processes
         .filter_map(|other| Some((other, stat(other)?)))
         .filter(|(other, stat)| *other == pid || stat[1] == f64::from(pid));
@@ -16,8 +18,9 @@ pub(super) fn cpu_seconds(pid: u32) -> f64 {
         / rustix::param::clock_ticks_per_second() as f64
 }
 
-pub(super) fn own_cpu_seconds() -> f64 {
-    stat(std::process::id()).map_or(0.0, |stat| stat[11] + stat[12])
+/// Of the calling thread.
+pub(super) fn thread_cpu_seconds() -> f64 {
+    stat("thread-self").map_or(0.0, |stat| stat[11] + stat[12])
         / rustix::param::clock_ticks_per_second() as f64
 }
 
@@ -39,8 +42,8 @@ pub(super) fn machine() -> anyhow::Result<String> {
 }
 
 /// The fields after the name, which may itself hold spaces: the parent is at 1, and the times at 11 to 14.
-fn stat(pid: u32) -> Option<Vec<f64>> {
-    let text = std::fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
+fn stat(process: impl Display) -> Option<Vec<f64>> {
+    let text = std::fs::read_to_string(format!("/proc/{process}/stat")).ok()?;
     Some(text.rsplit_once(')')?.1.split_whitespace().map(|field| field.parse().unwrap_or(0.0)).collect())
 }
 
