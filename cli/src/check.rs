@@ -13,18 +13,17 @@ use wb_hsm::{HsmError, Keys, Signer, Token};
 use wb_store::Store;
 
 use crate::ConfigFile;
-use crate::output::say;
+use crate::output::{self, say};
 
 const DEADLINE: Duration = Duration::from_secs(20);
 
 /// Try the configuration's files, the database, the bucket, the HSM and both keys
 #[derive(clap::Args)]
-#[command(
-    after_help = "It tries the PIN once, and exits with 5 if the HSM refuses it. It writes a scratch object to the bucket, and nothing else.
+#[command(after_help = "It tries the PIN once, and exits with 5 if the HSM refuses it.
+It writes a scratch object to the bucket, and nothing else.
 
 Example:
-  wbctl check --config /etc/wallet-backend/config.toml"
-)]
+  wbctl check --config /etc/wallet-backend/config.toml")]
 pub(crate) struct Arguments {
     #[command(flatten)]
     file: ConfigFile,
@@ -39,9 +38,7 @@ pub(crate) struct Arguments {
 pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     let config = Config::load(&arguments.file.config)?;
     wb_hsm::enter_environment(&config.hsm)?;
-    let files = wb_api_server::check_files(&config, !arguments.without_keys)
-        .map(|()| "all can be read".into())
-        .map_err(Into::into);
+    let files = files(&config, arguments.without_keys);
     let (database, bucket, hsm) = tokio::join!(
         within_deadline(database(&config)),
         within_deadline(bucket(&config)),
@@ -61,14 +58,21 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
         }
     }
     if let Some(path) = &arguments.output {
-        std::fs::write(path, serde_json::to_vec(&failures)?)
-            .with_context(|| format!("cannot write {}", path.display()))?;
+        output::write(path, serde_json::to_vec(&failures)?)?;
     }
     Ok(if is_pin_refused { PIN_REFUSED_EXIT_CODE } else { u8::from(!failures.is_empty()) })
 }
 
 async fn within_deadline(check: impl Future<Output = anyhow::Result<String>>) -> anyhow::Result<String> {
     timeout(DEADLINE, check).await.with_context(|| format!("no answer within {} s", DEADLINE.as_secs()))?
+}
+
+fn files(config: &Config, without_keys: bool) -> anyhow::Result<String> {
+    if !without_keys {
+        wb_api_server::check_challenge_keys(config)?;
+    }
+    wb_api_server::check_files(config)?;
+    Ok("all can be read".into())
 }
 
 async fn database(config: &Config) -> anyhow::Result<String> {

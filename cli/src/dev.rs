@@ -64,7 +64,13 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
         if arguments.tour {
             crate::wallet::tour(&stack).await?;
         }
-        welcome(&running.folder, &stack, arguments.dir.is_some());
+        match arguments.without_servers {
+            true => say(format_args!(
+                "Start the servers with --config {:?}. Ctrl-C stops the database.",
+                running.folder.file("config.toml")
+            )),
+            false => welcome(&running.folder, &stack, arguments.dir.is_some()),
+        }
         loop {
             running.check()?;
             sleep(Duration::from_millis(200)).await;

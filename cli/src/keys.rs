@@ -22,7 +22,8 @@ use crate::output::{self, say};
 
 Examples:
   wbctl keys generate wia-2027 --config config.toml
-  wbctl keys csr wia-2027 --subject 'CN=Example Wallet WIA' --subject C=DE --config config.toml > wia-2027.csr
+  wbctl keys csr wia-2027 --subject 'CN=Example Wallet WIA' --subject C=DE \\
+      --config config.toml > wia-2027.csr
   wbctl keys list --config config.toml"
 )]
 pub(crate) struct Arguments {
@@ -105,9 +106,7 @@ pub(crate) fn run(Arguments { file, action }: Arguments) -> anyhow::Result<()> {
             }
             let csr = keys.request_certificate(&request.label, &parameters)?;
             match &request.output {
-                Some(path) => {
-                    std::fs::write(path, csr).with_context(|| format!("cannot write {}", path.display()))?
-                }
+                Some(path) => output::write(path, csr)?,
                 None => say(csr.trim_end()),
             }
         }

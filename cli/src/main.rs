@@ -43,9 +43,7 @@ enum Command {
     Recover(recover::Arguments),
     Bench(bench::Arguments),
     /// Print shell completions
-    #[command(
-        after_help = "Example:\n  wbctl completions bash > ~/.local/share/bash-completion/completions/wbctl"
-    )]
+    #[command(after_help = "Example:\n  source <(wbctl completions bash)")]
     Completions {
         shell: clap_complete::Shell,
     },

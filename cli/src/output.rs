@@ -37,6 +37,11 @@ pub(crate) fn progress(what: &str, length: u64) -> ProgressBar {
     bar.with_finish(indicatif::ProgressFinish::AndClear)
 }
 
+/// Writes to a path that the user named, which may be a device or a mounted file.
+pub(crate) fn write(path: &Path, content: impl AsRef<[u8]>) -> anyhow::Result<()> {
+    std::fs::write(path, content).with_context(|| format!("cannot write {}", path.display()))
+}
+
 /// Replaces a file whole or not at all. Only its owner may read it.
 pub(crate) fn save(path: &Path, content: impl AsRef<[u8]>) -> anyhow::Result<()> {
     let write = || {

@@ -65,9 +65,8 @@ fn print(report: &Report, dry_run: bool) {
     say("Beyond recovery:");
     say("  Accounts made after the backup, whose wallets must register again.");
     say("  Deletions after the backup. Those accounts are back, and revoked if they had an entry.");
-    say(
-        "  Revocations after the backup of wallets that had no entry in it. Ask the MDVM and PID Providers to repeat theirs.",
-    );
+    say("  Revocations after the backup of wallets that had no entry in it. \
+         Ask the MDVM and PID Providers to repeat theirs.");
     if report.unowned_entries > report.invalidated_entries {
         say(format_args!(
             "  The owners of entries given after the backup. They are among {} VALID entries that no account owns, and no\n  \

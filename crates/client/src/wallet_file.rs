@@ -14,6 +14,15 @@ use wb_protocol::status_list::{self, StatusEntry};
 use wb_protocol::text::{self, quote};
 
 const MAX_BYTES: u64 = 1 << 30;
+/// The heading is looked for in so many lines.
+const MAX_TITLE_LINES: usize = 20;
+const DELIMITERS: [char; 3] = [',', ';', '\t'];
+const HEADINGS: [(Kind, &str); 4] = [
+    (Kind::WpbWiId, "wpb_wi_id"),
+    (Kind::MdvmWiId, "mdvm_wi_id"),
+    (Kind::KeyThumbprint, "key_thumbprint"),
+    (Kind::Status, "uri"),
+];
 
 /// What a file's values are.
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -50,6 +59,7 @@ pub fn parse(bytes: &[u8], kind: Option<Kind>, column: Option<&str>) -> anyhow::
     ensure!(!bytes.starts_with(b"PK\x03\x04"), "it is a workbook or an archive; export it as CSV");
     // Excel saves in a code page. Selectors are ASCII, so only other cells can suffer.
     let text = text::decode(bytes).or_else(|_| text::decode(String::from_utf8_lossy(bytes).as_bytes()))?;
+    let text = without_title(text, column);
     let mut rows = rows(&text);
     let (line, first) = rows.next().context("it names no wallet")??;
     let named = Layout::named(&first, kind, column).with_context(|| format!("line {line}"))?;
@@ -80,14 +90,31 @@ pub fn parse(bytes: &[u8], kind: Option<Kind>, column: Option<&str>) -> anyhow::
     Ok(selectors)
 }
 
+/// A report may have a title above its heading. Those lines turn blank, so that the others keep their numbers.
+fn without_title(mut text: String, column: Option<&str>) -> String {
+    let is_wanted = |cell: &str| match column {
+        Some(name) => plain(cell) == plain(name),
+        None => HEADINGS.iter().any(|(_, name)| plain(cell) == plain(name)),
+    };
+    let lines = || text.split_inclusive('\n');
+    let mut above_values = lines().take(MAX_TITLE_LINES).take_while(|line| !may_name_a_wallet(line));
+    let count = above_values.position(|line| line.split(DELIMITERS).any(is_wanted)).unwrap_or(0);
+    let length: usize = lines().take(count).map(str::len).sum();
+    text.replace_range(..length, &"\n".repeat(count));
+    text
+}
+
+/// A heading, whatever its case and spacing.
+fn plain(heading: &str) -> String {
+    heading.replace(|c: char| !c.is_alphanumeric(), "").to_lowercase()
+}
+
 /// The rows that are not blank, each with its line number.
 fn rows(text: &str) -> impl Iterator<Item = anyhow::Result<(usize, StringRecord)>> {
     let first = text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
     let unquoted: String = first.split('"').step_by(2).collect();
-    let delimiter = [b',', b';', b'\t']
-        .into_iter()
-        .max_by_key(|&candidate| unquoted.bytes().filter(|&b| b == candidate).count());
-    let delimiter = delimiter.filter(|&found| unquoted.contains(char::from(found))).unwrap_or(b',');
+    let commonest = DELIMITERS.into_iter().max_by_key(|&candidate| unquoted.matches(candidate).count());
+    let delimiter = commonest.filter(|&found| unquoted.contains(found)).unwrap_or(',') as u8;
     let mut reader = csv::ReaderBuilder::new();
     let reader = reader.has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes());
     let numbered = reader.into_records().map(move |row| {
@@ -115,7 +142,6 @@ fn may_name_a_wallet(line: &str) -> bool {
 impl Layout {
     /// The layout that a heading gives, if the row is one that names a known column.
     fn named(row: &StringRecord, kind: Option<Kind>, column: Option<&str>) -> anyhow::Result<Option<Self>> {
-        let plain = |name: &str| name.replace(|c: char| !c.is_alphanumeric(), "").to_lowercase();
         let position = |name: &str| row.iter().position(|cell| plain(cell) == plain(name));
         let index_column = position("idx").or(position("index"));
         let layout =
@@ -126,14 +152,8 @@ impl Layout {
                 position(name).ok_or_else(|| anyhow!("no column is called {}", quote(name)))?,
             )));
         }
-        let headings = [
-            (Kind::WpbWiId, "wpb_wi_id"),
-            (Kind::MdvmWiId, "mdvm_wi_id"),
-            (Kind::KeyThumbprint, "key_thumbprint"),
-            (Kind::Status, "uri"),
-        ];
         let found: Vec<_> =
-            headings.into_iter().filter_map(|(kind, name)| Some(layout(kind, position(name)?))).collect();
+            HEADINGS.into_iter().filter_map(|(kind, name)| Some(layout(kind, position(name)?))).collect();
         match (kind, &found[..]) {
             (_, []) => Ok(None),
             (None, [only]) => Ok(Some(*only)),
@@ -210,6 +230,7 @@ mod tests {
             format!("Geräte-ID\r\"{A}\"\r'{B}'\r"),
             format!("sep=;\nmodel;MDVM WI ID;note\n\"a, b\";{A};\"two\nlines\"\n;;\nc;{B}\n"),
             format!("7\t{A}\n8\t{B}\t\n"),
+            format!("Lost phones, 5\" and up\nAs of 2026-12-01\n\nmodel;mdvm_wi_id\na;{A}\nb;{B}\n"),
             format!("x1, \"{A}\"\nx2, \"{B}\"\n"),
         ] {
             let utf16: Vec<u8> = file.encode_utf16().flat_map(u16::to_le_bytes).collect();
@@ -238,6 +259,8 @@ mod tests {
             (format!("{A}\n{A},{B}"), by, "line 2: it has more cells"),
             (format!("{A},\"note\n{B},other\n"), by, "line 1: a quotation mark is not closed"),
             (format!("{A},{B}"), by, "line 1: several columns"),
+            (format!("Title\nmdvm_wi_id\n{A}\nTotal"), by, "line 4: \"Total\""),
+            (format!("{A}\nmdvm_wi_id\n{B}"), by, "line 2: \"mdvm_wi_id\""),
             (format!("wpb_wi_id\n{A}"), by, "line 1: its heading contradicts --by"),
             (A.into(), None, "line 1: a UUID may be either id"),
             ("mdvm_wi_id\n\n".into(), None, "it has a heading, and names no wallet"),
@@ -247,7 +270,11 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..<_>::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..<_>::default()
+        })]
 
         #[test]
         fn no_id_at_the_start_of_a_line_is_ever_passed_over(rest in proptest::collection::vec("[,;\" a1]{0,4}", 1..5)) {
