@@ -23,8 +23,8 @@ class S3(Process):
         command = [Path(sys.executable).with_name("weed"), "server", "-s3", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"]
         command += [f"-dir={folder}", "-master.volumeSizeLimitMB=64", "-volume.max=100", "-master.telemetry=false"]
         command += [f"-{name}={port}" for name, port in self.ports.items()]
-        # These two have fixed ports, over which a second server would end.
-        command += ["-s3.port.iceberg=0", "-s3.port.lance=0"]
+        # Iceberg has a fixed port, over which a second server would end.
+        command += ["-s3.port.iceberg=0"]
         env = dict(zip(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), self.credentials, strict=True))
         super().__init__(command, Path(folder) / "weed.log", env)
         config = botocore.config.Config(retries={"max_attempts": 0}, proxies={})
