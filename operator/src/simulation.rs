@@ -9,7 +9,7 @@ use futures::executor::block_on;
 use jiff::{SignedDuration, Timestamp};
 use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use self::api_server::ApiServer;
 use self::world::{Ca, NAME, PIN, World};
@@ -162,6 +162,10 @@ fn ten_years_pass_with_a_valid_key_none_destroyed_in_use_and_no_pile_of_objects(
             simulation.run_until(simulation.world.now + days * DAY);
             simulation.disturb();
         }
+        // Chance may never have allowed destruction.
+        simulation
+            .world
+            .change(json!({"wiaKey": {"destroyAfter": "2d"}, "statusKey": {"destroyAfter": "2d"}}));
         simulation.run_until(simulation.world.now + 15 * DAY);
         let world = &simulation.world;
         assert_eq!(simulation.condition("Ready"), "True Serving");
@@ -170,7 +174,15 @@ fn ten_years_pass_with_a_valid_key_none_destroyed_in_use_and_no_pile_of_objects(
             "{:?}",
             world.generated
         );
-        assert!(world.hsm.len() < world.generated.len());
+        let keys = world.api.all(Kind::SigningKey);
+        let made_and_retired =
+            keys.iter().filter(|key| key["spec"]["retiredAt"].is_string() && key["spec"]["adopted"] != true);
+        let (destroyed, kept): (Vec<_>, Vec<_>) =
+            made_and_retired.partition(|key| !world.hsm.contains_key(key["spec"]["label"].as_str().unwrap()));
+        let is_early = |key: &&Value| {
+            key["spec"]["retiredAt"].as_str().unwrap().parse::<Timestamp>().unwrap() + 3 * DAY > world.now
+        };
+        assert!(!destroyed.is_empty() && kept.iter().all(is_early), "{kept:#?}");
         // The operator itself reads nothing stale. A deposed leader may repeat a Job.
         assert!(
             reads_stale || world.refused_pins.values().all(|&tries| tries == 1),
