@@ -9,7 +9,7 @@ use futures::executor::block_on;
 use jiff::{SignedDuration, Timestamp};
 use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use self::api_server::ApiServer;
 use self::world::{Ca, NAME, PIN, World};
@@ -174,15 +174,12 @@ fn ten_years_pass_with_a_valid_key_none_destroyed_in_use_and_no_pile_of_objects(
             "{:?}",
             world.generated
         );
-        let keys = world.api.all(Kind::SigningKey);
-        let made_and_retired =
-            keys.iter().filter(|key| key["spec"]["retiredAt"].is_string() && key["spec"]["adopted"] != true);
-        let (destroyed, kept): (Vec<_>, Vec<_>) =
-            made_and_retired.partition(|key| !world.hsm.contains_key(key["spec"]["label"].as_str().unwrap()));
-        let is_early = |key: &&Value| {
-            key["spec"]["retiredAt"].as_str().unwrap().parse::<Timestamp>().unwrap() + 3 * DAY > world.now
-        };
-        assert!(!destroyed.is_empty() && kept.iter().all(is_early), "{kept:#?}");
+        let seen = block_on(Observed::read(&world.api, NAME, world.now)).unwrap().unwrap();
+        let made = seen.keys.iter().map(|key| &key.spec).filter(|key| !key.adopted);
+        let retired = made.filter_map(|key| Some((&*key.label, key.retired_at?.0)));
+        let (kept, destroyed): (Vec<_>, Vec<_>) =
+            retired.partition(|&(label, _)| world.hsm.contains_key(label));
+        assert!(!destroyed.is_empty() && kept.iter().all(|&(_, at)| at + 3 * DAY > world.now), "{kept:?}");
         // The operator itself reads nothing stale. A deposed leader may repeat a Job.
         assert!(
             reads_stale || world.refused_pins.values().all(|&tries| tries == 1),
