@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 
+from harness import functions
 from harness.process import eventually
 
 
@@ -50,7 +51,7 @@ def hold_new_entries(site):
 
 
 def rewrite(site, function, old, new=""):
-    ((definition,),) = site.sql("SELECT pg_get_functiondef(%s::regproc)", [function])
+    definition = functions.definition(site.sql, function)
     if definition.count(old) != 1:
         raise LookupError(f"{function} does not have {old!r} exactly once")
     site.sql(definition.replace(old, new))

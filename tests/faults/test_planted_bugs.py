@@ -7,7 +7,7 @@ import pytest
 from faults import checker
 from faults.rig import assemble
 from faults.run import Run
-from harness import jose
+from harness import functions, jose
 from harness.process import eventually
 
 
@@ -25,8 +25,7 @@ def run(rig, tmp_path):
 
 @contextlib.contextmanager
 def planted(rig, function, replacements):
-    [[original]] = rig.database.sql("SELECT pg_get_functiondef(%s::regproc)", [function])
-    faulty = original
+    faulty = original = functions.definition(rig.database.sql, function)
     for old, new in replacements.items():
         assert old in faulty, f"{function} has changed; plant this bug anew"
         faulty = faulty.replace(old, new)

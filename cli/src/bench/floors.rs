@@ -152,7 +152,7 @@ async fn pgbench(stack: &Running, store: &Store, accounts: u32) -> anyhow::Resul
         .find(|list| list.state == ListState::Open)
         .context("no list is open")?;
     let script = stack.folder.file("first-wia.sql");
-    std::fs::write(&script, PGBENCH_SCRIPT)?;
+    std::fs::write(&script, wb_store::name_functions(PGBENCH_SCRIPT))?;
     let mut command = Command::new(postgres_program("pgbench")?);
     command
         .args(["--no-vacuum", "--protocol=prepared", "--time=4", "--define=count=0", "--file"])

@@ -50,7 +50,7 @@ impl Store {
         ];
         let row = self
             .pool
-            .call_one("SELECT * FROM create_account($1, $2, $3, $4, $5, $6, $7)", parameters)
+            .call_one("SELECT * FROM release.create_account($1, $2, $3, $4, $5, $6, $7)", parameters)
             .await?;
         match row.try_get("outcome")? {
             "created" => Ok(Registered::As(WalletId(row.try_get("wallet")?))),
@@ -69,6 +69,6 @@ impl Store {
     ) -> Result<bool, StoreError> {
         let parameters: Parameters =
             &[(&id.0, Type::UUID), (&&key.thumbprint().0[..], Type::BYTEA), (&now, Type::TIMESTAMPTZ)];
-        Ok(self.pool.call_one("SELECT delete_account($1, $2, $3)", parameters).await?.try_get(0)?)
+        Ok(self.pool.call_one("SELECT release.delete_account($1, $2, $3)", parameters).await?.try_get(0)?)
     }
 }

@@ -64,7 +64,7 @@ impl Store {
     /// Reserves up to `length` entries of a list that is in the bucket and in the aggregation.
     pub async fn reserve_block(&self, length: u16, now: Timestamp) -> Result<Option<Block>, StoreError> {
         let parameters: Parameters = &[(&i32::from(length), Type::INT4), (&now, Type::TIMESTAMPTZ)];
-        let rows = self.pool.call("SELECT * FROM reserve_block($1, $2)", parameters).await?;
+        let rows = self.pool.call("SELECT * FROM release.reserve_block($1, $2)", parameters).await?;
         let Some(row) = rows.first() else { return Ok(None) };
         let number = |name| row.try_get(name).map(i32::cast_unsigned);
         Ok(Some(Block {
@@ -99,7 +99,7 @@ impl Store {
             (&request.max_entries.cast_signed(), Type::INT4),
             (&now, Type::TIMESTAMPTZ),
         ];
-        let sql = "SELECT * FROM assign_entry($1, $2, $3, $4, $5, $6, $7, $8, $9)";
+        let sql = "SELECT * FROM release.assign_entry($1, $2, $3, $4, $5, $6, $7, $8, $9)";
         let row = self.pool.call_one(sql, parameters).await?;
         let assigned = match row.try_get("outcome")? {
             "new" => Assigned::New,

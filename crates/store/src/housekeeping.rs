@@ -132,7 +132,7 @@ impl Store {
             &[(&lapsed, Type::TIMESTAMPTZ), (&i32::from(batch), Type::INT4), (&now, Type::TIMESTAMPTZ)];
         Ok(self
             .pool
-            .call_one("SELECT purge($1, $2, $3)", parameters)
+            .call_one("SELECT release.purge($1, $2, $3)", parameters)
             .await?
             .try_get::<_, i64>(0)?
             .cast_unsigned())

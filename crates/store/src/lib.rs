@@ -3,16 +3,18 @@
 mod accounts;
 mod connect;
 mod entries;
+mod functions;
 mod housekeeping;
-mod migrations;
 mod pool;
 mod publication;
 mod recovery;
 mod revocations;
+mod schema;
 mod seed;
 mod target;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use prometheus_client::registry::Registry;
 use tokio_postgres::error::SqlState;
@@ -21,6 +23,7 @@ use wb_config::{ConfigError, Database};
 pub use self::accounts::{Registered, Registration};
 pub use self::connect::Changes;
 pub use self::entries::{Assigned, Block, EntryRequest, Offer};
+pub use self::functions::name_functions;
 pub use self::housekeeping::{List, ListState, NewList};
 use self::pool::Pool;
 pub use self::publication::{Lease, Publication, StoredEntries};
@@ -60,6 +63,30 @@ impl Store {
     /// A pool of its own on the same database, for work that must not queue behind this one's.
     pub fn lane(&self, connections: u32) -> Self {
         Self { pool: Arc::new(self.pool.beside(connections)) }
+    }
+
+    /// Applies the migrations and installs the functions that are missing. Any number of replicas may do so at once.
+    pub async fn migrate(&self) -> Result<(), StoreError> {
+        schema::update(self.pool.connector()).await
+    }
+
+    /// Tries [`Self::migrate`] until it succeeds, and logs why it has not.
+    pub async fn migrate_when_reachable(&self) {
+        while let Err(error) = self.migrate().await {
+            tracing::warn!(%error, "waiting for the database");
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+    }
+
+    /// Connects, and sees that the schema exists or may be made. It changes nothing.
+    pub async fn check(&self) -> Result<(), StoreError> {
+        let row = self.pool.call_one(schema::PRIVILEGES, &[]).await?;
+        let lack = match (row.try_get(0)?, row.try_get(1)?) {
+            (true, true) => return Ok(()),
+            (false, _) => "this user may not create or change the tables; make it their owner",
+            (_, false) => "this user may not create this release's functions; grant it CREATE on the schema",
+        };
+        Err(StoreError::Failed(lack.into()))
     }
 
     /// Tells when a list may have work to do.

@@ -9,11 +9,13 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
-use tokio_postgres::Row;
+use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{ToSql, Type};
+use tokio_postgres::{Client, Row};
 
-use crate::StoreError;
 use crate::connect::{Connection, Connector};
+use crate::functions::name_functions;
+use crate::{StoreError, schema};
 
 /// For a call about one wallet or one list, the wait for a connection included.
 const DEADLINE: Duration = Duration::from_secs(3);
@@ -131,7 +133,7 @@ impl Pool {
                 Err(other) => return Err(StoreError::Connect(other.to_string())),
             };
         connection.is_busy = true;
-        let Ok(rows) = timeout_at(started + deadline, connection.client.query_typed(sql, parameters)).await
+        let Ok(rows) = timeout_at(started + deadline, query(&mut connection.client, sql, parameters)).await
         else {
             // If one connection has gone silent, the others probably have too.
             self.distrust_all();
@@ -150,6 +152,17 @@ impl Pool {
 
 pub(crate) fn only(mut rows: Vec<Row>) -> Result<Row, StoreError> {
     rows.pop().ok_or_else(|| crate::unexpected("of no row"))
+}
+
+async fn query(client: &mut Client, sql: &str, parameters: Parameters<'_>) -> Result<Vec<Row>, tokio_postgres::Error> {
+    let sql = name_functions(sql);
+    match client.query_typed(&sql, parameters).await {
+        Err(error) if error.code() == Some(&SqlState::UNDEFINED_FUNCTION) => {
+            schema::restore_functions(client).await?;
+            client.query_typed(&sql, parameters).await
+        }
+        outcome => outcome,
+    }
 }
 
 impl managed::Manager for Source {

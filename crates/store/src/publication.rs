@@ -67,7 +67,7 @@ impl Store {
     pub async fn lease_list(&self, key: i32, now: Timestamp) -> Result<Option<Lease>, StoreError> {
         let parameters: Parameters =
             &[(&key, Type::INT4), (&LEASE_SECONDS, Type::INT4), (&now, Type::TIMESTAMPTZ)];
-        let rows = self.pool.call("SELECT * FROM lease_list($1, $2, $3)", parameters).await?;
+        let rows = self.pool.call("SELECT * FROM release.lease_list($1, $2, $3)", parameters).await?;
         let Some(row) = rows.first() else { return Ok(None) };
         Ok(Some(Lease {
             id: ListId(row.try_get("list_id")?),
@@ -116,7 +116,7 @@ impl Store {
             (&token.due_at, Type::TIMESTAMPTZ),
             (&now, Type::TIMESTAMPTZ),
         ];
-        let sql = "SELECT record_publication($1, $2, $3, $4, $5, $6, $7, $8, $9)";
+        let sql = "SELECT release.record_publication($1, $2, $3, $4, $5, $6, $7, $8, $9)";
         Ok(self.pool.call_one(sql, parameters).await?.try_get(0)?)
     }
 

@@ -62,7 +62,7 @@ impl Store {
         let indexes: Vec<i32> = indexes.iter().map(|index| index.cast_signed()).collect();
         let parameters: Parameters =
             &[(&list.0, Type::UUID), (&indexes, Type::INT4_ARRAY), (&now, Type::TIMESTAMPTZ)];
-        self.pool.call_bulk("SELECT recover_entries($1, $2, $3)", parameters).await.map(drop)
+        self.pool.call_bulk("SELECT release.recover_entries($1, $2, $3)", parameters).await.map(drop)
     }
 
     /// Makes a great many entries INVALID at once. It ends any lease, whose holder would write the old bits back.

@@ -36,7 +36,7 @@ impl Store {
     /// Revokes the wallet that has this code.
     pub async fn revoke_by_code(&self, code: &RevocationCode, now: Timestamp) -> Result<Revoked, StoreError> {
         let parameters: Parameters = &[(&&code.hash()[..], Type::BYTEA), (&now, Type::TIMESTAMPTZ)];
-        match self.pool.call_one("SELECT revoke_by_code($1, $2)", parameters).await?.try_get(0)? {
+        match self.pool.call_one("SELECT release.revoke_by_code($1, $2)", parameters).await?.try_get(0)? {
             "revoked" => Ok(Revoked::Now),
             "already_revoked" => Ok(Revoked::Already),
             "unknown" => Ok(Revoked::Unknown),
@@ -58,7 +58,7 @@ impl Store {
             (&call.dry_run.unwrap_or(false), Type::BOOL),
             (&now, Type::TIMESTAMPTZ),
         ];
-        let sql = "SELECT * FROM revoke_wallets($1, $2, $3, $4, $5, $6, $7, $8, $9)";
+        let sql = "SELECT * FROM release.revoke_wallets($1, $2, $3, $4, $5, $6, $7, $8, $9)";
         Ok(counts(&only(self.pool.call_for(call.wallets.len(), sql, &selection.before(rest)).await?)?)?)
     }
 
@@ -72,7 +72,7 @@ impl Store {
         let selection = Selection::of(std::slice::from_ref(wallet));
         let rest: Parameters = &[(&actor, Type::TEXT), (&now, Type::TIMESTAMPTZ)];
         let sql =
-            "SELECT id, registered_at, revoked_at, reason FROM look_up_wallet($1, $2, $3, $4, $5, $6, $7)";
+            "SELECT * FROM release.look_up_wallet($1, $2, $3, $4, $5, $6, $7)";
         let Some(row) = self.pool.call(sql, &selection.before(rest)).await?.pop() else { return Ok(None) };
         let revoked_at: Option<Timestamp> = row.try_get("revoked_at")?;
         Ok(Some(WalletRecord {

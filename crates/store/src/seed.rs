@@ -15,7 +15,7 @@ pub const PGBENCH_SCRIPT: &str = r"\set n random(0, :accounts - 1)
 \set key (((:n << 32) / :accounts) << 32) | :n
 \set count :count + 1
 \set idx -1 * (:count * 256 + :client_id)
-SELECT * FROM assign_entry(encode(int8send(:key) || int8send(:key), 'hex')::uuid, int8send(:key) || '\x000000000000000000000000000000000000000000000000',
+SELECT * FROM release.assign_entry(encode(int8send(:key) || int8send(:key), 'hex')::uuid, int8send(:key) || '\x000000000000000000000000000000000000000000000000',
     NULL, gen_random_uuid(), :list, :idx, date_trunc('day', now() + interval '62 days'), 10000, now());
 ";
 

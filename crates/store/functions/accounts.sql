@@ -1,0 +1,65 @@
+-- Creating and deleting accounts.
+
+-- Outcomes: created, barred, taken.
+CREATE FUNCTION release.create_account(
+    _id uuid, _thumbprint bytea, _public_key bytea, _mdvm_id uuid, _code_hash bytea,
+    _challenged_at timestamptz, _now timestamptz, OUT outcome text, OUT wallet uuid)
+LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
+DECLARE
+    -- Never before the challenge, so that a replay stays one whichever replica's clock is ahead.
+    _at timestamptz := greatest(_now, _challenged_at);
+BEGIN
+    PERFORM pg_advisory_xact_lock_shared(release.registration_lock());
+    -- The insert comes first: it waits for a deletion in progress, whose bar is then seen.
+    INSERT INTO accounts (id, key_thumbprint, public_key, mdvm_id, code_hash, registered_at)
+    VALUES (_id, _thumbprint, _public_key, _mdvm_id, _code_hash, _at) ON CONFLICT DO NOTHING;
+    IF FOUND THEN
+        IF release.is_barred(_thumbprint, _mdvm_id, _now) THEN
+            DELETE FROM accounts WHERE id = _id;
+            outcome := 'barred';
+        ELSE
+            outcome := 'created';
+            wallet := _id;
+        END IF;
+        RETURN;
+    END IF;
+
+    -- An app whose answer was lost registers again.
+    SELECT id INTO wallet FROM accounts
+    WHERE key_thumbprint = _thumbprint AND revoked_at IS NULL
+      AND registered_at + interval '5 seconds' <= _challenged_at
+    FOR UPDATE;
+    IF NOT FOUND THEN
+        outcome := 'taken';
+    ELSIF EXISTS (SELECT FROM status_entries WHERE account = wallet) THEN
+        outcome := 'taken';
+    ELSIF release.is_barred(_thumbprint, _mdvm_id, _now) THEN
+        outcome := 'barred';
+    ELSE
+        BEGIN
+            UPDATE accounts SET code_hash = _code_hash, registered_at = _at, mdvm_id = coalesce(_mdvm_id, mdvm_id)
+            WHERE id = wallet;
+            outcome := 'created';
+        EXCEPTION WHEN unique_violation THEN
+            outcome := 'taken';
+        END;
+    END IF;
+END $$;
+
+CREATE FUNCTION release.delete_account(_id uuid, _thumbprint bytea, _now timestamptz) RETURNS boolean
+LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
+DECLARE
+    _account accounts;
+BEGIN
+    DELETE FROM accounts WHERE id = _id AND key_thumbprint = _thumbprint RETURNING * INTO _account;
+    IF NOT FOUND THEN
+        RETURN false;
+    END IF;
+    IF _account.revoked_at IS NULL THEN
+        PERFORM release.invalidate_entries(ARRAY[_id]);
+    ELSIF _account.barred_until > _now THEN
+        PERFORM release.bar(ARRAY[_thumbprint, uuid_send(_account.mdvm_id)], _account.barred_until);
+    END IF;
+    DELETE FROM status_entries WHERE account = _id;
+    RETURN true;
+END $$;

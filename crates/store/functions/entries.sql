@@ -1,0 +1,96 @@
+-- Giving status entries to wallets, and making them INVALID.
+
+-- Hands a replica the next positions of the oldest list that has any.
+CREATE FUNCTION release.reserve_block(_length integer, _now timestamptz)
+RETURNS TABLE (list_id uuid, list_size integer, key bytea, first integer, past integer)
+LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
+BEGIN
+    SELECT id, size, permutation_key, reserved, least(reserved + _length, size)
+    INTO list_id, list_size, key, first, past
+    FROM status_lists WHERE state IN ('open', 'spare') ORDER BY state, number LIMIT 1 FOR NO KEY UPDATE;
+    IF FOUND THEN
+        UPDATE status_lists
+        SET reserved = past, state = CASE WHEN past = size THEN 'full' ELSE 'open' END,
+            promised_until = greatest(promised_until, _now)
+        WHERE id = list_id;
+        RETURN NEXT;
+    END IF;
+END $$;
+
+-- Keeps a list from retiring before a time. Times are midnights, so this writes about once a day.
+CREATE FUNCTION release.promise_list(_list integer, _until timestamptz) RETURNS boolean
+LANGUAGE plpgsql AS $$
+BEGIN
+    UPDATE status_lists SET promised_until = greatest(promised_until, _until) WHERE number = _list AND live;
+    RETURN FOUND;
+END $$;
+
+-- Outcomes: existing, new, unknown, revoked, too_many, and unusable if a new entry is needed and the
+-- offered one is NULL, or from a list that has closed since.
+CREATE FUNCTION release.assign_entry(
+    _id uuid, _thumbprint bytea, _renewed uuid, _new uuid, _offered_list uuid, _offered_idx integer,
+    _until timestamptz, _max_entries integer, _now timestamptz,
+    OUT outcome text, OUT instance uuid, OUT list_uri text, OUT list_idx integer)
+LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
+DECLARE
+    _revoked_at timestamptz;
+    _live bigint;
+    _list integer;
+    _expires_at timestamptz;
+    _promised_until timestamptz;
+BEGIN
+    -- Held until the entry is committed, so a revocation comes wholly before this or wholly after.
+    SELECT revoked_at INTO _revoked_at FROM accounts
+    WHERE id = _id AND key_thumbprint = _thumbprint FOR NO KEY UPDATE;
+    IF NOT FOUND OR _revoked_at IS NOT NULL THEN
+        outcome := CASE WHEN FOUND THEN 'revoked' ELSE 'unknown' END;
+        RETURN;
+    END IF;
+
+    -- A renewal finds _renewed, and a replay finds _new.
+    SELECT count(*), (array_agg(client_instance) FILTER (WHERE client_instance IN (_renewed, _new)))[1]
+    INTO _live, instance FROM status_entries WHERE account = _id AND expires_at > _now;
+    IF instance IS NOT NULL THEN
+        SELECT list, idx, expires_at, uri, promised_until INTO _list, list_idx, _expires_at, list_uri, _promised_until
+        FROM status_entries, status_lists WHERE account = _id AND client_instance = instance AND number = list;
+        IF FOUND AND (_promised_until >= _until OR release.promise_list(_list, _until)) THEN
+            IF _expires_at < _until THEN
+                UPDATE status_entries SET expires_at = _until WHERE list = _list AND idx = list_idx;
+            END IF;
+            outcome := 'existing';
+            RETURN;
+        END IF;
+    END IF;
+    IF _live >= _max_entries THEN
+        outcome := 'too_many';
+        RETURN;
+    END IF;
+
+    outcome := 'unusable';
+    SELECT number, uri, promised_until INTO _list, list_uri, _promised_until
+    FROM status_lists WHERE id = _offered_list AND (state = 'open' OR state = 'full');
+    IF FOUND AND (_promised_until >= _until OR release.promise_list(_list, _until)) THEN
+        INSERT INTO status_entries (account, client_instance, expires_at, list, idx)
+        VALUES (_id, _new, _until, _list, _offered_idx) ON CONFLICT (list, idx) DO NOTHING;
+        IF FOUND THEN
+            outcome := 'new';
+            instance := _new;
+            list_idx := _offered_idx;
+        ELSE
+            -- The counter has gone back, as it does in a restore.
+            UPDATE status_lists SET state = 'closed', was_behind = true WHERE number = _list;
+        END IF;
+    END IF;
+END $$;
+
+-- The caller holds the accounts' locks from an earlier statement. So this one sees every entry that a
+-- racing request inserted, and no more can follow.
+CREATE FUNCTION release.invalidate_entries(_wallets uuid[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO invalidations (list, idx)
+    SELECT list, idx FROM status_entries WHERE account = ANY (_wallets) ON CONFLICT DO NOTHING;
+    IF FOUND THEN
+        NOTIFY status_lists;
+    END IF;
+END $$;
