@@ -5,9 +5,7 @@ import subprocess
 import tomllib
 from pathlib import Path
 
-from cryptography import x509
-
-from api.pki import Holder, certify, pem
+from harness.pki import Party
 from harness.process import wbctl
 
 
@@ -32,9 +30,8 @@ def access(stack, label):
     raise LookupError(label)
 
 
-def certified(stack, label, file, **validity):
+def certified(stack, label, file, **options):
     """Has the stack's CA certify a key, and returns the variables that make it the WIA key."""
-    request = x509.load_pem_x509_csr(wbctl("keys", "csr", label, "--config", stack.config).stdout.encode())
-    authority = Holder.read(stack.trust_anchor.with_suffix(""))
-    file.write_bytes(pem(certify(label, authority, request.public_key(), **validity)))
+    request = wbctl("keys", "csr", label, "--config", stack.config).stdout
+    file.write_bytes(Party.read(stack.trust_anchor).answer(request, **options).pem)
     return {"WB_WIA_KEY__LABEL": label, "WB_WIA_KEY__CERTIFICATE_FILE": str(file)}

@@ -4,9 +4,9 @@ from urllib.parse import urlsplit
 import psycopg
 import pytest
 
-from api.pki import certify, pem
 from api.relay import Relay
 from harness import jose
+from harness.pki import Party
 from harness.process import eventually, wbctl
 
 ROWS = 20_000
@@ -140,5 +140,5 @@ def test_the_server_refuses_a_database_whose_certificate_has_another_name(site, 
 
 
 def test_the_server_refuses_a_database_whose_certificate_is_from_another_ca(site, tmp_path):
-    (tmp_path / "ca").write_bytes(pem(certify("another CA", is_ca=True)))
+    (tmp_path / "ca").write_bytes(Party.root("another CA").pem)
     check_refusal(site, site.config, {"WB_DATABASE__CA_FILE": str(tmp_path / "ca")}, "UnknownIssuer")

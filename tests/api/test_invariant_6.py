@@ -1,14 +1,13 @@
 """Private keys never leave the HSM, and sign only under a certificate that matches and outlasts the token."""
 
 import time
-from datetime import timedelta
 
 import pytest
 
 from api.hsm import access, certified, pkcs11_tool
-from api.pki import DAY
 from api.site import Site
 from harness import jose
+from harness.pki import DAY
 from harness.process import eventually, wbctl
 
 
@@ -61,14 +60,14 @@ def test_invariant_6_a_key_does_not_sign_under_the_certificate_of_another(site):
     check_refusal(site, {"WB_WIA_KEY__LABEL": "generated"}, "is not the key in its certificate")
 
 
-@pytest.mark.parametrize("validity", [{"starts": -2 * DAY, "ends": -DAY}, {"starts": DAY / 2}], ids=["past", "future"])
-def test_invariant_6_a_key_does_not_sign_under_a_certificate_that_is_not_valid_now(site, tmp_path, validity):
-    check_refusal(site, certified(site, "wia", tmp_path / "chain", **validity), "is valid only from")
+@pytest.mark.parametrize("valid", [(-2 * DAY, -DAY), (DAY / 2, DAY)], ids=["past", "future"])
+def test_invariant_6_a_key_does_not_sign_under_a_certificate_that_is_not_valid_now(site, tmp_path, valid):
+    check_refusal(site, certified(site, "wia", tmp_path / "chain", valid=valid), "is valid only from")
 
 
 def test_invariant_6_no_token_outlives_its_certificate(site, tmp_path):
-    site.env |= certified(site, "wia", tmp_path / "wia", ends=timedelta(minutes=5))
-    certified(site, "status", tmp_path / "status", ends=timedelta(minutes=5))
+    site.env |= certified(site, "wia", tmp_path / "wia", valid=(-DAY, 300))
+    certified(site, "status", tmp_path / "status", valid=(-DAY, 300))
     site.env["WB_STATUS_KEY__CERTIFICATE_FILE"] = tmp_path / "status"
     wallet = site.start().wallet().register()
     wias = [jose.Token(wallet.attestation().send(replica.url).json["wpb_wia"]) for replica in site.replicas]

@@ -5,8 +5,8 @@ import time
 import pytest
 
 from api.challenges import challenge
-from api.pki import Holder, certify
 from harness import jose
+from harness.pki import Party
 from harness.wallet import Mdvm
 
 UNTRUSTED = 401, "MDVM_TOKEN_VERIFICATION_FAILURE"
@@ -49,7 +49,7 @@ def test_a_flawed_token_is_refused_with_its_cause(backend, wallet, refused, flaw
 
 
 def test_a_token_by_a_stranger_is_refused_whatever_keys_it_brings(backend, build, refused):
-    stranger = certify("stranger")
+    stranger = Party.root("stranger", is_ca=False)
     for chain, header in (
         ([stranger.certificate], {}),
         (backend.mdvm.chain, {}),
@@ -79,8 +79,8 @@ def test_a_coordinate_with_a_dropped_or_added_zero_is_the_same_key(backend, refu
 
 @pytest.mark.parametrize(("length", "status"), [(5, 200), (6, 401)])
 def test_x5c_holds_at_most_five_certificates(backend, length, status):
-    chain, wallet = [Holder.read(backend.mdvm_chain.with_name("ca"))], backend.wallet()
-    while len(chain) <= length:
-        chain.insert(0, certify(f"level {len(chain)}", chain[0], is_ca=len(chain) < length))
-    wallet.mdvm = Mdvm(backend.mdvm_issuer, chain[0].key, [holder.certificate for holder in chain[:-1]])
+    party, wallet = Party.read(backend.mdvm_chain.with_name("ca")), backend.wallet()
+    for level in range(1, length + 1):
+        party = party.issue(f"level {level}", is_ca=level < length)
+    wallet.mdvm = Mdvm(backend.mdvm_issuer, party.key, party.chain[:-1])
     assert wallet.registration().send().status == status

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
 
-from api.pki import Holder, certify, pem
 from harness import jose
+from harness.pki import Party, pem
 from harness.process import wbctl
 from harness.wallet import Mdvm
 
@@ -58,9 +58,9 @@ def test_every_file_may_be_saved_this_way(backend, folder, way):
 
 @pytest.mark.parametrize("form", CHAINS)
 def test_a_chain_in_this_form_gives_an_x5c_with_the_leaf_first_and_no_root(backend, wallet, tmp_path, form):
-    root = Holder.read(backend.trust_anchor.with_suffix(""))
-    authority = certify("authority", root, is_ca=True)
-    leaf = certify("leaf", authority, wallet.attest().chain[0].public_key())
+    root = Party.read(backend.trust_anchor)
+    authority = root.issue("authority", is_ca=True)
+    leaf = authority.issue("leaf", wallet.attest().chain[0].public_key())
     (tmp_path / "chain").write_bytes(CHAINS[form]([leaf, authority, root]))
     with backend.start_api({"WB_WIA_KEY__CERTIFICATE_FILE": tmp_path / "chain"}) as server:
         wallet.api_url = server.url

@@ -5,8 +5,8 @@ import zlib
 
 import pytest
 
-from api.pki import Holder, certify, pem
 from harness import jose
+from harness.pki import Party
 from harness.process import eventually, free_port, wbctl
 
 VALID, REVOKED, UNVERIFIABLE = (0, "valid"), (3, "revoked"), (4, "unverifiable")
@@ -28,7 +28,7 @@ def verify(backend):
 @pytest.fixture
 def reissue(backend):
     """Signs a token again with other claims, by a key that the stack's CA certifies."""
-    signer = certify("signer", Holder.read(backend.trust_anchor.with_suffix("")))
+    signer = Party.read(backend.trust_anchor).issue("signer")
     header = {"x5c": jose.x5c([signer.certificate])}
     return lambda token, **claims: jose.sign(signer.key, token.header | header, token.claims | claims)
 
@@ -51,7 +51,7 @@ def test_a_list_its_url_and_the_aggregation_are_valid(backend, wallet, verify):
 
 
 def test_a_wia_under_another_anchor_is_unverifiable(wallet, verify, tmp_path):
-    (tmp_path / "anchor").write_bytes(pem(certify("Dev Wallet Provider CA", is_ca=True)))
+    (tmp_path / "anchor").write_bytes(Party.root("Dev Wallet Provider CA").pem)
     outcome, failures = verify(wallet.attest().text, anchor=tmp_path / "anchor")
     assert outcome == UNVERIFIABLE and "not trusted" in failures
 

@@ -11,17 +11,15 @@ import tempfile
 from datetime import UTC, datetime
 from pathlib import Path
 
-from cryptography import x509
-
-from api.pki import DAY, certify, pem
 from api.site import Site
 from harness import http, jose
+from harness.pki import DAY, Party
 from harness.process import eventually, wbctl
 from harness.stack import Stack
 
 FIXTURES = Path(__file__).with_name("fixtures")
 STATUS_URL = "https://status.example.org/status"
-ALWAYS = {"starts": -30 * 365 * DAY, "ends": 900 * 365 * DAY}
+ALWAYS = (-30 * 365 * DAY, 900 * 365 * DAY)
 
 
 def main():
@@ -47,11 +45,11 @@ def fetch_list(site, uri):
 
 
 def certify_for_centuries(stack):
-    root = certify("Fixture CA", is_ca=True, **ALWAYS)
-    stack.trust_anchor.write_bytes(pem(root))
+    root = Party.root("Fixture CA", valid=ALWAYS)
+    stack.trust_anchor.write_bytes(root.pem)
     for label in ("wia", "status"):
-        request = x509.load_pem_x509_csr(wbctl("keys", "csr", label, "--config", stack.config).stdout.encode())
-        stack.trust_anchor.with_stem(label).write_bytes(pem(certify(label, root, request.public_key(), **ALWAYS)))
+        request = wbctl("keys", "csr", label, "--config", stack.config).stdout
+        stack.trust_anchor.with_stem(label).write_bytes(root.answer(request, valid=ALWAYS).pem)
 
 
 def live_five_lives(site):

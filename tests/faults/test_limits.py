@@ -11,12 +11,11 @@ from http.client import HTTPResponse
 from pathlib import Path
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes
 
 from faults import expect
 from faults.flood import address
 from harness import http, jose
+from harness.pki import Party
 from harness.process import BIN
 
 SPARE_MIB = 96
@@ -117,14 +116,12 @@ def test_json_that_is_small_on_the_wire_and_large_in_memory_is_refused(stack, ap
 def test_wbctl_verify_refuses_a_list_that_inflates_to_half_a_gigabyte(stack, api, tmp_path):
     # Signed for real, since only then is a list inflated.
     honest = jose.Token(http.get(stack.wallet(api.url).register().attest().entry[0]).body)
-    key, [authority] = jose.new_key(), jose.read_certificates(stack.trust_anchor)
-    model, deflater = honest.chain[0], zlib.compressobj()
-    certificate = x509.CertificateBuilder(
-        authority.subject, model.subject, key.public_key(), 1, model.not_valid_before_utc, model.not_valid_after_utc
-    ).sign(jose.read_key(stack.folder / "signing" / "ca.key"), hashes.SHA256())
+    signer, deflater = Party.read(stack.trust_anchor).issue("signer"), zlib.compressobj()
     bomb = b"".join(deflater.compress(bytes(1 << 20)) for _ in range(512)) + deflater.flush()
     honest.claims["status_list"]["lst"] = jose.encode(bomb)
-    (tmp_path / "list").write_text(jose.sign(key, honest.header | {"x5c": jose.x5c([certificate])}, honest.claims))
+    (tmp_path / "list").write_text(
+        jose.sign(signer.key, honest.header | {"x5c": jose.x5c(signer.chain[:1])}, honest.claims)
+    )
 
     command = ["prlimit", f"--data={SPARE_MIB << 20}", BIN / "wbctl", "verify", tmp_path / "list"]
     done = subprocess.run([*command, "--trust-anchor", stack.trust_anchor], capture_output=True, text=True)

@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 from harness import http, jose
+from harness.pki import DAY, Party, pem
 from harness.process import eventually, free_port
-from lists.certificates import new_status_key
 from lists.site import name_of, served_by
 
 
@@ -106,6 +106,14 @@ def test_a_new_signing_key_takes_over_every_list_and_the_old_one_is_trusted_no_m
     assert successor.metric("wb_list_repairs_total") == 1
     both = {revoked.wia.entry[1], wallet.wia.entry[1]}
     eventually(lambda: jose.Token(served_by(successor, uri).body).invalid == both, "the copy to follow")
+
+
+def new_status_key(site):
+    """Makes a key in the HSM, has the stack's CA certify it, and returns the settings that name it."""
+    label, file, authority = f"status-{site.database}", site.folder / "status.crt", Party.read(site.trust_anchor)
+    leaf = authority.answer(site.wbctl("keys", "csr", "--generate", label).stdout, valid=(-DAY, 90 * DAY))
+    file.write_bytes(pem(leaf, authority))
+    return {"WB_STATUS_KEY__LABEL": label, "WB_STATUS_KEY__CERTIFICATE_FILE": file}
 
 
 def reconfigure(site, settings):

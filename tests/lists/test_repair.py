@@ -5,8 +5,8 @@ import zlib
 import pytest
 
 from harness import jose
+from harness.pki import Party
 from harness.process import eventually
-from lists.certificates import self_signed
 from lists.proxy import refuses_uploads
 from lists.site import name_of, served_by
 
@@ -35,9 +35,9 @@ def altered(token, _):
 
 
 def forged(token, _):
-    key = jose.new_key()
-    header = token.header | {"x5c": jose.x5c([self_signed(key, token.chain[0].subject)])}
-    return jose.sign(key, header, token.claims | {"status_list": ALL_INVALID})
+    namesake = Party.root(token.chain[0].subject.rfc4514_string().removeprefix("CN="), is_ca=False)
+    header = token.header | {"x5c": jose.x5c(namesake.chain)}
+    return jose.sign(namesake.key, header, token.claims | {"status_list": ALL_INVALID})
 
 
 def another_of_ours(_, other):

@@ -6,7 +6,7 @@ import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from mdvm.pki import Party
+from harness.pki import Party
 
 
 class JwksServer(ThreadingHTTPServer):

@@ -6,9 +6,9 @@ import pytest
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from harness import jose
+from harness.pki import DAY, Party
 from harness.process import eventually
 from harness.wallet import Mdvm, Wallet
-from mdvm.pki import DAY, Party
 from mdvm.trust import ACCEPTED, ISSUER, REFUSED, jwks, register
 
 # Long enough for a busy machine to see it valid first.

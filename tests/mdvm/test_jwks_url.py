@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import jose
+from harness.pki import Party
 from harness.process import eventually
 from mdvm.jwks_server import JwksServer
-from mdvm.pki import Party
 from mdvm.trust import ACCEPTED, REFUSED, configuration, jwks, register
 
 OLD, NEW = jose.new_key(), jose.new_key()

@@ -7,8 +7,8 @@ import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from harness import jose
+from harness.pki import Party
 from harness.process import eventually
-from mdvm.pki import Party
 from mdvm.trust import ACCEPTED, REFUSED, jwks, register
 
 

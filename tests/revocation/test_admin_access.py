@@ -6,7 +6,7 @@ import ssl
 import pytest
 
 from harness import http
-from mdvm.pki import DAY, Party
+from harness.pki import DAY, Party
 from revocation.admin import AUDIT_LOG, KINDS, LOOKUPS, REVOCATIONS, Client, counts, is_revoked, selector
 
 FORBIDDEN = (403, "FORBIDDEN")

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from mdvm.pki import Party
+from harness.pki import Party
 from revocation.admin import AUDIT_LOG, KINDS, Client, counts, selector, strangers
 
 

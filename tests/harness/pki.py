@@ -1,0 +1,97 @@
+"""The tests' one builder of certificates and CRLs, on the cryptography package alone."""
+
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+
+from harness import jose
+
+DAY = 86_400
+
+
+class Party:
+    """A key, unless that is in the HSM, and its chain, leaf first, up to and with the root."""
+
+    def __init__(self, key, chain):
+        self.key, self.chain, self.certificate = key, chain, chain[0]
+
+    @classmethod
+    def root(cls, name, is_ca=True, **options):
+        key = jose.new_key()
+        return cls(key, [_certify(key.public_key(), name, key, None, is_ca, **options)])
+
+    @classmethod
+    def read(cls, path):
+        """From the files that `path` names with the suffixes .crt and .key."""
+        return cls(jose.read_key(path.with_suffix(".key")), jose.read_certificates(path.with_suffix(".crt")))
+
+    def issue(self, name, public_key=None, **options):
+        """Certifies the given key, or a new one."""
+        key = None if public_key else jose.new_key()
+        certificate = _certify(public_key or key.public_key(), name, self.key, self.certificate, **options)
+        return Party(key, [certificate, *self.chain])
+
+    def answer(self, request, **options):
+        """Certifies the key in a request, which is text in PEM, under the request's common name."""
+        request = x509.load_pem_x509_csr(request.encode())
+        [name] = request.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)
+        return self.issue(name.value, request.public_key(), **options)
+
+    @property
+    def pem(self):
+        return self.certificate.public_bytes(Encoding.PEM)
+
+    def save(self, stem):
+        """Replaces and returns STEM.crt and STEM.key."""
+        key = self.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+        return _replace(Path(f"{stem}.crt"), self.pem), _replace(Path(f"{stem}.key"), key)
+
+    def crl(self, *revoked, encoding=Encoding.PEM):
+        crl = x509.CertificateRevocationListBuilder(self.certificate.subject, _after(-DAY), _after(DAY))
+        for party in revoked:
+            entry = x509.RevokedCertificateBuilder(party.certificate.serial_number, _after(-DAY))
+            crl = crl.add_revoked_certificate(entry.build())
+        return crl.sign(self.key, hashes.SHA256()).public_bytes(encoding)
+
+
+def pem(*parties):
+    return b"".join(party.pem for party in parties)
+
+
+def _certify(public_key, name, signer, issuer, is_ca=False, may_sign=True, valid=(-DAY, DAY), alternatives=()):
+    """Without an issuer it is self-signed. `valid` is in seconds from now."""
+    serial, issuer_name = x509.random_serial_number(), issuer.subject if issuer else _name(name)
+    builder = x509.CertificateBuilder(issuer_name, _name(name), public_key, serial, *map(_after, valid))
+    usage = dict.fromkeys(
+        ["content_commitment", "key_encipherment", "data_encipherment", "encipher_only", "decipher_only"], False
+    )
+    usage |= {"digital_signature": may_sign and not is_ca, "key_agreement": not may_sign}
+    builder = builder.add_extension(x509.KeyUsage(**usage, key_cert_sign=is_ca, crl_sign=is_ca), True)
+    builder = builder.add_extension(x509.BasicConstraints(is_ca, None), True)
+    builder = builder.add_extension(x509.SubjectKeyIdentifier.from_public_key(public_key), False)
+    if issuer:
+        issuer_id = issuer.extensions.get_extension_for_class(x509.SubjectKeyIdentifier).value
+        builder = builder.add_extension(x509.AuthorityKeyIdentifier(issuer_id.digest, None, None), False)
+    if alternatives:
+        names = [(x509.UniformResourceIdentifier if "://" in each else x509.DNSName)(each) for each in alternatives]
+        builder = builder.add_extension(x509.SubjectAlternativeName(names), False)
+    return builder.sign(signer, hashes.SHA256())
+
+
+def _replace(path, content):
+    """Whole or not at all, and for its owner alone."""
+    draft = path.with_name(f"{path.name}.new")
+    draft.touch(0o600)
+    draft.write_bytes(content)
+    return draft.replace(path)
+
+
+def _name(common_name):
+    return x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
+
+
+def _after(seconds):
+    return datetime.now(UTC).replace(tzinfo=None) + timedelta(seconds=seconds)
