@@ -2,9 +2,9 @@
 
 use axum::http::request::Parts;
 use jiff::Timestamp;
+use wb_pki::PublicKey;
 use wb_protocol::http_signature::{Message, Signatures};
 use wb_protocol::id::WalletId;
-use wb_protocol::key::PublicKey;
 use wb_protocol::mdvm::MdvmToken;
 use wb_protocol::{api, content_digest};
 

@@ -16,7 +16,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use wb_protocol::clock::Clock;
-use wb_protocol::{api, random, revocation, text};
+use wb_protocol::{api, random, revocation};
 use wb_service::BodyError;
 
 use crate::error::{Error, Outage, Refusal};
@@ -132,7 +132,7 @@ async fn pass(State(edge): State<Arc<Edge>>, request: Request, next: Next) -> Re
                 outcome,
                 micros,
                 trace_id,
-                error = text::causes(outage),
+                error = wb_text::causes(outage),
                 "request"
             );
         }

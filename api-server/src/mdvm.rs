@@ -12,7 +12,7 @@ use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use wb_config::{ConfigError, Mdvm, MdvmIssuer, Reloading, file};
-use wb_protocol::certificate::Anchors;
+use wb_pki::Anchors;
 use wb_protocol::mdvm::{KeySet, MdvmError, MdvmToken, Trust, Unverified};
 
 use self::jwks::Jwks;

@@ -17,7 +17,6 @@ use bytes::Bytes;
 use sha2::{Digest, Sha256};
 use url::form_urlencoded;
 use wb_config::Config;
-use wb_protocol::text;
 
 use self::words::{ENGLISH, GERMAN, Notice, Words};
 use crate::backend::Backend;
@@ -119,7 +118,7 @@ fn field(form: &[u8], name: &str) -> Option<String> {
 
 /// `None` if the list of languages has neither of ours.
 fn prefers_german(languages: &str) -> Option<bool> {
-    let ours = text::weighted(languages).filter_map(|(tag, weight)| match tag.split('-').next()? {
+    let ours = wb_text::weighted(languages).filter_map(|(tag, weight)| match tag.split('-').next()? {
         language @ ("de" | "en") if weight > 0 => Some((language == "de", weight)),
         _ => None,
     });

@@ -49,7 +49,7 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
 
     let mut failures = BTreeMap::new();
     for (subject, outcome) in [("files", files), ("database", database), ("bucket", bucket), ("hsm", hsm)] {
-        match outcome.map_err(|error| wb_protocol::text::causes(&*error)) {
+        match outcome.map_err(|error| wb_text::causes(&*error)) {
             Ok(finding) => say(format_args!("ok      {subject}: {finding}")),
             Err(cause) => {
                 say(format_args!("FAILED  {subject}: {cause}"));

@@ -3,14 +3,10 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
-use base64::prelude::*;
 use clap::Subcommand;
-use rcgen::{
-    CertificateParams, CustomExtension, DistinguishedName, DnType, DnValue, ExtendedKeyUsagePurpose,
-    KeyUsagePurpose, SanType,
-};
 use wb_config::{Config, Hsm};
 use wb_hsm::{Keys, Token};
+use wb_pki::request::Profile;
 
 use crate::ConfigFile;
 use crate::output::{self, say};
@@ -99,12 +95,12 @@ pub(crate) fn run(Arguments { file, action }: Arguments) -> anyhow::Result<()> {
             ));
         }
         Action::Csr(request) => {
-            let parameters = request.parameters()?;
+            let profile = request.profile()?;
             let keys = if request.generate { Keys::open_writable(&token) } else { Keys::open(&token) }?;
             if request.generate {
                 keys.generate(&request.label)?;
             }
-            let csr = keys.request_certificate(&request.label, &parameters)?;
+            let csr = keys.request_certificate(&request.label, &profile)?;
             match &request.output {
                 Some(path) => output::write(path, csr)?,
                 None => say(csr.trim_end()),
@@ -143,67 +139,24 @@ fn list(keys: &Keys, json: bool) -> anyhow::Result<()> {
 }
 
 impl Request {
-    fn parameters(&self) -> anyhow::Result<CertificateParams> {
-        let mut parameters = CertificateParams::default();
-        parameters.key_usages = vec![KeyUsagePurpose::DigitalSignature];
-        parameters.distinguished_name = DistinguishedName::new();
-        let default = [format!("CN={}", self.label)];
+    fn profile(&self) -> anyhow::Result<Profile> {
+        let (mut profile, default) = (Profile::default(), [format!("CN={}", self.label)]);
         for part in if self.subject.is_empty() { &default[..] } else { &self.subject } {
-            let (name, value) = subject_part(part).with_context(|| format!("--subject {part:?}"))?;
-            ensure!(
-                parameters.distinguished_name.get(&name).is_none(),
-                "--subject {part:?}: each name may be given once"
-            );
-            parameters.distinguished_name.push(name, value);
+            profile.add_subject(part).with_context(|| format!("--subject {part:?}"))?;
         }
         for name in &self.dns_name {
-            parameters
-                .subject_alt_names
-                .push(SanType::DnsName(name.parse().context("--dns-name must be ASCII")?));
+            profile.add_dns_name(name).context("--dns-name must be ASCII")?;
         }
         for uri in &self.uri {
-            parameters.subject_alt_names.push(SanType::URI(uri.parse().context("--uri must be ASCII")?));
+            profile.add_uri(uri).context("--uri must be ASCII")?;
         }
         for usage in &self.extended_key_usage {
-            parameters
-                .extended_key_usages
-                .push(ExtendedKeyUsagePurpose::Other(oid(usage).context("--extended-key-usage")?));
+            profile.add_extended_key_usage(usage).context("--extended-key-usage")?;
         }
         for extension in &self.extension {
-            let (name, value) = extension.split_once('=').context("--extension must be OID=BASE64")?;
-            let der = BASE64_STANDARD.decode(value).context("--extension must be OID=BASE64")?;
-            parameters
-                .custom_extensions
-                .push(CustomExtension::from_oid_content(&oid(name).context("--extension")?, der));
+            profile.add_extension(extension).context("--extension must be OID=BASE64")?;
         }
-        Ok(parameters)
-    }
-}
-
-fn subject_part(part: &str) -> anyhow::Result<(DnType, DnValue)> {
-    let (name, value) =
-        part.split_once('=').filter(|(_, value)| !value.is_empty()).context("expected NAME=VALUE")?;
-    let printable = || anyhow::Ok(DnValue::PrintableString(value.try_into()?));
-    let name = match name {
-        // RFC 5280 §4.1.2.4 leaves these two no choice of string type.
-        "C" => return Ok((DnType::CountryName, printable()?)),
-        "serialNumber" => return Ok((DnType::CustomDnType(vec![2, 5, 4, 5]), printable()?)),
-        "CN" => DnType::CommonName,
-        "O" => DnType::OrganizationName,
-        "OU" => DnType::OrganizationalUnitName,
-        "L" => DnType::LocalityName,
-        "ST" => DnType::StateOrProvinceName,
-        "organizationIdentifier" => DnType::CustomDnType(vec![2, 5, 4, 97]),
-        other => DnType::CustomDnType(oid(other)?),
-    };
-    Ok((name, value.into()))
-}
-
-fn oid(text: &str) -> anyhow::Result<Vec<u64>> {
-    let arcs: Option<Vec<u32>> = text.split('.').map(|arc| arc.parse().ok()).collect();
-    match arcs.as_deref() {
-        Some(arcs @ ([0 | 1, 0..40, ..] | [2, _, ..])) => Ok(arcs.iter().map(|&arc| arc.into()).collect()),
-        _ => anyhow::bail!("{text:?} is no known name, and no object identifier such as 2.5.4.97"),
+        Ok(profile)
     }
 }
 

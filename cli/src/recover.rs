@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use wb_bucket::Bucket;
 use wb_config::{Config, file};
-use wb_protocol::certificate::Chain;
+use wb_pki::Chain;
 use wb_status_publisher::recovery::{Recovery, Report};
 use wb_store::Store;
 

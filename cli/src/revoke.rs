@@ -10,8 +10,8 @@ use url::Url;
 use wb_client::api::{Api, CallError};
 use wb_client::wallet_file;
 use wb_config::tls;
+use wb_pki::Thumbprint;
 use wb_protocol::id::{MdvmId, WalletId};
-use wb_protocol::key::Thumbprint;
 use wb_protocol::revocation::{Counts, REVOCATIONS_PATH, Reason, Revocations, Selector};
 use wb_protocol::status_list::StatusEntry;
 

@@ -9,8 +9,8 @@ use wb_client::api::Api;
 use wb_client::key::SoftwareKey;
 use wb_client::mdvm::StandInMdvm;
 use wb_client::verifier::Verifier;
-use wb_config::{file, tls};
-use wb_protocol::certificate::{Anchors, Chain};
+use wb_config::file;
+use wb_pki::{Anchors, Chain};
 
 pub(crate) const DEFAULT_DIR: &str = ".wallet-backend";
 pub(crate) const DEFAULT_FILE: &str = ".wallet-backend/stack.json";
@@ -57,8 +57,9 @@ impl Stack {
     }
 
     pub(crate) fn mdvm(&self) -> anyhow::Result<StandInMdvm> {
-        let read_key =
-            |bytes: &[u8]| tls::private_key(bytes).and_then(|key| SoftwareKey::from_der(key.secret_der()));
+        let read_key = |bytes: &[u8]| {
+            wb_pki::read::private_key(bytes).ok().and_then(|key| SoftwareKey::from_der(key.secret_der()))
+        };
         let key = file::parse("mdvm_key", &self.mdvm_key, |bytes| {
             read_key(bytes).ok_or("it holds no P-256 private key")
         })?;

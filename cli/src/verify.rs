@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 use wb_client::verifier::{Report, Verdict, Verifier};
 use wb_config::file;
-use wb_protocol::certificate::Anchors;
+use wb_pki::Anchors;
 
 use crate::output::{self, say};
 use crate::stack::{self, Stack};

@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 use wb_bucket::Bucket;
+use wb_pki::PublicKey;
 use wb_protocol::id::{ListId, WalletId};
-use wb_protocol::key::PublicKey;
 use wb_protocol::status_list::Bits;
 use wb_store::{ListState, NewList, Store};
 

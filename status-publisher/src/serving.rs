@@ -11,7 +11,6 @@ use axum::{Json, Router};
 use wb_protocol::api::ErrorBody;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::{AGGREGATION, MEDIA_TYPE};
-use wb_protocol::text;
 
 use crate::Publisher;
 
@@ -104,7 +103,7 @@ fn field(head: &Parts, name: HeaderName) -> String {
 /// RFC 9110 §12.5.1: of `names`, most specific first, the first that the header has decides.
 fn allows(header: &str, names: &[&str]) -> bool {
     let weight = |wanted: &&str| {
-        text::weighted(header).filter(|(name, _)| name == wanted).map(|(_, weight)| weight).max()
+        wb_text::weighted(header).filter(|(name, _)| name == wanted).map(|(_, weight)| weight).max()
     };
     names.iter().find_map(weight).is_some_and(|weight| weight > 0)
 }

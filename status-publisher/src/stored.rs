@@ -1,9 +1,9 @@
 //! Deciding whether an object in the bucket is a list of ours.
 
-use wb_protocol::certificate;
+use wb_pki::PublicKey;
+use wb_pki::certificate;
 use wb_protocol::id::ListId;
 use wb_protocol::jws::Jws;
-use wb_protocol::key::PublicKey;
 use wb_protocol::status_list::{self, Bits, Claims};
 use wb_store::{Store, StoreError};
 

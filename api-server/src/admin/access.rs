@@ -8,8 +8,8 @@ use axum::response::{IntoResponse, Response};
 use rustls::ServerConfig;
 use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use wb_config::{Admin, AdminClient, ConfigError, Reloading, Role, tls};
+use wb_pki::certificate;
 use wb_protocol::revocation::Selector;
-use wb_protocol::{certificate, text};
 use wb_service::PeerCertificate;
 
 use crate::backend::Backend;
@@ -71,7 +71,7 @@ pub(super) async fn guard(
         request.extensions().get().map(|PeerCertificate(leaf)| certificate::names(leaf)).unwrap_or_default();
     let mut clients = backend.config.admin.iter().flat_map(|admin| &admin.clients);
     let client = clients.find(|client| names.contains(&client.name));
-    let stranger = || text::quote(names.first().map_or("", String::as_str));
+    let stranger = || wb_text::quote(names.first().map_or("", String::as_str));
     let response = match (client, crate::edge::check_limits(&request)) {
         (None, _) => {
             Error::from(Refusal::Forbidden(format!("{} is not in admin.clients", stranger()))).into_response()

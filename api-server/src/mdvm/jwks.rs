@@ -9,7 +9,6 @@ use tokio::sync::Mutex;
 use url::Url;
 use wb_config::{ConfigError, file};
 use wb_protocol::mdvm::KeySet;
-use wb_protocol::{certificate, text};
 use wb_service::{BodyError, read_body};
 
 /// So that a withdrawn key stops counting.
@@ -33,13 +32,13 @@ impl Jwks {
         wb_config::tls::choose_provider();
         let mut client = reqwest::Client::builder().https_only(true).timeout(DEADLINE);
         if let Some(path) = ca_file {
-            let roots = file::parse(&format!("{key}.jwks_ca_file"), path, certificate::read)?;
+            let roots = file::parse(&format!("{key}.jwks_ca_file"), path, wb_pki::read::certificates)?;
             client = client
                 .tls_certs_only(roots.iter().filter_map(|der| reqwest::Certificate::from_der(der).ok()));
         }
         let client = client.redirect(reqwest::redirect::Policy::none()).build();
         let client =
-            client.map_err(|error| ConfigError::new(format!("{key}.jwks_url"), text::causes(&error)))?;
+            client.map_err(|error| ConfigError::new(format!("{key}.jwks_url"), wb_text::causes(&error)))?;
         Ok(Self { url: url.clone(), client, failing: Gauge::default(), fetched_at: Mutex::default() })
     }
 
@@ -54,7 +53,7 @@ impl Jwks {
         match fetched {
             Ok(keys) => adopt(keys),
             Err(error) => {
-                let (host, error) = (self.url.host_str(), text::causes(&*error));
+                let (host, error) = (self.url.host_str(), wb_text::causes(&*error));
                 tracing::warn!(host, error, "cannot fetch the MDVM's keys; the last good ones stay in use");
             }
         }

@@ -8,11 +8,12 @@ use axum::http::request::Parts;
 use base64::prelude::*;
 use bytes::Bytes;
 use wb_config::Config;
+use wb_pki::PublicKey;
 use wb_protocol::api::{
     ATTESTATION_COVERS, ATTESTATION_PATH, AttestationAnswer, AttestationRequest, WIA_SIGNATURE,
 };
 use wb_protocol::id::ClientInstanceId;
-use wb_protocol::key::{Confirmation, PublicKey};
+use wb_protocol::jws::Confirmation;
 use wb_protocol::mdvm::{MdvmError, MdvmToken};
 use wb_protocol::status_list::StatusEntry;
 use wb_protocol::wia::{Claims, ClientStatus, Lifetimes, NoTimeLeft, Status, Times};

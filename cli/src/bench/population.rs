@@ -11,11 +11,12 @@ use serde::Serialize;
 use wb_client::key::SoftwareKey;
 use wb_client::mdvm::StandInMdvm;
 use wb_client::request::{self, Credentials};
+use wb_pki::certificate;
 use wb_protocol::api::{AttestationAnswer, RegistrationAnswer};
 use wb_protocol::id::{ClientInstanceId, MdvmId};
 use wb_protocol::jws::Jws;
 use wb_protocol::status_list::{self, StatusEntry};
-use wb_protocol::{certificate, wia};
+use wb_protocol::wia;
 
 use super::driver::{self, Outcome};
 use crate::stack::Stack;

@@ -1,72 +1,55 @@
 //! The dev stack's certificate authorities, whose keys lie in its folder.
 
-use std::path::{Path, PathBuf};
+use std::ops::RangeInclusive;
+use std::path::Path;
 
-use rcgen::{
-    BasicConstraints, CertificateParams, CertificateSigningRequestParams, DistinguishedName, DnType, IsCa,
-    Issuer, KeyPair, KeyUsagePurpose,
-};
-use time::{Duration, OffsetDateTime};
+use jiff::{SignedDuration, Timestamp};
+use wb_pki::authority::{self, Identity, IssueError};
+use wb_protocol::random;
 
 use crate::output::save;
 
+const DAY: SignedDuration = SignedDuration::from_hours(24);
+const LEAF_YEARS: i32 = 20;
+
 pub(super) struct Authority {
-    issuer: Issuer<'static, KeyPair>,
-    pub(super) certificate: String,
+    issuer: authority::Authority,
+    certificate: String,
 }
 
 impl Authority {
     /// The root in `STEM.crt` and `STEM.key`, made if it is missing.
     pub(super) fn open(stem: &Path, name: &str) -> anyhow::Result<Self> {
-        let (certificate, key) = files(stem);
-        if !certificate.exists() {
-            let (mut parameters, new) = (parameters(name, &[])?, generate_key()?);
-            parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-            parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
-            parameters.not_after += Duration::days(365);
-            save(&key, new.serialize_pem())?;
-            save(&certificate, parameters.self_signed(&new)?.pem())?;
-        }
-        let (certificate, key) =
-            (std::fs::read_to_string(certificate)?, KeyPair::from_pem(&std::fs::read_to_string(key)?)?);
-        Ok(Self { issuer: Issuer::from_ca_cert_pem(&certificate, key)?, certificate })
+        provide(stem, || authority::root(name, years(LEAF_YEARS + 1)))?;
+        let certificate = std::fs::read_to_string(stem.with_extension("crt"))?;
+        let (own, key) =
+            (wb_pki::read::certificates(certificate.as_bytes())?, std::fs::read(stem.with_extension("key"))?);
+        Ok(Self { issuer: authority::Authority::new(&own[0], &key)?, certificate })
     }
 
     /// Makes `STEM.crt` and `STEM.key`, unless they exist.
     pub(super) fn issue(&self, stem: &Path, name: &str, hosts: &[&str]) -> anyhow::Result<()> {
-        let (certificate, key) = files(stem);
-        if !certificate.exists() {
-            let new = generate_key()?;
-            save(&key, new.serialize_pem())?;
-            save(&certificate, parameters(name, hosts)?.signed_by(&new, &self.issuer)?.pem())?;
-        }
-        Ok(())
+        provide(stem, || self.issuer.issue(name, hosts, years(LEAF_YEARS)))
     }
 
-    /// The certificate for a request's key, in PEM.
-    pub(super) fn certify(&self, request: &str, name: &str) -> anyhow::Result<String> {
-        let key = CertificateSigningRequestParams::from_pem(request)?.public_key;
-        Ok(parameters(name, &[])?.signed_by(&key, &self.issuer)?.pem())
+    /// The chain for a request, in PEM.
+    pub(super) fn certify(&self, request: &str) -> anyhow::Result<String> {
+        Ok(self.issuer.certify(request.as_bytes(), &random::bytes::<16>(), years(LEAF_YEARS))?
+            + &self.certificate)
     }
 }
 
-fn files(stem: &Path) -> (PathBuf, PathBuf) {
-    (stem.with_extension("crt"), stem.with_extension("key"))
+/// The certificate is written last, and so shows that both files are there.
+fn provide(stem: &Path, make: impl FnOnce() -> Result<Identity, IssueError>) -> anyhow::Result<()> {
+    if !stem.with_extension("crt").exists() {
+        let Identity { certificate, key } = make()?;
+        save(&stem.with_extension("key"), key)?;
+        save(&stem.with_extension("crt"), certificate)?;
+    }
+    Ok(())
 }
 
-fn generate_key() -> Result<KeyPair, rcgen::Error> {
-    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
-}
-
-fn parameters(name: &str, hosts: &[&str]) -> Result<CertificateParams, rcgen::Error> {
-    let mut parameters =
-        CertificateParams::new(hosts.iter().map(|&host| host.into()).collect::<Vec<String>>())?;
-    parameters.distinguished_name = DistinguishedName::new();
-    parameters.distinguished_name.push(DnType::CommonName, name);
-    parameters.not_before = OffsetDateTime::now_utc() - Duration::days(1);
-    parameters.not_after = parameters.not_before + Duration::days(20 * 365);
-    parameters.key_usages = vec![KeyUsagePurpose::DigitalSignature];
-    parameters.is_ca = IsCa::ExplicitNoCa;
-    parameters.use_authority_key_identifier_extension = true;
-    Ok(parameters)
+fn years(count: i32) -> RangeInclusive<Timestamp> {
+    let start = Timestamp::now() - DAY;
+    start..=start + count * 365 * DAY
 }

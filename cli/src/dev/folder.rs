@@ -123,9 +123,18 @@ impl Folder {
             let certificate = self.file(&format!("signing/{label}.crt"));
             if !certificate.exists() {
                 let mut command = Command::new(std::env::current_exe()?);
-                command.args(["keys", "csr", "--generate", label, "--config"]).arg(self.file("config.toml"));
+                command.args([
+                    "keys",
+                    "csr",
+                    "--generate",
+                    label,
+                    "--subject",
+                    &format!("CN={name}"),
+                    "--config",
+                ]);
+                command.arg(self.file("config.toml"));
                 let request = process::output("wbctl keys", &mut command).await?;
-                save(&certificate, authority.certify(&request, name)? + &authority.certificate)?;
+                save(&certificate, authority.certify(&request)?)?;
             }
         }
         Ok(())

@@ -180,9 +180,7 @@ async fn within_deadline<T>(
         Ok(Err(object_store::Error::Precondition { .. } | object_store::Error::AlreadyExists { .. })) => {
             Err(BucketError::Changed)
         }
-        Ok(Err(error)) => {
-            Err(BucketError::Failed(wb_protocol::text::causes(&error).chars().take(600).collect()))
-        }
+        Ok(Err(error)) => Err(BucketError::Failed(wb_text::causes(&error).chars().take(600).collect())),
         Err(_) => Err(BucketError::Failed(format!("no answer within {} s", DEADLINE.as_secs()))),
     }
 }

@@ -10,7 +10,6 @@ use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use object_store::{Certificate, ClientOptions, ObjectStore, RetryConfig};
 use wb_config::{Bucket, ConfigError, file};
-use wb_protocol::certificate;
 
 /// The three builders have the same methods and no trait in common.
 macro_rules! cloud_store {
@@ -60,7 +59,7 @@ fn client_options(config: &Bucket) -> Result<ClientOptions, ConfigError> {
     let options = ClientOptions::new().with_connect_timeout(Duration::from_secs(2));
     let Some(path) = &config.ca_file else { return Ok(options) };
     file::parse("bucket.ca_file", path, |bytes| {
-        certificate::read(bytes)?.iter().try_fold(options, |options, der| {
+        wb_pki::read::certificates(bytes)?.iter().try_fold(options, |options, der| {
             Ok::<_, Box<dyn std::error::Error>>(options.with_root_certificate(Certificate::from_der(der)?))
         })
     })

@@ -6,7 +6,6 @@ use http::Request;
 use serde::de::DeserializeOwned;
 use url::Url;
 use wb_protocol::api::{ChallengeAnswer, ErrorBody};
-use wb_protocol::text;
 
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 
@@ -78,7 +77,7 @@ impl CallError {
 
 impl From<reqwest::Error> for CallError {
     fn from(error: reqwest::Error) -> Self {
-        Self::Failed(text::causes(&error))
+        Self::Failed(wb_text::causes(&error))
     }
 }
 

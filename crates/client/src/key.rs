@@ -4,7 +4,7 @@ use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
 use base64::prelude::*;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
-use wb_protocol::key::PublicKey;
+use wb_pki::PublicKey;
 
 /// A P-256 private key. In JSON it is PKCS #8 in base64.
 pub struct SoftwareKey(EcdsaKeyPair);

@@ -2,10 +2,10 @@
 
 use jiff::Timestamp;
 use serde_json::json;
-use wb_protocol::certificate::Chain;
+use wb_pki::Chain;
+use wb_pki::PublicKey;
 use wb_protocol::id::MdvmId;
 use wb_protocol::jws::Envelope;
-use wb_protocol::key::PublicKey;
 
 use crate::key::SoftwareKey;
 

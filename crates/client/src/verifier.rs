@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
-use wb_protocol::certificate::Anchors;
+use wb_pki::Anchors;
 use wb_protocol::jws::Jws;
 use wb_protocol::status_list::{self, Aggregation, Bits, MAX_TOKEN_BYTES, MEDIA_TYPE};
-use wb_protocol::text::quote;
 use wb_protocol::{clock, json, wia};
+use wb_text::quote;
 
 use crate::api::{CallError, read_body};
 

@@ -11,7 +11,7 @@ use clap::ValueEnum;
 use csv::StringRecord;
 use wb_protocol::revocation::Selector;
 use wb_protocol::status_list::{self, StatusEntry};
-use wb_protocol::text::{self, quote};
+use wb_text::quote;
 
 const MAX_BYTES: u64 = 1 << 30;
 /// The heading is looked for in so many lines.
@@ -58,7 +58,8 @@ pub fn read(path: &Path, kind: Option<Kind>, column: Option<&str>) -> anyhow::Re
 pub fn parse(bytes: &[u8], kind: Option<Kind>, column: Option<&str>) -> anyhow::Result<Vec<Selector>> {
     ensure!(!bytes.starts_with(b"PK\x03\x04"), "it is a workbook or an archive; export it as CSV");
     // Excel saves in a code page. Selectors are ASCII, so only other cells can suffer.
-    let text = text::decode(bytes).or_else(|_| text::decode(String::from_utf8_lossy(bytes).as_bytes()))?;
+    let text =
+        wb_text::decode(bytes).or_else(|_| wb_text::decode(String::from_utf8_lossy(bytes).as_bytes()))?;
     let text = without_title(text, column);
     let mut rows = rows(&text);
     let (line, first) = rows.next().context("it names no wallet")??;

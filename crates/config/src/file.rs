@@ -27,12 +27,12 @@ pub fn parse<T, E: Display>(
 
 /// Reads text, however it was saved.
 pub fn text(key: &str, path: &Path) -> Result<String, ConfigError> {
-    parse(key, path, wb_protocol::text::decode)
+    parse(key, path, wb_text::decode)
 }
 
 /// Reads a PIN, a password or a key: one line, without its ending.
 pub fn secret(key: &str, path: &Path) -> Result<String, ConfigError> {
-    parse(key, path, |bytes| one_line(&wb_protocol::text::decode(bytes).map_err(|error| error.to_string())?))
+    parse(key, path, |bytes| one_line(&wb_text::decode(bytes).map_err(|error| error.to_string())?))
 }
 
 /// A guess at a PIN may lock a partition, so whatever is doubtful is refused.

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use cryptoki::mechanism::Mechanism;
 use cryptoki::object::{Attribute, AttributeType, KeyType, ObjectClass, ObjectHandle};
 use sha2::{Digest, Sha256};
-use wb_protocol::key::{PublicKey, der_signature};
+use wb_pki::PublicKey;
+use wb_pki::request::Profile;
 
 use crate::token::Session;
 use crate::{HsmError, Token};
@@ -84,21 +85,13 @@ impl Keys {
     }
 
     /// A certificate signing request in PEM, signed by the key.
-    pub fn request_certificate(
-        &self,
-        label: &str,
-        request: &rcgen::CertificateParams,
-    ) -> Result<String, HsmError> {
-        let key = CsrKey {
-            session: &self.0,
-            handle: private_key(&self.0, label)?,
-            public: self.public_key(label)?,
-        };
-        let csr = request.serialize_request(&key).and_then(|csr| csr.pem());
-        csr.map_err(|error| HsmError::Failed(format!("cannot sign the request: {error}")))
+    pub fn request_certificate(&self, label: &str, profile: &Profile) -> Result<String, HsmError> {
+        let sign = self.bare_signer(label)?;
+        let request = profile.request(self.public_key(label)?, |message| sign(message).ok());
+        request.map_err(|error| HsmError::Failed(error.to_string()))
     }
 
-    /// Signs in this session, with no queue and no check: the baseline of a benchmark.
+    /// Signs in this session, with no queue and no check.
     pub fn bare_signer(&self, label: &str) -> Result<impl Fn(&[u8]) -> Result<Vec<u8>, HsmError>, HsmError> {
         let key = private_key(&self.0, label)?;
         Ok(move |message: &[u8]| sign(&self.0, key, message))
@@ -181,41 +174,16 @@ fn read_point(value: &[u8]) -> Option<PublicKey> {
     PublicKey::from_point(if value.len() == 67 { &value[2..] } else { value }).ok()
 }
 
-struct CsrKey<'a> {
-    session: &'a Session,
-    handle: ObjectHandle,
-    public: PublicKey,
-}
-
-impl rcgen::PublicKeyData for CsrKey<'_> {
-    fn der_bytes(&self) -> &[u8] {
-        self.public.point()
-    }
-
-    fn algorithm(&self) -> &'static rcgen::SignatureAlgorithm {
-        &rcgen::PKCS_ECDSA_P256_SHA256
-    }
-}
-
-impl rcgen::SigningKey for CsrKey<'_> {
-    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, rcgen::Error> {
-        let signature = sign(self.session, self.handle, message).ok();
-        let verified = signature.filter(|signature| self.public.verifies(message, signature));
-        verified.and_then(|raw| der_signature(&raw)).ok_or(rcgen::Error::RemoteKeyError)
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use rcgen::PublicKeyData;
+    use wb_pki::fixture::Key;
 
     use super::*;
 
     #[test]
     fn a_point_is_read_bare_and_in_der_even_if_it_starts_like_der() {
-        let points =
-            std::iter::repeat_with(|| rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap());
-        let bare = points.map(|key| key.der_bytes().to_vec()).find(|point| point[1] == 63).unwrap();
+        let bare =
+            std::iter::repeat_with(|| *Key::new().public().point()).find(|point| point[1] == 63).unwrap();
         let expected = PublicKey::from_point(&bare).ok();
         assert!(expected.is_some());
         assert_eq!(read_point(&bare), expected);

@@ -10,7 +10,7 @@ use prometheus_client::registry::Registry;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 use wb_config::{ConfigError, SigningKey, file};
-use wb_protocol::certificate::Chain;
+use wb_pki::Chain;
 use wb_protocol::clock::Clock;
 use wb_protocol::jws::Unsigned;
 

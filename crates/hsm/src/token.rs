@@ -95,8 +95,8 @@ impl Token {
             std::mem::forget(old.clone());
             let _ = old.finalize();
         }
-        let new = Pkcs11::new(&self.config.module)
-            .map_err(|error| HsmError::Library(wb_protocol::text::causes(&error)))?;
+        let new =
+            Pkcs11::new(&self.config.module).map_err(|error| HsmError::Library(wb_text::causes(&error)))?;
         let initialized = new.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK));
         library.loaded = Some(new);
         match initialized {

@@ -9,8 +9,8 @@ use cryptoki::object::ObjectHandle;
 use flume::RecvTimeoutError;
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{oneshot, watch};
+use wb_pki::PublicKey;
 use wb_protocol::jws::Unsigned;
-use wb_protocol::key::PublicKey;
 
 use crate::token::Session;
 use crate::{HsmError, Token, keys};

@@ -121,7 +121,7 @@ impl ChallengeKey {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fixture::{after, now};
+    use wb_pki::fixture::{after, now};
 
     fn replica(current: &str, others: &[&str]) -> Challenges {
         let key = |name: &str| ChallengeKey::new(&name.repeat(32)).unwrap();

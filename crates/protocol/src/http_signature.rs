@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use sfv::{BareItem, Dictionary, InnerList, ListEntry, ListSerializer, Parser, Version};
 
 pub use self::component::Message;
-use crate::key::PublicKey;
+use wb_pki::PublicKey;
 
 /// The most signatures on one request.
 pub const MAX_SIGNATURES: usize = 8;
@@ -155,7 +155,7 @@ mod tests {
     use http::{HeaderMap, Method};
 
     use super::*;
-    use crate::fixture::{Key, now};
+    use wb_pki::fixture::{Key, now};
 
     /// Verifies a request whose signature is right if its base is `lines` and then `input`.
     fn verify(input: &str, lines: &str) -> Result<(), SignatureError> {

@@ -4,12 +4,10 @@
 //! unexpected type and cannot sign with a key that it does not hold.
 
 use base64::prelude::*;
-use rustls_pki_types::CertificateDer;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
-use crate::certificate::{Chain, MAX_CHAIN};
-use crate::key::PublicKey;
+use wb_pki::{CertificateDer, Chain, MAX_CHAIN, PublicKey};
 
 /// A token that has been split, and not yet verified.
 pub struct Jws<'a> {
@@ -30,6 +28,13 @@ pub struct Header {
     /// Certificates in standard base64, leaf first.
     pub x5c: Option<Vec<String>>,
     crit: Option<IgnoredAny>,
+}
+
+/// The `cnf` claim of RFC 7800: the key that a token is bound to.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Confirmation {
+    /// The key.
+    pub jwk: PublicKey,
 }
 
 /// Why a token cannot be read.

@@ -1,7 +1,6 @@
 //! The wallet backend's wire formats and the checks on them. Nothing here does I/O or reads a clock by itself.
 
 pub mod api;
-pub mod certificate;
 pub mod challenge;
 pub mod clock;
 pub mod content_digest;
@@ -9,15 +8,10 @@ pub mod http_signature;
 pub mod id;
 pub mod json;
 pub mod jws;
-pub mod key;
 pub mod mdvm;
 pub mod permutation;
 pub mod random;
 pub mod revocation;
 pub mod revocation_code;
 pub mod status_list;
-pub mod text;
 pub mod wia;
-
-#[cfg(test)]
-mod fixture;

@@ -6,11 +6,12 @@ use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
 
 pub use self::trust::{KeyFileError, KeySet, Trust};
-use crate::certificate::PathError;
+use crate::clock;
 use crate::id::MdvmId;
+use crate::jws::Confirmation;
 use crate::jws::{Jws, JwsError};
-use crate::key::{Confirmation, PublicKey};
-use crate::{clock, text};
+use wb_pki::PathError;
+use wb_pki::PublicKey;
 
 /// The token's `typ`.
 pub const TYPE: &str = "mdvm-token+jwt";
@@ -84,7 +85,9 @@ impl<'a> Unverified<'a> {
         &self,
         issuers: &'i std::collections::HashMap<String, T>,
     ) -> Result<&'i T, MdvmError> {
-        issuers.get(&self.claims.iss).ok_or_else(|| MdvmError::UnknownIssuer(text::quote(&self.claims.iss)))
+        issuers
+            .get(&self.claims.iss)
+            .ok_or_else(|| MdvmError::UnknownIssuer(wb_text::quote(&self.claims.iss)))
     }
 
     /// Checks the token against what is trusted for its [issuer](Self::issuer).
@@ -112,8 +115,8 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::certificate::Anchors;
-    use crate::fixture::{Key, Party, after, now};
+    use wb_pki::Anchors;
+    use wb_pki::fixture::{Key, Party, after, now};
 
     fn token(signer: &Key, header: Value, claims: Value) -> String {
         let merge = |mut usual: Value, more: Value| {

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::id::{MdvmId, WalletId};
-use crate::key::Thumbprint;
 use crate::status_list::StatusEntry;
+use wb_pki::Thumbprint;
 
 /// The path for revoking wallets.
 pub const REVOCATIONS_PATH: &str = "/admin/v1/revocations";

@@ -8,10 +8,10 @@ use http::{HeaderMap, HeaderName};
 use jiff::Timestamp;
 use serde_json::Value;
 use sha2::{Digest, Sha256};
+use wb_pki::PublicKey;
 use wb_protocol::content_digest;
 use wb_protocol::http_signature::{Message, Signatures};
 use wb_protocol::jws::Jws;
-use wb_protocol::key::PublicKey;
 use wb_protocol::revocation_code::{Mistyped, RevocationCode};
 use wb_protocol::status_list::{self, Bits, Claims, StatusList};
 

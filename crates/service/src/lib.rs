@@ -48,7 +48,7 @@ pub fn exit(outcome: anyhow::Result<u8>) -> ! {
 
 /// Prints an error and its causes on one line.
 pub fn report(error: &anyhow::Error) {
-    eprintln!("error: {}", wb_protocol::text::causes(&**error));
+    eprintln!("error: {}", wb_text::causes(&**error));
 }
 
 /// A token that SIGTERM, SIGINT or SIGHUP cancels.

@@ -2,8 +2,8 @@
 
 use jiff::Timestamp;
 use tokio_postgres::types::Type;
+use wb_pki::PublicKey;
 use wb_protocol::id::{MdvmId, WalletId};
-use wb_protocol::key::PublicKey;
 use wb_protocol::revocation_code::RevocationCode;
 
 use crate::pool::Parameters;

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use jiff::Timestamp;
 use tokio_postgres::types::Type;
+use wb_pki::PublicKey;
 use wb_protocol::id::{ClientInstanceId, ListId, WalletId};
-use wb_protocol::key::PublicKey;
 use wb_protocol::permutation::Permutation;
 use wb_protocol::status_list::StatusEntry;
 

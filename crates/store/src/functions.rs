@@ -58,7 +58,10 @@ mod tests {
             let name = definition.split('(').next().unwrap();
             let bare = name.strip_prefix(PLACEHOLDER).expect(name);
             for before in [' ', '('] {
-                assert!(!source.contains(&format!("{before}{bare}(")), "{bare} is called without {PLACEHOLDER}");
+                assert!(
+                    !source.contains(&format!("{before}{bare}(")),
+                    "{bare} is called without {PLACEHOLDER}"
+                );
             }
             // PostgreSQL cuts a longer name short.
             assert!(name_functions(name).len() <= 63, "{name}");

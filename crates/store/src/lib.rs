@@ -113,7 +113,7 @@ impl From<tokio_postgres::Error> for StoreError {
 fn describe(error: &tokio_postgres::Error) -> String {
     match error.as_db_error() {
         Some(error) => format!("{} (SQLSTATE {})", error.message(), error.code().code()),
-        None => wb_protocol::text::causes(error),
+        None => wb_text::causes(error),
     }
 }
 

@@ -154,7 +154,11 @@ pub(crate) fn only(mut rows: Vec<Row>) -> Result<Row, StoreError> {
     rows.pop().ok_or_else(|| crate::unexpected("of no row"))
 }
 
-async fn query(client: &mut Client, sql: &str, parameters: Parameters<'_>) -> Result<Vec<Row>, tokio_postgres::Error> {
+async fn query(
+    client: &mut Client,
+    sql: &str,
+    parameters: Parameters<'_>,
+) -> Result<Vec<Row>, tokio_postgres::Error> {
     let sql = name_functions(sql);
     match client.query_typed(&sql, parameters).await {
         Err(error) if error.code() == Some(&SqlState::UNDEFINED_FUNCTION) => {

@@ -71,8 +71,7 @@ impl Store {
     ) -> Result<Option<WalletRecord>, StoreError> {
         let selection = Selection::of(std::slice::from_ref(wallet));
         let rest: Parameters = &[(&actor, Type::TEXT), (&now, Type::TIMESTAMPTZ)];
-        let sql =
-            "SELECT * FROM release.look_up_wallet($1, $2, $3, $4, $5, $6, $7)";
+        let sql = "SELECT * FROM release.look_up_wallet($1, $2, $3, $4, $5, $6, $7)";
         let Some(row) = self.pool.call(sql, &selection.before(rest)).await?.pop() else { return Ok(None) };
         let revoked_at: Option<Timestamp> = row.try_get("revoked_at")?;
         Ok(Some(WalletRecord {

@@ -107,7 +107,7 @@ pub(super) async fn run(namespace: Option<&str>, shared: Arc<Shared>) {
     let outcomes = controller.run(reconcile, retry, shared).for_each(async |outcome| match outcome {
         Ok(_) | Err(controller::Error::ObjectNotFound(_)) => {}
         Err(error) => {
-            tracing::warn!(error = wb_protocol::text::causes(&error), "a pass failed; trying again")
+            tracing::warn!(error = wb_text::causes(&error), "a pass failed; trying again")
         }
     });
     outcomes.await;

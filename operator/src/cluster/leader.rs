@@ -92,7 +92,7 @@ impl Election {
         let outcome = timeout(2 * INTERVAL, self.take_or_renew()).await;
         let outcome = outcome
             .map_err(|error| error.to_string())
-            .and_then(|outcome| outcome.map_err(|error| wb_protocol::text::causes(&error)));
+            .and_then(|outcome| outcome.map_err(|error| wb_text::causes(&error)));
         outcome.inspect_err(|error| tracing::warn!(error, "cannot read or write the lease")).ok()
     }
 

@@ -3,9 +3,9 @@
 use base64::prelude::*;
 use jiff::Timestamp;
 use kube::ResourceExt;
-use wb_protocol::certificate::{self, Chain};
+use wb_pki::{Chain, certificate};
 
-use super::authority::{self, Authority, Issuing};
+use super::authority::{Authority, Issuing};
 use super::key::Draft;
 use super::rotation::{Cause, Context};
 use super::{Finding, Planner, Verb};
@@ -145,7 +145,9 @@ impl Planner<'_> {
             .decode(offered.split_whitespace().collect::<String>())
             .unwrap_or_else(|_| offered.into());
         let chain = Chain::read(&file).map_err(|error| error.to_string())?;
-        if draft.status.csr.as_deref().and_then(authority::key_in) != Some(*chain.key()) {
+        if draft.status.csr.as_deref().and_then(|csr| wb_pki::request::key_of(csr.as_bytes()))
+            != Some(*chain.key())
+        {
             return Err("it is for another key than the one in status.csr".into());
         } else if chain.not_after() <= now {
             return Err(format!("it expired at {}", chain.not_after()));

@@ -90,7 +90,7 @@ impl Planner<'_> {
         if draft.status.csr.is_none() || is_outdated {
             (draft.status.csr, draft.status.csr_profile) = (None, None);
             match self.run_job(draft, context, job::request_certificate(draft.seen, profile)) {
-                Some(csr) if super::authority::key_in(&csr).is_some() => {
+                Some(csr) if wb_pki::request::key_of(csr.as_bytes()).is_some() => {
                     (draft.status.csr, draft.status.csr_profile, draft.status.failure) =
                         (Some(csr), Some(wanted), None)
                 }

@@ -73,7 +73,7 @@ impl<'a> Settings<'a> {
     pub(crate) fn has_login_of(&self, other: &Self) -> bool {
         let pin = |settings: &Self| {
             let file = settings.secret.data.as_ref()?.get(&key_for(PIN))?;
-            Some(wb_protocol::text::decode(&file.0).ok()?.trim().to_owned())
+            Some(wb_text::decode(&file.0).ok()?.trim().to_owned())
         };
         self.spec.hsm.token_label == other.spec.hsm.token_label && pin(self) == pin(other)
     }

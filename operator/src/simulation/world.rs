@@ -9,7 +9,7 @@ use rcgen::{
     KeyPair, PublicKeyData,
 };
 use serde_json::{Value, json};
-use wb_protocol::certificate::Chain;
+use wb_pki::Chain;
 
 use super::DAY;
 use super::api_server::{ApiServer, name_of};

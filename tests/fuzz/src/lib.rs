@@ -10,15 +10,15 @@ use jiff::{SignedDuration, Timestamp};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, PublicKeyData};
 use serde_json::json;
 use wb_client::wallet_file;
-use wb_protocol::certificate::{self, Anchors, Chain};
+use wb_pki::PublicKey;
+use wb_pki::{Anchors, Chain, certificate};
 use wb_protocol::challenge::{ChallengeKey, Challenges};
 use wb_protocol::http_signature::{Message, Signatures};
-use wb_protocol::key::PublicKey;
 use wb_protocol::mdvm::{KeySet, Trust, Unverified};
 use wb_protocol::revocation::Revocations;
 use wb_protocol::revocation_code::RevocationCode;
 use wb_protocol::status_list::{self, Bits, StatusList};
-use wb_protocol::{api, content_digest, json, text};
+use wb_protocol::{api, content_digest, json};
 
 /// One family of parsers.
 pub struct Target {
@@ -72,7 +72,7 @@ fn request(input: &[u8]) {
     let _ = content_digest::verify(&message.field("content-digest").unwrap_or_default(), body);
     let _ = (json::read::<Revocations>(body), json::read::<api::AttestationRequest>(body));
     let body = String::from_utf8_lossy(body);
-    assert!(text::weighted(&body).all(|(_, weight)| weight <= 1000));
+    assert!(wb_text::weighted(&body).all(|(_, weight)| weight <= 1000));
     if let Ok(code) = body.parse::<RevocationCode>() {
         assert!(code.to_string().parse() == Ok(code));
     }

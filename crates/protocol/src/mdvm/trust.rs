@@ -3,16 +3,14 @@
 use std::sync::{PoisonError, RwLock};
 
 use jiff::Timestamp;
-use rustls_pki_types::SubjectPublicKeyInfoDer;
-use rustls_pki_types::pem::PemObject;
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::MdvmError;
-use crate::certificate::{self, Anchors, Certified};
+use crate::json;
 use crate::jws::Jws;
-use crate::key::PublicKey;
-use crate::{json, text};
+use wb_pki::PublicKey;
+use wb_pki::{Anchors, Certified, FileError, PathError, read};
 
 /// Each key may cost a stranger's token one verification.
 const MAX_KEYS: usize = 32;
@@ -33,7 +31,10 @@ pub struct KeySet(Vec<(Option<String>, PublicKey)>);
 /// Why a file or an answer holds no usable keys.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum KeyFileError {
-    /// Neither JWKS nor PEM.
+    /// PEM that cannot be read.
+    #[error(transparent)]
+    Pem(#[from] FileError),
+    /// JSON that cannot be read.
     #[error("it is damaged: {0}")]
     Damaged(String),
     /// Nothing for ES256.
@@ -56,7 +57,7 @@ impl Trust {
             None => Err(MdvmError::UnknownKey),
         };
         match by_chain {
-            Err(MdvmError::Path(certificate::PathError::Revoked(_))) | Ok(()) => by_chain,
+            Err(MdvmError::Path(PathError::Revoked(_))) | Ok(()) => by_chain,
             Err(_) if self.keys.candidates(jws.header.key_id()).any(|key| jws.is_signed_by(key)) => Ok(()),
             Err(_) => by_chain,
         }
@@ -89,10 +90,10 @@ impl Trust {
 impl KeySet {
     /// Reads a JWKS, or public keys and certificates in PEM or DER. Keys of other kinds are passed over.
     pub fn read(file: &[u8]) -> Result<Self, KeyFileError> {
-        let text = text::decode(file).unwrap_or_else(|_| String::from_utf8_lossy(file).into_owned());
+        let text = wb_text::decode(file).unwrap_or_else(|_| String::from_utf8_lossy(file).into_owned());
         let keys = match text.trim_start().starts_with('{') {
             true => from_jwks(&text)?,
-            false => from_x509(file, &text)?.into_iter().map(|key| (None, key)).collect(),
+            false => read::public_keys(file)?.into_iter().map(|key| (None, key)).collect(),
         };
         match keys.len() {
             0 => Err(KeyFileError::Empty),
@@ -123,23 +124,13 @@ fn from_jwks(text: &str) -> Result<Vec<(Option<String>, PublicKey)>, KeyFileErro
     Ok(usable.filter_map(read).collect())
 }
 
-fn from_x509(file: &[u8], text: &str) -> Result<Vec<PublicKey>, KeyFileError> {
-    let mut keys = Vec::from_iter(PublicKey::from_spki(file));
-    let unindented = text.lines().map(str::trim).collect::<Vec<_>>().join("\n");
-    for spki in SubjectPublicKeyInfoDer::pem_slice_iter(unindented.as_bytes()) {
-        keys.extend(PublicKey::from_spki(&spki.map_err(|error| KeyFileError::Damaged(error.to_string()))?));
-    }
-    keys.extend(certificate::signing_keys(file));
-    Ok(keys)
-}
-
 #[cfg(test)]
 mod tests {
     use base64::prelude::*;
     use serde_json::json;
 
     use super::*;
-    use crate::fixture::{Key, Party};
+    use wb_pki::fixture::{Key, Party};
 
     #[test]
     fn a_key_is_read_from_every_kind_of_file() {

@@ -89,13 +89,6 @@ impl<'de> Deserialize<'de> for PublicKey {
     }
 }
 
-/// The `cnf` claim of RFC 7800: the key that a token is bound to.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Confirmation {
-    /// The key.
-    pub jwk: PublicKey,
-}
-
 /// The RFC 7638 SHA-256 thumbprint of a key, in base64url.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, utoipa::ToSchema)]
 #[schema(value_type = String, pattern = "^[A-Za-z0-9_-]{42}[AEIMQUYcgkosw048]$")]
@@ -134,7 +127,7 @@ impl<'de> Deserialize<'de> for Thumbprint {
 }
 
 /// Respells a signature of 64 bytes `r||s` in ASN.1 DER, as X.509 wants it.
-pub fn der_signature(raw: &[u8]) -> Option<Vec<u8>> {
+pub(crate) fn der_signature(raw: &[u8]) -> Option<Vec<u8>> {
     Some(p256::ecdsa::Signature::from_slice(raw).ok()?.to_der().as_bytes().to_vec())
 }
 

@@ -1,4 +1,4 @@
-//! Text as people and their editors save it.
+//! Text as people and their editors save it, and as a message may quote it.
 
 /// Why bytes are not text.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

@@ -7,9 +7,10 @@ use rustls_pki_types::{CertificateDer, UnixTime};
 use webpki::{EndEntityCert, ExtendedKeyUsageValidator, KeyPurposeIdIter};
 use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate};
 
-use super::file::x509_blocks;
-use super::{CertificateError, common_validity, parse, signing_key};
+use crate::certificate::{common_validity, parse, signing_key};
+use crate::error::FileError;
 use crate::key::PublicKey;
+use crate::read;
 
 /// Trusted certificates, and the certificates that their CAs have revoked.
 #[derive(Clone, Default)]
@@ -53,9 +54,14 @@ pub enum PathError {
 }
 
 impl Anchors {
+    /// Trusts these certificates.
+    pub fn new(certificates: Vec<CertificateDer<'static>>) -> Self {
+        Self { certificates, revoked: HashSet::new() }
+    }
+
     /// Trusts every certificate in a file, be it a root, an intermediate or a leaf.
-    pub fn trust(&mut self, file: &[u8]) -> Result<(), CertificateError> {
-        self.certificates.extend(super::read(file)?);
+    pub fn trust(&mut self, file: &[u8]) -> Result<(), FileError> {
+        self.certificates.extend(read::certificates(file)?);
         Ok(())
     }
 
@@ -63,15 +69,14 @@ impl Anchors {
     ///
     /// The file is configuration and can only take trust away, so a CRL counts whoever signed it
     /// and however old it is.
-    pub fn distrust(&mut self, file: &[u8]) -> Result<(), CertificateError> {
-        let blocks = x509_blocks(file, &["X509 CRL"])?;
-        for der in &blocks {
-            let damaged = |_| CertificateError::Damaged("a CRL is not valid DER".into());
+    pub fn distrust(&mut self, file: &[u8]) -> Result<(), FileError> {
+        for der in &read::crls(file)? {
+            let damaged = |_| FileError::Damaged("a CRL is not valid DER".into());
             let (_, crl) = CertificateRevocationList::from_der(der).map_err(damaged)?;
             let serials = crl.iter_revoked_certificates().map(|entry| entry.serial().to_bytes_be());
             self.revoked.extend(serials.map(|serial| (crl.issuer().as_raw().to_vec(), serial)));
         }
-        if blocks.is_empty() { Err(CertificateError::None("CRL")) } else { Ok(()) }
+        Ok(())
     }
 
     /// Validates `x5c`, leaf first. The anchor may be left out of it, be in it, or be the leaf.
@@ -97,9 +102,15 @@ impl Anchors {
         Err(refusal)
     }
 
+    /// An `x5c` up to its first anchor. The leaf stays, even if it is one.
+    pub fn below<'a, 'b>(&self, x5c: &'a [CertificateDer<'b>]) -> &'a [CertificateDer<'b>] {
+        let anchor = (1..x5c.len()).find(|&at| self.certificates.contains(&x5c[at]));
+        &x5c[..anchor.unwrap_or(x5c.len())]
+    }
+
     fn check(&self, certificate: &X509Certificate, now: Timestamp) -> Result<(), PathError> {
-        let name = || crate::text::quote(&certificate.subject().to_string());
-        let (not_before, not_after) = common_validity([certificate].into_iter());
+        let name = || wb_text::quote(&certificate.subject().to_string());
+        let (not_before, not_after) = common_validity([certificate]);
         if now < not_before || now > not_after {
             return Err(PathError::OutOfDate(name()));
         }

@@ -1,4 +1,6 @@
-//! Keys, certificates and times for this crate's tests.
+//! Keys, certificates and times for tests.
+
+#![allow(missing_docs, clippy::new_without_default, clippy::unwrap_used)]
 
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
@@ -10,61 +12,63 @@ use serde_json::Value;
 
 use crate::key::PublicKey;
 
-pub(crate) fn now() -> Timestamp {
+pub fn now() -> Timestamp {
     after(0)
 }
 
-pub(crate) fn after(seconds: i64) -> Timestamp {
-    crate::clock::from_unix(1_800_000_000 + seconds)
+pub fn after(seconds: i64) -> Timestamp {
+    Timestamp::from_second(1_800_000_000 + seconds).unwrap()
 }
 
-pub(crate) struct Key(rcgen::KeyPair);
+pub struct Key(rcgen::KeyPair);
 
 impl Key {
-    pub(crate) fn new() -> Self {
+    pub fn new() -> Self {
         Self(rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap())
     }
 
-    pub(crate) fn public(&self) -> PublicKey {
+    pub fn public(&self) -> PublicKey {
         PublicKey::from_point(self.0.der_bytes()).unwrap()
     }
 
-    pub(crate) fn sign(&self, message: &[u8]) -> Vec<u8> {
+    pub fn sign(&self, message: &[u8]) -> Vec<u8> {
         let pair =
             EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, self.0.serialized_der()).unwrap();
         pair.sign(&SystemRandom::new(), message).unwrap().as_ref().to_vec()
     }
 
-    pub(crate) fn token(&self, header: &Value, claims: &Value) -> String {
+    pub fn token(&self, header: &Value, claims: &Value) -> String {
         let input = [header, claims].map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
         format!("{input}.{}", BASE64_URL_SAFE_NO_PAD.encode(self.sign(input.as_bytes())))
     }
 }
 
 /// A key with its certificate.
-pub(crate) struct Party {
-    pub(crate) key: Key,
+pub struct Party {
+    pub key: Key,
     params: CertificateParams,
     certificate: rcgen::Certificate,
 }
 
 impl Party {
-    pub(crate) const CA: bool = true;
-    pub(crate) const SIGNER: bool = false;
+    pub const CA: bool = true;
+    pub const SIGNER: bool = false;
 
-    pub(crate) fn root(name: &str) -> Self {
-        let (key, params) = (Key::new(), params(name, Self::CA, 99_999_999));
+    pub fn root(name: &str) -> Self {
+        let key = Key::new();
+        let params = params(&key, name, Self::CA, 99_999_999);
         Self { certificate: params.self_signed(&key.0).unwrap(), key, params }
     }
 
-    pub(crate) fn certify(&self, name: &str, is_ca: bool, seconds: i64) -> Self {
-        let (key, params) = (Key::new(), params(name, is_ca, seconds));
+    pub fn certify(&self, name: &str, is_ca: bool, seconds: i64) -> Self {
+        let key = Key::new();
+        let params = params(&key, name, is_ca, seconds);
         let issuer = Issuer::from_params(&self.params, &self.key.0);
         Self { certificate: params.signed_by(&key.0, &issuer).unwrap(), key, params }
     }
 
     /// A CRL in PEM.
-    pub(crate) fn revoke(&self, subject: &Self) -> String {
+    pub fn revoke(&self, subject: &Self) -> String {
         let entry = rcgen::RevokedCertParams {
             serial_number: subject.params.serial_number.clone().unwrap(),
             revocation_time: date(0),
@@ -82,19 +86,19 @@ impl Party {
         crl.signed_by(&Issuer::from_params(&self.params, &self.key.0)).unwrap().pem().unwrap()
     }
 
-    pub(crate) fn pem(&self) -> String {
+    pub fn pem(&self) -> String {
         self.certificate.pem()
     }
 
-    pub(crate) fn der(&self) -> CertificateDer<'static> {
+    pub fn der(&self) -> CertificateDer<'static> {
         self.certificate.der().clone()
     }
 }
 
-fn params(name: &str, is_ca: bool, seconds: i64) -> CertificateParams {
+fn params(key: &Key, name: &str, is_ca: bool, seconds: i64) -> CertificateParams {
     let mut params = CertificateParams::default();
     params.distinguished_name.push(DnType::CommonName, name);
-    params.serial_number = Some(crate::random::bytes::<16>().to_vec().into());
+    params.serial_number = Some(key.public().point()[1..17].to_vec().into());
     (params.not_before, params.not_after) = (date(-99_999), date(seconds));
     params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
     if is_ca {

@@ -1,0 +1,151 @@
+//! A certificate authority whose key is in memory: the operator's in a Secret, and those of the dev stack.
+
+use std::ops::RangeInclusive;
+
+use jiff::Timestamp;
+use rcgen::{
+    BasicConstraints, CertificateParams, CustomExtension, DistinguishedName, DnType, DnValue, IsCa, Issuer,
+    KeyPair, KeyUsagePurpose, SubjectPublicKeyInfo,
+};
+use rustls_pki_types::CertificateDer;
+use x509_parser::der_parser::Oid;
+use x509_parser::der_parser::ber::Tag;
+use x509_parser::prelude::{ParsedCriAttribute, X509CertificationRequest};
+
+use crate::certificate::{common_validity, parse};
+use crate::error::FileError;
+use crate::{read, request};
+
+/// A CA's certificate and private key.
+pub struct Authority {
+    issuer: Issuer<'static, KeyPair>,
+    not_after: Timestamp,
+}
+
+/// A new key and its certificate, in PEM.
+pub struct Identity {
+    /// The certificate.
+    pub certificate: String,
+    /// The private key.
+    pub key: String,
+}
+
+/// Why a certificate was not issued.
+#[derive(Debug, thiserror::Error)]
+pub enum IssueError {
+    /// The CA's files, or the request, cannot be read.
+    #[error(transparent)]
+    File(#[from] FileError),
+    /// A part of the request cannot be copied.
+    #[error("the request has {0}")]
+    Request(&'static str),
+    /// A date that X.509 cannot state.
+    #[error(transparent)]
+    Date(#[from] time::error::ComponentRange),
+    /// The certificate cannot be encoded or signed.
+    #[error(transparent)]
+    Encoding(#[from] rcgen::Error),
+}
+
+/// A new root, called `name`.
+pub fn root(name: &str, validity: RangeInclusive<Timestamp>) -> Result<Identity, IssueError> {
+    let (mut parameters, key) = (named(name, &[])?, generate_key()?);
+    (parameters.not_before, parameters.not_after) = (date(*validity.start())?, date(*validity.end())?);
+    parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+    parameters.use_authority_key_identifier_extension = true;
+    Ok(Identity { certificate: parameters.self_signed(&key)?.pem(), key: key.serialize_pem() })
+}
+
+impl Authority {
+    /// The CA with this certificate, and the key in this file.
+    pub fn new(certificate: &CertificateDer<'_>, key_file: &[u8]) -> Result<Self, IssueError> {
+        let key = KeyPair::try_from(&read::private_key(key_file)?)?;
+        let (_, not_after) = common_validity([&parse(certificate)?]);
+        Ok(Self { issuer: Issuer::from_ca_cert_der(certificate, key)?, not_after })
+    }
+
+    /// A new key with a certificate for `name`, which is also good for these DNS names and IP addresses.
+    pub fn issue(
+        &self,
+        name: &str,
+        hosts: &[&str],
+        validity: RangeInclusive<Timestamp>,
+    ) -> Result<Identity, IssueError> {
+        let key = generate_key()?;
+        Ok(Identity {
+            certificate: self.sign(named(name, hosts)?, &key, validity)?,
+            key: key.serialize_pem(),
+        })
+    }
+
+    /// A certificate in PEM for a request's key, subject and extensions, which are all taken on trust.
+    pub fn certify(
+        &self,
+        request_file: &[u8],
+        serial: &[u8],
+        validity: RangeInclusive<Timestamp>,
+    ) -> Result<String, IssueError> {
+        let der = read::request(request_file)?;
+        let request = request::parse(&der)?;
+        let mut parameters = requested(&request)?;
+        parameters.serial_number = Some(serial.to_vec().into());
+        let key = SubjectPublicKeyInfo::from_der(request.certification_request_info.subject_pki.raw)?;
+        self.sign(parameters, &key, validity)
+    }
+
+    /// No leaf outlives its CA.
+    fn sign(
+        &self,
+        mut leaf: CertificateParams,
+        key: &impl rcgen::PublicKeyData,
+        validity: RangeInclusive<Timestamp>,
+    ) -> Result<String, IssueError> {
+        (leaf.not_before, leaf.not_after) =
+            (date(*validity.start())?, date(self.not_after.min(*validity.end()))?);
+        (leaf.is_ca, leaf.use_authority_key_identifier_extension) = (IsCa::ExplicitNoCa, true);
+        Ok(leaf.signed_by(key, &self.issuer)?.pem())
+    }
+}
+
+fn named(name: &str, hosts: &[&str]) -> Result<CertificateParams, rcgen::Error> {
+    let mut parameters = CertificateParams::new(Vec::from_iter(hosts.iter().map(ToString::to_string)))?;
+    parameters.distinguished_name = DistinguishedName::new();
+    parameters.distinguished_name.push(DnType::CommonName, name);
+    parameters.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+    Ok(parameters)
+}
+
+/// rcgen's own reader refuses a request with an extension that it does not know.
+fn requested(request: &X509CertificationRequest<'_>) -> Result<CertificateParams, IssueError> {
+    let arcs =
+        |oid: &Oid<'_>| oid.iter().map(Vec::from_iter).ok_or(IssueError::Request("an OID that is too large"));
+    let (mut parameters, info) = (CertificateParams::default(), &request.certification_request_info);
+    parameters.distinguished_name = DistinguishedName::new();
+    for part in info.subject.iter_attributes() {
+        let text = part.as_str().map_err(|_| IssueError::Request("a subject that is not text"))?;
+        let value = match part.attr_value().tag() {
+            Tag::PrintableString => DnValue::PrintableString(text.try_into()?),
+            _ => text.into(),
+        };
+        parameters.distinguished_name.push(DnType::from_oid(&arcs(part.attr_type())?), value);
+    }
+    for attribute in info.iter_attributes() {
+        let ParsedCriAttribute::ExtensionRequest(requested) = attribute.parsed_attribute() else { continue };
+        for extension in &requested.extensions {
+            let copy = parameters
+                .custom_extensions
+                .push_mut(CustomExtension::from_oid_content(&arcs(&extension.oid)?, extension.value.into()));
+            copy.set_criticality(extension.critical);
+        }
+    }
+    Ok(parameters)
+}
+
+fn generate_key() -> Result<KeyPair, rcgen::Error> {
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
+}
+
+fn date(time: Timestamp) -> Result<time::OffsetDateTime, time::error::ComponentRange> {
+    time::OffsetDateTime::from_unix_timestamp(time.as_second())
+}
