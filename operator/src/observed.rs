@@ -26,6 +26,9 @@ pub(crate) trait Namespace {
 /// A Secret or a ConfigMap that a spec names.
 pub(crate) type Source = (Kind, String);
 
+/// The files in each.
+pub(crate) type Sources = BTreeMap<Source, BTreeMap<String, Vec<u8>>>;
+
 pub(crate) struct Observed {
     pub(crate) backend: WalletBackend,
     /// The objects with fixed names, whoever made them.
@@ -39,13 +42,21 @@ pub(crate) struct Observed {
     pub(crate) requests: Option<Vec<Value>>,
     /// In order of their numbers.
     pub(crate) keys: Vec<SigningKey>,
-    pub(crate) sources: BTreeMap<Source, BTreeMap<String, Vec<u8>>>,
+    pub(crate) sources: Sources,
     /// By pod.
     pub(crate) diagnoses: BTreeMap<String, BTreeMap<String, String>>,
     /// In whole seconds.
     pub(crate) now: Timestamp,
     /// For what must be unpredictable: challenge keys and serial numbers.
     pub(crate) entropy: [u8; 32],
+}
+
+/// The Deployment and its pods.
+#[derive(Clone, Copy)]
+pub(crate) struct Servers<'a> {
+    pub(crate) deployment: Option<&'a Value>,
+    /// Those of Jobs too.
+    all_pods: &'a [Pod],
 }
 
 impl Observed {
@@ -102,29 +113,34 @@ impl Observed {
         }))
     }
 
-    pub(crate) fn deployment(&self) -> Option<&Value> {
-        self.named.get(&(Kind::Deployment, self.backend.name_any()))
+    pub(crate) fn servers(&self) -> Servers<'_> {
+        Servers {
+            deployment: self.named.get(&(Kind::Deployment, self.backend.name_any())),
+            all_pods: &self.pods,
+        }
     }
+}
 
+impl<'a> Servers<'a> {
     /// The servers' pods that may still be running, those that are shutting down included.
-    pub(crate) fn servers(&self) -> impl Iterator<Item = &Pod> {
-        self.pods.iter().filter(|pod| is_server(pod))
+    pub(crate) fn pods(self) -> impl Iterator<Item = &'a Pod> {
+        self.all_pods.iter().filter(|pod| is_server(pod))
     }
 
     /// The value of an annotation in the Deployment's pod template.
-    pub(crate) fn template_has(&self, annotation: &str) -> Option<&str> {
-        self.deployment()?["spec"]["template"]["metadata"]["annotations"][annotation].as_str()
+    pub(crate) fn template_has(self, annotation: &str) -> Option<&'a str> {
+        self.deployment?["spec"]["template"]["metadata"]["annotations"][annotation].as_str()
     }
 
     /// Its values in the template and in every server's pod.
-    pub(crate) fn in_use(&self, annotation: &str) -> BTreeSet<&str> {
-        let in_pods = self.servers().filter_map(|pod| Some(pod.annotations().get(annotation)?.as_str()));
+    pub(crate) fn in_use(self, annotation: &str) -> BTreeSet<&'a str> {
+        let in_pods = self.pods().filter_map(|pod| Some(pod.annotations().get(annotation)?.as_str()));
         in_pods.chain(self.template_has(annotation)).collect()
     }
 
     /// Whether every pod that the Deployment wants is of its present template and available, and no other is wanted.
-    pub(crate) fn is_rolled_out(&self) -> bool {
-        self.deployment().is_none_or(|deployment| {
+    pub(crate) fn is_rolled_out(self) -> bool {
+        self.deployment.is_none_or(|deployment| {
             let (status, wanted) =
                 (&deployment["status"], deployment["spec"]["replicas"].as_i64().unwrap_or(0));
             let counts = ["replicas", "updatedReplicas", "availableReplicas"]
@@ -132,15 +148,10 @@ impl Observed {
             status["observedGeneration"] == deployment["metadata"]["generation"] && counts == [wanted; 3]
         })
     }
+}
 
-    /// The value of an annotation on the backend, unless it is empty.
-    pub(crate) fn request(&self, annotation: &str) -> Option<&String> {
-        self.backend.annotations().get(annotation).filter(|value| !value.is_empty())
-    }
-
-    pub(crate) fn secret(&self, name: &str) -> Option<&Secret> {
-        self.secrets.iter().find(|secret| secret.name_any() == name)
-    }
+pub(crate) fn find_secret<'a>(secrets: &'a [Secret], name: &str) -> Option<&'a Secret> {
+    secrets.iter().find(|secret| secret.name_any() == name)
 }
 
 /// Every Secret and ConfigMap that a spec names, and that the operator reads.

@@ -16,7 +16,7 @@ use self::world::{Ca, NAME, PIN, World};
 use crate::api::Purpose;
 use crate::kind::Kind;
 use crate::observed::Observed;
-use crate::plan::plan;
+use crate::plan::{plan, status};
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 
@@ -73,7 +73,7 @@ impl Simulation {
             past.push_front(self.world.api.clone());
         }
         let mut plan = plan(&seen);
-        plan.actions.extend(plan.status(&seen));
+        plan.actions.extend(status(&plan, &seen));
         let crashes = self.crashes && self.below(4) == 0;
         for action in &plan.actions {
             if !crashes || self.below(2) == 0 {

@@ -174,6 +174,13 @@ pub(crate) struct BackendStatus {
     pub(crate) challenge_key_rotated_at: Option<super::Time>,
 }
 
+impl WalletBackend {
+    /// The value of an annotation that asks for something, unless it is empty.
+    pub(crate) fn request(&self, annotation: &str) -> Option<&String> {
+        self.metadata.annotations.as_ref()?.get(annotation).filter(|value| !value.is_empty())
+    }
+}
+
 impl Default for NetworkPolicy {
     fn default() -> Self {
         Self { enabled: true, public_from: Vec::new(), admin_from: Vec::new(), monitoring_from: Vec::new() }

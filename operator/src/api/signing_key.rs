@@ -118,6 +118,12 @@ pub(crate) enum Phase {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Time(pub(crate) Timestamp);
 
+impl SigningKey {
+    pub(crate) fn phase(&self) -> Phase {
+        self.status.as_ref().map_or(Phase::Generating, |status| status.phase)
+    }
+}
+
 impl Purpose {
     pub(crate) const ALL: [Self; 2] = [Self::Wia, Self::Status];
 

@@ -178,7 +178,7 @@ async fn pass(backend: &WalletBackend, shared: &Shared) -> anyhow::Result<Durati
         }
     }
     shared.metrics.describe(&seen, &plan);
-    if let Some(action) = plan.status(&seen) {
+    if let Some(action) = plan::status(&plan, &seen) {
         is_unsettled |= !execute(&namespace, &action, &seen.backend, shared).await?;
     }
     let until_due = plan.look_again.map_or(POLL, |due| due.duration_since(seen.now).unsigned_abs());

@@ -7,95 +7,79 @@ use kube::ResourceExt;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::{Finding, Planner, Verb};
-use crate::api::ROTATE_CHALLENGE_KEY;
+use super::outcome::{Action, Finding, Plan, Verb};
+use crate::api::{ROTATE_CHALLENGE_KEY, WalletBackend};
 use crate::kind::Kind;
-use crate::observed::Observed;
+use crate::observed::{Servers, find_secret};
 use crate::resources::{self, CHALLENGE_KEYS, CONFIG, configuration};
 
 const ROTATED_AT: &str = "walletbackend.dev/rotated-at";
 
-impl Planner<'_> {
-    /// Returns the keys that pods should have, once they are recorded.
-    pub(super) fn keep_challenge_keys(&mut self) -> Option<[String; 3]> {
-        let seen = self.seen;
-        let (secret, request) = (own_secret(seen), seen.request(ROTATE_CHALLENGE_KEY));
-        let Some((secret, keys)) = secret.and_then(|secret| Some((secret, keys_in(secret)?))) else {
-            // If it was deleted or spoilt, the pods' own copy puts it right.
-            let running = seen.template_has(CONFIG).and_then(|config| keys_in(seen.secret(config)?));
-            self.write_challenge_keys(
-                secret,
-                running.unwrap_or_else(|| [0, 1, 2].map(|number| self.new_key(number))),
-                request,
-            );
-            return None;
-        };
-        let answered = secret.annotations().get(ROTATE_CHALLENGE_KEY);
-        let is_scheduled = rotated_at(seen)
-            .is_none_or(|at| self.is_due(at + seen.backend.spec.challenge_key.rotate_after.0));
-        // A pod that is two rotations behind would refuse the new pods' challenges.
-        let digest = resources::digest(&keys);
-        let all_have_them =
-            seen.is_rolled_out() && seen.in_use(CHALLENGE_KEYS).iter().all(|used| *used == digest);
-        if all_have_them && (is_scheduled || (request.is_some() && request != answered)) {
-            let [current, next, _] = keys.clone();
-            let action = self.write_challenge_keys(
-                Some(secret),
-                [next, self.new_key(0), current],
-                request.or(answered),
-            );
-            action.tell(Finding::new(
-                "ChallengeKeyRotated",
-                "the next challenge key signs from this rollout on",
-            ));
-        }
-        Some(keys)
-    }
-
-    fn write_challenge_keys(
-        &mut self,
-        old: Option<&Secret>,
-        keys: [String; 3],
-        request: Option<&String>,
-    ) -> &mut super::Action {
-        let data: Value = configuration::CHALLENGE_KEYS
-            .into_iter()
-            .zip(keys.map(|key| BASE64_STANDARD.encode(key)))
-            .collect();
-        let annotations = json!({ROTATED_AT: self.seen.now, ROTATE_CHALLENGE_KEY: request});
-        let metadata =
-            json!({"annotations": annotations, "resourceVersion": old.and_then(Secret::resource_version)});
-        let secret = resources::owned(
-            &self.seen.backend,
-            Kind::Secret,
-            &secret_name(self.seen),
-            json!({"metadata": metadata, "data": data}),
-        );
-        self.plan.progress.push(Finding::new("RollingOut", "the challenge keys are changing"));
-        self.act(if old.is_some() { Verb::Replace } else { Verb::Create }, Kind::Secret, &secret)
-    }
-
-    fn new_key(&self, number: u8) -> String {
-        BASE64_STANDARD.encode(
-            Sha256::new()
-                .chain_update("challenge key")
-                .chain_update([number])
-                .chain_update(self.seen.entropy)
-                .finalize(),
-        )
-    }
+pub(super) struct Input<'a> {
+    pub(super) backend: &'a WalletBackend,
+    pub(super) secrets: &'a [Secret],
+    pub(super) servers: Servers<'a>,
+    pub(super) entropy: &'a [u8; 32],
+    pub(super) now: Timestamp,
 }
 
-pub(super) fn rotated_at(seen: &Observed) -> Option<Timestamp> {
-    own_secret(seen)?.annotations().get(ROTATED_AT)?.parse().ok()
+/// With the keys that pods should have, once they are recorded.
+pub(super) fn plan(input: &Input<'_>) -> (Plan, Option<[String; 3]>) {
+    let &Input { backend, secrets, servers, entropy, now } = input;
+    let mut plan = Plan::new(now);
+    let (secret, request) =
+        (find_secret(secrets, &secret_name(backend)), backend.request(ROTATE_CHALLENGE_KEY));
+    let Some((secret, keys)) = secret.and_then(|secret| Some((secret, keys_in(secret)?))) else {
+        // If it was deleted or spoilt, the pods' own copy puts it right.
+        let running = servers.template_has(CONFIG).and_then(|config| keys_in(find_secret(secrets, config)?));
+        let keys = running.unwrap_or_else(|| [0, 1, 2].map(|number| new_key(entropy, number)));
+        write(input, &mut plan, secret, keys, request);
+        return (plan, None);
+    };
+    let answered = secret.annotations().get(ROTATE_CHALLENGE_KEY);
+    let is_scheduled = rotated_at(backend, secrets)
+        .is_none_or(|at| plan.is_due(at + backend.spec.challenge_key.rotate_after.0));
+    // A pod that is two rotations behind would refuse the new pods' challenges.
+    let digest = resources::digest(&keys);
+    let all_have_them =
+        servers.is_rolled_out() && servers.in_use(CHALLENGE_KEYS).iter().all(|used| *used == digest);
+    if all_have_them && (is_scheduled || (request.is_some() && request != answered)) {
+        let [current, next, _] = keys.clone();
+        write(input, &mut plan, Some(secret), [next, new_key(entropy, 0), current], request.or(answered))
+            .tell(Finding::new("ChallengeKeyRotated", "the next challenge key signs from this rollout on"));
+    }
+    (plan, Some(keys))
 }
 
-fn own_secret(seen: &Observed) -> Option<&Secret> {
-    seen.secret(&secret_name(seen))
+pub(super) fn rotated_at(backend: &WalletBackend, secrets: &[Secret]) -> Option<Timestamp> {
+    find_secret(secrets, &secret_name(backend))?.annotations().get(ROTATED_AT)?.parse().ok()
 }
 
-fn secret_name(seen: &Observed) -> String {
-    format!("{}-challenge", seen.backend.name_any())
+fn write<'p>(
+    &Input { backend, now, .. }: &Input<'_>,
+    plan: &'p mut Plan,
+    old: Option<&Secret>,
+    keys: [String; 3],
+    request: Option<&String>,
+) -> &'p mut Action {
+    let data: Value =
+        configuration::CHALLENGE_KEYS.into_iter().zip(keys.map(|key| BASE64_STANDARD.encode(key))).collect();
+    let annotations = json!({ROTATED_AT: now, ROTATE_CHALLENGE_KEY: request});
+    let metadata =
+        json!({"annotations": annotations, "resourceVersion": old.and_then(Secret::resource_version)});
+    let body = json!({"metadata": metadata, "data": data});
+    let secret = resources::owned(backend, Kind::Secret, &secret_name(backend), body);
+    plan.progress.push(Finding::new("RollingOut", "the challenge keys are changing"));
+    plan.act(if old.is_some() { Verb::Replace } else { Verb::Create }, Kind::Secret, &secret)
+}
+
+fn new_key(entropy: &[u8], number: u8) -> String {
+    let digest = Sha256::new().chain_update("challenge key").chain_update([number]).chain_update(entropy);
+    BASE64_STANDARD.encode(digest.finalize())
+}
+
+fn secret_name(backend: &WalletBackend) -> String {
+    format!("{}-challenge", backend.name_any())
 }
 
 fn keys_in(secret: &Secret) -> Option<[String; 3]> {

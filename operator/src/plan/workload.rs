@@ -1,13 +1,17 @@
 //! The Deployment and the objects around it: as they should be, and no others.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
+use k8s_openapi::api::core::v1::Secret;
 use kube::ResourceExt;
-use kube::api::ObjectMeta;
 use serde_json::{Value, json};
 
-use super::{Finding, Planner, Verb, drift, jobs, preflight};
-use crate::api::SigningKey;
+use super::outcome::{Finding, Plan, Verb};
+use super::{drift, trouble};
+use crate::api::{SigningKey, WalletBackend};
 use crate::kind::Kind;
+use crate::observed::{Servers, find_secret};
 use crate::resources::configuration::{self, Keys};
 use crate::resources::settings::Settings;
 use crate::resources::{self, INSTANCE, MANAGED_BY, OPERATOR, deployment, policies, routes, services};
@@ -17,139 +21,137 @@ const APPLIED: &str = "walletbackend.dev/applied";
 /// For so many seconds a new pod may say that it is still connecting.
 const START_UP: i64 = 20;
 
-impl Planner<'_> {
-    /// Returns the name of the configuration that pods should have.
-    /// While a part of it is missing, they are left as they are.
-    pub(super) fn run_servers(
-        &mut self,
-        settings: Option<&Settings<'_>>,
-        active: [Option<&SigningKey>; 2],
-        challenge: Option<&[String; 3]>,
-    ) -> Option<String> {
-        self.watch_servers();
-        let (backend, settings, [wia, status]) = (&self.seen.backend, settings?, active);
-        let chains = [wia?.status.as_ref()?.chain.as_deref()?, status?.status.as_ref()?.chain.as_deref()?];
-        let keys = Keys { labels: [&wia?.spec.label, &status?.spec.label], chains, challenge: challenge? };
-        let (config, secret) = configuration::secret(backend, &settings.spec, &keys)
-            .map_err(|error| self.plan.stalled.push(Finding::new("InvalidSpec", error.to_string())))
-            .ok()?;
-        let is_applied = match self.seen.secret(&config) {
-            Some(_) => self.apply(
-                Kind::Deployment,
-                self.name(),
-                Some(deployment::render(backend, settings, &config, &keys)),
-            ),
-            None => {
-                self.act(Verb::Create, Kind::Secret, &secret);
-                false
-            }
-        };
-        if !is_applied || !self.seen.is_rolled_out() {
-            self.plan.progress.push(Finding::new("RollingOut", "pods are starting or being replaced"));
-        }
-        Some(config)
-    }
+pub(super) struct Input<'a> {
+    pub(super) backend: &'a WalletBackend,
+    pub(super) settings: Option<&'a Settings<'a>>,
+    /// The active WIA key and status key.
+    pub(super) keys: [Option<&'a SigningKey>; 2],
+    pub(super) challenge: Option<&'a [String; 3]>,
+    pub(super) named: &'a BTreeMap<(Kind, String), Value>,
+    pub(super) secrets: &'a [Secret],
+    pub(super) servers: Servers<'a>,
+    pub(super) diagnoses: &'a BTreeMap<String, BTreeMap<String, String>>,
+    /// What stalls the backend already. The pods' reports of the same are left out.
+    pub(super) reported: &'a [Finding],
+    pub(super) now: Timestamp,
+}
 
-    pub(super) fn surround_servers(&mut self) {
-        let (backend, name) = (&self.seen.backend, self.name());
-        let objects = [
-            (Kind::ServiceAccount, name.clone(), Some(services::account(backend))),
-            (Kind::Service, name.clone(), Some(services::public(backend))),
-            (Kind::Service, services::admin_name(&name), services::admin(backend)),
-            (Kind::NetworkPolicy, name.clone(), policies::network(backend)),
-            (Kind::PodDisruptionBudget, name.clone(), policies::disruption_budget(backend)),
-            (Kind::Ingress, name.clone(), routes::ingress(backend)),
-            (Kind::HttpRoute, name, routes::http_route(backend)),
-        ];
-        for (kind, name, wanted) in objects {
-            if !self.apply(kind, name, wanted) {
-                self.plan.progress.push(Finding::new(
-                    "Applying",
-                    format!("the {kind} is being brought in line with the spec"),
-                ));
-            }
+/// With the name of the configuration that pods should have. While a part of it is missing, they are left as they are.
+pub(super) fn plan(input: &Input<'_>) -> (Plan, Option<String>) {
+    let mut plan = Plan::new(input.now);
+    for finding in troubles(input) {
+        if !input.reported.iter().chain(&plan.stalled).any(|known| known.reason == finding.reason) {
+            plan.stalled.push(finding);
         }
     }
+    let config = run_servers(input, &mut plan);
+    surround_servers(input, &mut plan);
+    (plan, config)
+}
 
-    /// Returns whether nothing had to be done.
-    fn apply(&mut self, kind: Kind, name: String, wanted: Option<Value>) -> bool {
-        let live = self.seen.named.get(&(kind, name.clone()));
-        match (live.filter(|live| self.is_ours(live)), wanted) {
-            (None, None) => return true,
-            (None, Some(_)) if live.is_some() => {
-                let message = format!(
-                    "the {kind} {name} belongs to something else; remove it, or give the backend another name"
-                );
-                self.plan.stalled.push(Finding::new("NameTaken", message));
-            }
-            (Some(live), None) => _ = self.act(Verb::Delete, kind, live),
-            (live, Some(mut wanted)) => {
-                wanted["metadata"]["annotations"][APPLIED] = resources::digest(&wanted).into();
-                match live.and_then(|live| Some((live, drift::claim_additions(live)?))) {
-                    Some((live, managers)) => {
-                        let metadata = json!({
-                            "name": name,
-                            "resourceVersion": live["metadata"]["resourceVersion"],
-                            "managedFields": managers,
-                            "annotations": {APPLIED: "edited"},
-                        });
-                        self.act(Verb::Merge, kind, &json!({"metadata": metadata}));
-                    }
-                    None if live.is_some_and(|live| drift::has_all_of(live, &wanted)) => return true,
-                    None => _ = self.act(Verb::Apply, kind, &wanted),
-                }
-            }
-        }
+fn run_servers(input: &Input<'_>, plan: &mut Plan) -> Option<String> {
+    let (backend, settings, [wia, status]) = (input.backend, input.settings?, input.keys);
+    let chains = [wia?.status.as_ref()?.chain.as_deref()?, status?.status.as_ref()?.chain.as_deref()?];
+    let keys = Keys { labels: [&wia?.spec.label, &status?.spec.label], chains, challenge: input.challenge? };
+    let (config, secret) = configuration::secret(backend, &settings.spec, &keys)
+        .map_err(|error| plan.stalled.push(Finding::new("InvalidSpec", error.to_string())))
+        .ok()?;
+    let is_applied = if find_secret(input.secrets, &config).is_some() {
+        let wanted = deployment::render(backend, settings, &config, &keys);
+        apply(input, plan, Kind::Deployment, backend.name_any(), Some(wanted))
+    } else {
+        plan.act(Verb::Create, Kind::Secret, &secret);
         false
+    };
+    if !is_applied || !input.servers.is_rolled_out() {
+        plan.progress.push(Finding::new("RollingOut", "pods are starting or being replaced"));
     }
+    Some(config)
+}
 
-    /// By its labels or by its owner, since an edit may have removed the one and a restore the other.
-    fn is_ours(&self, object: &Value) -> bool {
-        let (metadata, name) = (&object["metadata"], self.name());
-        let mut owners = metadata["ownerReferences"].as_array().into_iter().flatten();
-        (metadata["labels"][MANAGED_BY] == OPERATOR && metadata["labels"][INSTANCE] == *name)
-            || owners.any(|owner| owner["kind"] == "WalletBackend" && owner["name"] == *name)
-    }
-
-    fn watch_servers(&mut self) {
-        let seen = self.seen;
-        let mut findings = Vec::new();
-        for pod in seen.servers().filter(|pod| pod.metadata.deletion_timestamp.is_none()) {
-            findings.extend(jobs::trouble(pod));
-            let diagnosis =
-                seen.diagnoses.get(&pod.name_any()).filter(|_| age(&pod.metadata, seen.now) > START_UP);
-            findings.extend(
-                diagnosis.into_iter().flatten().map(|(subject, cause)| preflight::failure(subject, cause)),
-            );
-        }
-        for condition in seen
-            .deployment()
-            .and_then(|deployment| deployment["status"]["conditions"].as_array())
-            .into_iter()
-            .flatten()
-        {
-            let message = condition["message"].as_str().unwrap_or_default();
-            if condition["type"] == "ReplicaFailure" {
-                findings.push(Finding::new(
-                    "PodRefused",
-                    format!("{message}; check spec.pod and the namespace's policies"),
-                ));
-            } else if condition["reason"] == "ProgressDeadlineExceeded" && !seen.is_rolled_out() {
-                findings.push(Finding::new(
-                    "RolloutStuck",
-                    format!("{message} The new pods' logs say what they wait for"),
-                ));
-            }
-        }
-        for finding in findings {
-            if !self.plan.stalled.iter().any(|known| known.reason == finding.reason) {
-                self.plan.stalled.push(finding);
-            }
+fn surround_servers(input: &Input<'_>, plan: &mut Plan) {
+    let (backend, name) = (input.backend, input.backend.name_any());
+    let objects = [
+        (Kind::ServiceAccount, name.clone(), Some(services::account(backend))),
+        (Kind::Service, name.clone(), Some(services::public(backend))),
+        (Kind::Service, services::admin_name(&name), services::admin(backend)),
+        (Kind::NetworkPolicy, name.clone(), policies::network(backend)),
+        (Kind::PodDisruptionBudget, name.clone(), policies::disruption_budget(backend)),
+        (Kind::Ingress, name.clone(), routes::ingress(backend)),
+        (Kind::HttpRoute, name, routes::http_route(backend)),
+    ];
+    for (kind, name, wanted) in objects {
+        if !apply(input, plan, kind, name, wanted) {
+            plan.progress
+                .push(Finding::new("Applying", format!("the {kind} is being brought in line with the spec")));
         }
     }
 }
 
-/// In seconds.
-pub(super) fn age(object: &ObjectMeta, now: Timestamp) -> i64 {
-    object.creation_timestamp.as_ref().map_or(0, |created| now.as_second() - created.0.as_second())
+/// Returns whether nothing had to be done.
+fn apply(input: &Input<'_>, plan: &mut Plan, kind: Kind, name: String, wanted: Option<Value>) -> bool {
+    let live = input.named.get(&(kind, name.clone()));
+    match (live.filter(|live| is_ours(live, input.backend)), wanted) {
+        (None, None) => return true,
+        (None, Some(_)) if live.is_some() => {
+            let message = format!(
+                "the {kind} {name} belongs to something else; remove it, or give the backend another name"
+            );
+            plan.stalled.push(Finding::new("NameTaken", message));
+        }
+        (Some(live), None) => _ = plan.act(Verb::Delete, kind, live),
+        (live, Some(mut wanted)) => {
+            wanted["metadata"]["annotations"][APPLIED] = resources::digest(&wanted).into();
+            match live.and_then(|live| Some((live, drift::claim_additions(live)?))) {
+                Some((live, managers)) => {
+                    let metadata = json!({
+                        "name": name,
+                        "resourceVersion": live["metadata"]["resourceVersion"],
+                        "managedFields": managers,
+                        "annotations": {APPLIED: "edited"},
+                    });
+                    plan.act(Verb::Merge, kind, &json!({"metadata": metadata}));
+                }
+                None if live.is_some_and(|live| drift::has_all_of(live, &wanted)) => return true,
+                None => _ = plan.act(Verb::Apply, kind, &wanted),
+            }
+        }
+    }
+    false
+}
+
+/// By its labels or by its owner, since an edit may have removed the one and a restore the other.
+fn is_ours(object: &Value, backend: &WalletBackend) -> bool {
+    let (metadata, name) = (&object["metadata"], backend.name_any());
+    let mut owners = metadata["ownerReferences"].as_array().into_iter().flatten();
+    (metadata["labels"][MANAGED_BY] == OPERATOR && metadata["labels"][INSTANCE] == *name)
+        || owners.any(|owner| owner["kind"] == "WalletBackend" && owner["name"] == *name)
+}
+
+fn troubles(&Input { servers, diagnoses, now, .. }: &Input<'_>) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    for pod in servers.pods().filter(|pod| pod.metadata.deletion_timestamp.is_none()) {
+        findings.extend(trouble::of_pod(pod));
+        let diagnosis =
+            diagnoses.get(&pod.name_any()).filter(|_| trouble::age(&pod.metadata, now) > START_UP);
+        findings.extend(
+            diagnosis.into_iter().flatten().map(|(subject, cause)| trouble::of_dependency(subject, cause)),
+        );
+    }
+    let conditions = servers.deployment.and_then(|deployment| deployment["status"]["conditions"].as_array());
+    for condition in conditions.into_iter().flatten() {
+        let message = condition["message"].as_str().unwrap_or_default();
+        if condition["type"] == "ReplicaFailure" {
+            findings.push(Finding::new(
+                "PodRefused",
+                format!("{message}; check spec.pod and the namespace's policies"),
+            ));
+        } else if condition["reason"] == "ProgressDeadlineExceeded" && !servers.is_rolled_out() {
+            findings.push(Finding::new(
+                "RolloutStuck",
+                format!("{message} The new pods' logs say what they wait for"),
+            ));
+        }
+    }
+    findings
 }

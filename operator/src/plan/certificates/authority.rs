@@ -4,14 +4,15 @@ use jiff::{SignedDuration, Timestamp};
 use sha2::{Digest, Sha256};
 use wb_pki::{Anchors, CertificateDer, Chain, certificate, read};
 
-use super::{Finding, files};
-use crate::api::{File, IssuerRef};
-use crate::observed::Observed;
+use crate::api::{CertificateAuthority, File, IssuerRef};
+use crate::observed::Sources;
+use crate::plan::files;
+use crate::plan::outcome::Finding;
 
 /// For verifiers whose clocks are behind.
 const BACKDATE: SignedDuration = SignedDuration::from_mins(10);
 
-pub(super) struct Authority<'a> {
+pub(in crate::plan) struct Authority<'a> {
     pub(super) issuing: Issuing<'a>,
     anchors: Anchors,
 }
@@ -29,18 +30,24 @@ pub(super) struct SecretCa<'a> {
 }
 
 impl<'a> Authority<'a> {
-    pub(super) fn read(seen: &'a Observed) -> Result<Self, Finding> {
-        let config = &seen.backend.spec.certificate_authority;
+    pub(in crate::plan) fn read(
+        config: &'a CertificateAuthority,
+        sources: &'a Sources,
+    ) -> Result<Self, Finding> {
         let certificates = |field: &str, file: &File| {
             let unusable = |error| {
                 Finding::new("InvalidFile", format!("{} of spec.{field} is of no use: {error}", file.key))
             };
-            read::certificates(files::file(seen, field, file)?).map_err(unusable)
+            read::certificates(files::file(sources, field, file)?).map_err(unusable)
         };
         let issuing = match (&config.secret, &config.cert_manager) {
             (Some(secret), _) => Issuing::Secret(SecretCa {
                 chain: certificates("certificateAuthority.secret", &File::in_secret(secret, "tls.crt"))?,
-                key: files::file(seen, "certificateAuthority.secret", &File::in_secret(secret, "tls.key"))?,
+                key: files::file(
+                    sources,
+                    "certificateAuthority.secret",
+                    &File::in_secret(secret, "tls.key"),
+                )?,
             }),
             (None, Some(issuer)) => Issuing::CertManager(issuer),
             (None, None) => Issuing::Offline,
@@ -70,7 +77,7 @@ impl<'a> Authority<'a> {
         Ok((self.anchors.below(chain.x5c()).to_vec(), certified.not_after.min(chain.not_after())))
     }
 
-    pub(super) fn trusts(&self, pem: &str, at: Timestamp) -> bool {
+    pub(in crate::plan) fn trusts(&self, pem: &str, at: Timestamp) -> bool {
         Chain::read(pem.as_bytes()).is_ok_and(|chain| self.validate(&chain, at).is_ok())
     }
 }
@@ -91,8 +98,4 @@ impl SecretCa<'_> {
             leaf.map_err(|error| format!("cannot sign with spec.certificateAuthority.secret: {error}"))?;
         Ok(leaf + &certificate::to_pem(&self.chain))
     }
-}
-
-pub(super) fn not_before(pem: &str) -> Option<Timestamp> {
-    Chain::read(pem.as_bytes()).ok().map(|chain| chain.not_before())
 }

@@ -1,0 +1,177 @@
+//! Getting a key its certificate from whichever CA there is, and deciding whether a chain will do.
+
+mod authority;
+
+use base64::prelude::*;
+use jiff::{SignedDuration, Timestamp};
+use serde_json::Value;
+use wb_pki::{Chain, certificate, request};
+
+pub(super) use self::authority::Authority;
+use self::authority::Issuing;
+use super::outcome::{Finding, Plan, Verb};
+use crate::api::{Failure, IssuerRef, KeyPolicy, WalletBackend};
+use crate::kind::Kind;
+use crate::resources::certificate_request::{self, Answer};
+
+/// After this long without an answer from cert-manager, the status says so.
+const PATIENCE: SignedDuration = SignedDuration::from_secs(30);
+
+/// One key that has its request.
+pub(super) struct Input<'a> {
+    pub(super) backend: &'a WalletBackend,
+    pub(super) authority: &'a Authority<'a>,
+    pub(super) policy: &'a KeyPolicy,
+    /// The SigningKey's.
+    pub(super) name: &'a str,
+    pub(super) csr: &'a str,
+    /// The chain in its spec.
+    pub(super) offered: Option<&'a str>,
+    /// The chain in its status.
+    pub(super) accepted: Option<&'a str>,
+    pub(super) is_active: bool,
+    pub(super) failure: Option<&'a Failure>,
+    /// For how long it would be staged.
+    pub(super) activation_delay: SignedDuration,
+    /// If it is to replace a key because time has passed: when that one's chain expires.
+    pub(super) renews: Option<Timestamp>,
+    /// `None` if cert-manager is not installed.
+    pub(super) requests: Option<&'a [Value]>,
+    pub(super) entropy: &'a [u8; 32],
+    pub(super) now: Timestamp,
+}
+
+/// Where a key stands with its certificate.
+pub(super) enum Standing {
+    /// The offered chain will do. This is its `x5c` in PEM, and its end.
+    Accepted(String, Timestamp),
+    /// It will not, for this cause, and the key is active. The one that was accepted before stays.
+    Kept(String),
+    /// The CA has given a chain that will do, to be put into the spec.
+    Issued(String),
+    Failed(Finding),
+    /// A person must take the request to the CA.
+    Offline(Finding),
+    /// With a message for the key, and what holds it up if that is worth reporting.
+    Waiting(Option<String>, Option<Finding>),
+}
+
+/// Accepts the chain in the key's spec, or else sees to it that one is put there.
+pub(super) fn plan(input: &Input<'_>) -> (Plan, Standing) {
+    let mut plan = Plan::new(input.now);
+    let refusal = match input.offered.map(|offered| judge(input, offered, input.accepted)) {
+        Some(Ok((chain, end))) => return (plan, Standing::Accepted(chain, end)),
+        Some(Err(why)) => format!("spec.certificate is refused: {why}"),
+        None => "spec.certificate is not set".into(),
+    };
+    let standing = match &input.authority.issuing {
+        _ if input.is_active && input.accepted.is_some() => Standing::Kept(refusal),
+        Issuing::Secret(ca) if !input.is_active => match plan.attempt(input.failure) {
+            Some(_) => {
+                let until = input.now + input.policy.certificate.duration.0;
+                match ca.sign(input.csr, input.now, until, input.entropy) {
+                    Ok(pem) => receive(input, BASE64_STANDARD.encode(pem)),
+                    Err(why) => Standing::Failed(Finding::new("CertificateFailed", why)),
+                }
+            }
+            None => Standing::Waiting(None, None),
+        },
+        Issuing::CertManager(issuer) if !input.is_active => ask_cert_manager(input, &mut plan, issuer),
+        _ if input.offered.is_some() || input.is_active => {
+            let finding = Finding::new("CertificateRefused", refusal);
+            let is_known = input.failure.is_some_and(|failure| failure.message == finding.message);
+            if is_known { Standing::Waiting(None, None) } else { Standing::Failed(finding) }
+        }
+        _ => Standing::Offline(Finding::new(
+            "AwaitingOfflineCertificate",
+            format!(
+                "have the CA sign status.csr of the SigningKey {}, and put the chain into its spec.certificate",
+                input.name
+            ),
+        )),
+    };
+    (plan, standing)
+}
+
+fn ask_cert_manager(input: &Input<'_>, plan: &mut Plan, issuer: &IssuerRef) -> Standing {
+    let Some(requests) = input.requests else {
+        let message =
+            "cert-manager is not installed; install it, or choose another spec.certificateAuthority";
+        return Standing::Waiting(None, Some(Finding::new("CertManagerMissing", message)));
+    };
+    let Some(attempt) = plan.attempt(input.failure) else { return Standing::Waiting(None, None) };
+    let (csr, duration) = (input.csr, input.policy.certificate.duration);
+    let name = format!("{}-{}", input.name, crate::resources::digest(&(issuer, csr, duration, attempt)));
+    plan.awaited.insert(name.clone());
+    let Some(request) = requests.iter().find(|request| request["metadata"]["name"] == *name) else {
+        let request = certificate_request::render(input.backend, &name, issuer, csr, duration);
+        plan.act(Verb::Create, Kind::CertificateRequest, &request);
+        return Standing::Waiting(None, None);
+    };
+    match certificate_request::answer(request) {
+        Answer::Issued(chain) => receive(input, chain),
+        Answer::Refused(reason, why) => Standing::Failed(Finding::new(
+            reason,
+            format!("cert-manager refused the request, which will be made again: {why}"),
+        )),
+        Answer::Pending(why) => {
+            let message = format!("the CertificateRequest {name} has no answer: {why}");
+            let asked_at =
+                request["metadata"]["creationTimestamp"].as_str().and_then(|at| at.parse::<Timestamp>().ok());
+            let is_late = asked_at.is_some_and(|at| plan.is_due(at + PATIENCE));
+            let finding = is_late.then(|| Finding::new("CertificatePending", &message));
+            Standing::Waiting(Some(message), finding)
+        }
+    }
+}
+
+fn receive(input: &Input<'_>, chain: String) -> Standing {
+    match judge(input, &chain, None) {
+        Ok(_) => Standing::Issued(chain),
+        Err(why) => {
+            Standing::Failed(Finding::new("CertificateRefused", format!("the CA's chain is refused: {why}")))
+        }
+    }
+}
+
+/// The chain for `x5c` in PEM and its end, or why it will not do.
+fn judge(input: &Input<'_>, offered: &str, accepted: Option<&str>) -> Result<(String, Timestamp), String> {
+    let &Input { is_active, now, .. } = input;
+    // People paste PEM as it is, too.
+    let file = BASE64_STANDARD
+        .decode(offered.split_whitespace().collect::<String>())
+        .unwrap_or_else(|_| offered.into());
+    let chain = Chain::read(&file).map_err(|error| error.to_string())?;
+    if request::key_of(input.csr.as_bytes()) != Some(*chain.key()) {
+        return Err("it is for another key than the one in status.csr".into());
+    } else if chain.not_after() <= now {
+        return Err(format!("it expired at {}", chain.not_after()));
+    }
+    let (x5c, end) =
+        input.authority.validate(&chain, if is_active { now } else { now.max(chain.not_before()) })?;
+    let pem = certificate::to_pem(&x5c);
+
+    // One that is staged or active has passed this before, and should not fail it as time goes by.
+    let is_accepted = accepted.map_or(is_active, |accepted| accepted == pem);
+    let list_life = input.backend.spec.lifetimes.status_list.0;
+    let needed = match (is_accepted, is_active) {
+        (true, true) => now,
+        (true, false) => now + list_life,
+        (false, true) => now + 2 * list_life,
+        (false, false) => now + input.activation_delay + 2 * list_life,
+    };
+    let gains_nothing =
+        input.renews.is_some_and(|active_end| end <= active_end) && end < now + input.policy.renew_before.0;
+    if end < needed {
+        Err(format!(
+            "it is too short-lived: it or its CA expires at {end}, \
+             and it must outlast activationDelay and two status lists"
+        ))
+    } else if !is_active && gains_nothing {
+        Err(format!(
+            "it is too short-lived: it or its CA expires at {end}, no later than the active key's chain; renew the CA"
+        ))
+    } else {
+        Ok((pem, end))
+    }
+}

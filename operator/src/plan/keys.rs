@@ -1,0 +1,117 @@
+//! The signing keys as a whole: when the next one begins, and when an old one is forgotten.
+
+mod context;
+mod step;
+
+use kube::ResourceExt;
+
+pub(super) use self::context::Input;
+pub(crate) use self::context::active_key;
+use self::context::{Cause, Context};
+use super::outcome::{Finding, Plan, Verb};
+use crate::api::{KeySpec, Phase, Purpose, SigningKey};
+use crate::kind::Kind;
+use crate::resources;
+
+/// How many past keys stay on record.
+const HISTORY: usize = 8;
+
+/// Moves each key one step. Both purposes share one plan, since only one key's Job may run at a time.
+pub(super) fn plan(input: &Input<'_>) -> Plan {
+    let mut plan = Plan::new(input.now);
+    for purpose in Purpose::ALL {
+        rotate(&Context::new(input, purpose, &mut plan), &mut plan);
+    }
+    plan
+}
+
+fn rotate(context: &Context<'_>, plan: &mut Plan) {
+    if let Err(finding) = &context.authority {
+        context.report(plan, finding.clone());
+    }
+    let keys: Vec<_> = context.input.keys.iter().filter(|key| key.spec.purpose == context.purpose).collect();
+    // The newest first, since it gets the one Job that may run.
+    keys.iter().rev().for_each(|key| step::advance(context, plan, key));
+    let is_under_way =
+        keys.iter().any(|key| key.spec.activated_at.is_none() && key.spec.retired_at.is_none());
+    if let Some(cause) = context.cause.filter(|_| !is_under_way) {
+        begin(context, plan, keys.last().map_or(1, |last| last.spec.number + 1), cause);
+    }
+    judge_lateness(context, plan);
+
+    let past = keys.iter().rev().filter(|key| key.spec.retired_at.is_some());
+    for key in past.skip(HISTORY) {
+        if key.phase() == Phase::Destroyed || key.spec.adopted || context.policy.destroy_after.is_none() {
+            plan.act(Verb::Delete, Kind::SigningKey, key);
+        }
+    }
+}
+
+fn begin(context: &Context<'_>, plan: &mut Plan, number: i32, cause: Cause) {
+    let (backend, purpose, adopt) = (context.input.backend, context.purpose, context.policy.adopt.as_ref());
+    // Publishers take a status key that has signed before for an older one, and would not move the lists to it.
+    let is_spent = |SigningKey { spec, .. }: &SigningKey| {
+        let has_signed_lists = spec.purpose == Purpose::Status && spec.activated_at.is_some();
+        Some(&spec.label) == adopt && (spec.retired_at.is_none() || spec.compromised || has_signed_lists)
+    };
+    if context.input.keys.iter().any(is_spent) {
+        let message = format!(
+            "the {} key needs a successor ({}); set spec.{0}Key.adopt to a new key's label",
+            purpose.name(),
+            cause.words()
+        );
+        return context.report(plan, Finding::new("NoKeyToAdopt", message));
+    }
+    // The same after a restore, whatever the UIDs are then.
+    let own_label = format!(
+        "{}/{}/{}/{number}",
+        backend.namespace().unwrap_or_default(),
+        backend.name_any(),
+        purpose.name()
+    );
+    let spec = KeySpec {
+        backend: backend.name_any(),
+        purpose,
+        number,
+        label: adopt.cloned().unwrap_or(own_label),
+        adopted: adopt.is_some(),
+        certificate: None,
+        compromised: false,
+        rotation: context
+            .request
+            .or(context.active.and_then(|active| active.spec.rotation.as_ref()))
+            .cloned(),
+        activated_at: None,
+        retired_at: None,
+    };
+    // It has no owner: like the key in the HSM, it outlives the backend.
+    let mut key = SigningKey::new(&format!("{}-{}-{number}", backend.name_any(), purpose.name()), spec);
+    (key.metadata.namespace, key.metadata.labels) = (backend.namespace(), Some(resources::labels(backend)));
+    let message = format!("{} is begun: {}", key.name_any(), cause.words());
+    plan.act(Verb::Create, Kind::SigningKey, &key).tell(Finding::new("RotationStarted", message));
+}
+
+fn judge_lateness(context: &Context<'_>, plan: &mut Plan) {
+    let purpose = context.purpose;
+    let (Some(renew_at), Some(end), name) = (context.renew_at(), context.usable_until(), purpose.name())
+    else {
+        return plan
+            .progress
+            .push(Finding::new("AwaitingKeys", format!("the {} key is not active yet", purpose.name())));
+    };
+    let is_late = plan.is_due(renew_at + end.duration_since(renew_at) / 2);
+    if plan.is_due(end) {
+        plan.stalled.push(Finding::new(
+            "CertificateExpired",
+            format!("the {name} key's certificate expired at {end}; see `kubectl get signingkeys -o wide`"),
+        ));
+    } else if is_late {
+        plan.blocked.push(Finding::new(
+            "CertificateExpiring",
+            format!("the {name} key's certificate expires at {end}, and no successor is active"),
+        ));
+    }
+    if is_late || context.cause == Some(Cause::Compromised) {
+        plan.overdue.insert(purpose);
+    }
+}

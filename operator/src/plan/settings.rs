@@ -1,0 +1,195 @@
+//! New settings come into force only after a Job has tried them, and a refused PIN is never tried twice.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use k8s_openapi::api::batch::v1::Job;
+use k8s_openapi::api::core::v1::Secret;
+use kube::ResourceExt;
+
+use super::files::{file, source};
+use super::jobs::{Jobs, Progress};
+use super::outcome::{Finding, Plan, Verb};
+use super::trouble;
+use crate::api::{BackendSpec, RETRY_PIN, WalletBackend};
+use crate::kind::Kind;
+use crate::observed::Sources;
+use crate::resources::job::{self, AFTER_RESULTS, CHECK, SUBJECT};
+use crate::resources::settings::{self, JOB_CONFIG_KEY, SPEC_KEY, Settings, TRIAL, Trial, key_for};
+use crate::resources::{self, SETTINGS, configuration};
+
+/// An outage that has been mended should not keep people waiting for long.
+const MAX_BACK_OFF_SECONDS: i64 = 30;
+
+pub(super) struct Input<'a> {
+    pub(super) backend: &'a WalletBackend,
+    pub(super) sources: &'a Sources,
+    pub(super) secrets: &'a [Secret],
+    pub(super) jobs: Jobs<'a>,
+    pub(super) now: Timestamp,
+}
+
+/// Every settings Secret of a backend.
+pub(super) struct AllSettings<'a> {
+    all: Vec<Settings<'a>>,
+    /// The name of those that the spec asks for, if nothing is missing.
+    pub(super) wanted: Option<String>,
+    /// The value of the annotation that has a refused PIN tried again.
+    retry_request: String,
+}
+
+pub(super) fn plan<'a>(input: &Input<'a>) -> (Plan, AllSettings<'a>) {
+    let mut plan = Plan::new(input.now);
+    let mut settings = AllSettings {
+        all: input.secrets.iter().filter_map(Settings::read).collect(),
+        wanted: None,
+        retry_request: input.backend.request(RETRY_PIN).cloned().unwrap_or_default(),
+    };
+    input.jobs.all.iter().for_each(|job| record_result(input, &mut plan, job, &settings));
+    let (name, secret) = match wanted_content(&input.backend.spec, input.sources) {
+        Ok(content) => resources::immutable_secret(input.backend, "settings", &content),
+        Err(missing) => {
+            plan.stalled.extend(missing);
+            return (plan, settings);
+        }
+    };
+    let is_in_force = settings.in_force().is_some_and(|in_force| in_force.name == name);
+    match settings.all.iter().find(|settings| settings.name == name) {
+        Some(wanted) if is_in_force && wanted.trial.failed_at.is_none() => {}
+        Some(wanted) => try_out(input, &mut plan, wanted, &settings),
+        None => {
+            plan.act(Verb::Create, Kind::Secret, &secret);
+            plan.progress.push(checking());
+        }
+    }
+    settings.wanted = Some(name);
+    (plan, settings)
+}
+
+impl<'a> AllSettings<'a> {
+    /// Those that passed last. Everything that runs is made from them, whatever is wrong with newer ones.
+    pub(super) fn in_force(&self) -> Option<&Settings<'a>> {
+        self.all
+            .iter()
+            .filter(|settings| settings.trial.passed.is_some())
+            .max_by_key(|settings| settings.trial.passed)
+    }
+
+    /// Those in force, unless the HSM has since refused their PIN, which every new pod would try.
+    pub(super) fn usable(&self) -> Option<&Settings<'a>> {
+        self.in_force().filter(|settings| settings.trial.pin_refused_under.is_none())
+    }
+
+    /// Those whose PIN was refused, and which nobody has asked to try again since.
+    pub(super) fn refused(&self) -> impl Iterator<Item = &Settings<'a>> {
+        self.all
+            .iter()
+            .filter(|settings| settings.trial.pin_refused_under.as_ref() == Some(&self.retry_request))
+    }
+}
+
+/// The content of the settings that the spec asks for, or all that is missing for it.
+fn wanted_content(spec: &BackendSpec, sources: &Sources) -> Result<BTreeMap<String, Vec<u8>>, Vec<Finding>> {
+    let (mut content, mut missing) = (BTreeMap::new(), Vec::new());
+    for named in settings::copied_files(spec) {
+        match file(sources, named.field, &named.file) {
+            Ok(bytes) => drop(content.insert(key_for(&named.path), bytes.to_vec())),
+            Err(finding) => missing.push(finding),
+        }
+    }
+    for named in settings::copied_secrets(spec) {
+        match source(sources, named.field, &(Kind::Secret, named.secret)) {
+            Ok(files) => content.extend(
+                files.iter().map(|(key, bytes)| (key_for(&format!("{}/{key}", named.folder)), bytes.clone())),
+            ),
+            Err(finding) => missing.push(finding),
+        }
+    }
+    missing.extend(
+        settings::mounted_files(spec)
+            .iter()
+            .filter_map(|named| file(sources, named.field, &named.file).err()),
+    );
+    match configuration::file(spec, ["no WIA key", "no status key"]) {
+        Ok(toml) => {
+            content.extend([(JOB_CONFIG_KEY.into(), toml.into()), (SPEC_KEY.into(), settings::frozen(spec))])
+        }
+        Err(error) => missing.push(Finding::new(
+            "InvalidSpec",
+            format!("the servers would refuse their configuration: {error}"),
+        )),
+    }
+    missing.dedup();
+    if missing.is_empty() { Ok(content) } else { Err(missing) }
+}
+
+fn try_out(input: &Input<'_>, plan: &mut Plan, wanted: &Settings<'_>, settings: &AllSettings<'_>) {
+    if let Some(refused) = settings.refused().find(|other| other.has_login_of(wanted)) {
+        let cause = refused.trial.failures.get("hsm").map_or("", String::as_str);
+        let fix = format!(
+            "correct the file that spec.hsm.pin names; \
+             or, if the HSM takes this PIN by now, set the annotation {RETRY_PIN} to a new value"
+        );
+        return plan.stalled.push(Finding::new(
+            "PinRefused",
+            format!("no pod is given this PIN: {fix}. The Job said: {cause}"),
+        ));
+    }
+    let Trial { results, failed_at, ref failures, ref pin_refused_under, .. } = wanted.trial;
+    let is_time = failed_at
+        .is_none_or(|at| pin_refused_under.is_some() || plan.may_retry(at, results, MAX_BACK_OFF_SECONDS));
+    let name = format!("{}-check-{}", input.backend.name_any(), resources::digest(&(&wanted.name, results)));
+    match is_time.then(|| input.jobs.run(plan, wanted, &name, CHECK, job::check())) {
+        Some(Progress::Waiting(Some(trouble))) => plan.stalled.push(trouble),
+        _ if failures.is_empty() || pin_refused_under.is_some() => plan.progress.push(checking()),
+        _ => plan
+            .stalled
+            .extend(failures.iter().map(|(subject, cause)| trouble::of_dependency(subject, cause))),
+    }
+}
+
+/// Notes on its settings how a check ended, or that any Job's PIN was refused. The Job stays until that is seen.
+fn record_result(input: &Input<'_>, plan: &mut Plan, job: &Job, all: &AllSettings<'_>) {
+    let annotation = |name| job.annotations().get(name).map_or("", String::as_str);
+    let is_its = |settings: &&Settings| {
+        settings.name == annotation(SETTINGS)
+            && settings.trial.results.to_string() == annotation(AFTER_RESULTS)
+    };
+    let Some(settings) = all.all.iter().find(is_its) else { return };
+    let failures = |subject: &str, message: String| {
+        serde_json::from_str(&message).unwrap_or_else(|_| BTreeMap::from([(subject.to_owned(), message)]))
+    };
+    let failed = Trial {
+        results: settings.trial.results + 1,
+        passed: settings.trial.passed,
+        failed_at: Some(input.now),
+        ..Trial::default()
+    };
+    let trial = match (input.jobs.progress(job), annotation(SUBJECT) == CHECK) {
+        (Progress::PinRefused(message), _) => Trial {
+            failures: failures("hsm", message),
+            pin_refused_under: Some(all.retry_request.clone()),
+            ..failed
+        },
+        (Progress::Failed(message), true) => Trial { failures: failures("job", message), ..failed },
+        (Progress::Succeeded(_), true) => {
+            let last = all.in_force().and_then(|in_force| in_force.trial.passed);
+            Trial { passed: Some(last.map_or(1, |last| last + 1)), failed_at: None, ..failed }
+        }
+        _ => return,
+    };
+    plan.awaited.insert(job.name_any());
+    let mut secret = settings.secret.clone();
+    secret.annotations_mut().insert(TRIAL.into(), crate::api::to_json(&trial).to_string());
+    let action = plan.act(Verb::Replace, Kind::Secret, &secret);
+    if trial.failed_at.is_none() {
+        action.tell(Finding::new(
+            "CheckPassed",
+            "the database, the HSM and the bucket work with the new settings",
+        ));
+    }
+}
+
+fn checking() -> Finding {
+    Finding::new("Checking", "a Job is trying the database, the HSM and the bucket with the new settings")
+}

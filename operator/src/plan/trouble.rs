@@ -1,0 +1,67 @@
+//! Putting into words why a pod does not run, or what it cannot reach.
+
+use jiff::Timestamp;
+use k8s_openapi::api::core::v1::{ContainerStatus, Pod};
+use kube::ResourceExt;
+use kube::api::ObjectMeta;
+
+use super::outcome::Finding;
+
+/// Why a pod does not run, if it will not by itself.
+pub(super) fn of_pod(pod: &Pod) -> Option<Finding> {
+    let name = pod.name_any();
+    let mut conditions = pod.status.as_ref()?.conditions.iter().flatten();
+    if let Some(unscheduled) =
+        conditions.find(|condition| condition.reason.as_deref() == Some("Unschedulable"))
+    {
+        let cause = unscheduled.message.as_deref().unwrap_or_default();
+        return Some(Finding::new(
+            "Unschedulable",
+            format!("no node takes the pod {name}: {cause}; check spec.pod"),
+        ));
+    }
+    containers(pod).find_map(|container| {
+        let waiting = container.state.as_ref()?.waiting.as_ref()?;
+        let last_words = container
+            .last_state
+            .as_ref()
+            .and_then(|state| state.terminated.as_ref()?.message.as_deref()?.lines().last());
+        let (reason, cause) =
+            (waiting.reason.as_deref()?, last_words.or(waiting.message.as_deref()).unwrap_or_default());
+        if reason.contains("Image") {
+            let fix = "correct spec.image or spec.hsm.moduleImage, or set spec.pod.imagePullSecrets";
+            Some(Finding::new("ImagePullFailed", format!("an image cannot be pulled ({fix}): {cause}")))
+        } else {
+            let is_failure = reason.ends_with("Error") || reason == "CrashLoopBackOff";
+            is_failure.then(|| {
+                Finding::new(
+                    "PodFailing",
+                    format!("the container {} of the pod {name} fails: {cause}", container.name),
+                )
+            })
+        }
+    })
+}
+
+/// A failure that `wbctl check` or a running server reported, with its fix.
+pub(super) fn of_dependency(subject: &str, cause: &str) -> Finding {
+    let (reason, fix) = match subject {
+        "database" => ("DatabaseUnavailable", "check spec.database, its Secrets, and that the primary is up"),
+        "hsm" => ("HsmUnavailable", "check spec.hsm, its Secrets, and that the HSM is up"),
+        "bucket" => ("BucketUnavailable", "check spec.bucket, its credentials, and that the store is up"),
+        "files" => ("InvalidFile", "correct the Secret or ConfigMap that it comes from"),
+        _ => ("CheckFailed", "check spec.image and spec.pod"),
+    };
+    Finding::new(reason, format!("{}; {fix}", cause.trim()))
+}
+
+pub(super) fn containers(pod: &Pod) -> impl Iterator<Item = &ContainerStatus> {
+    pod.status
+        .iter()
+        .flat_map(|status| status.init_container_statuses.iter().chain(&status.container_statuses).flatten())
+}
+
+/// In seconds.
+pub(super) fn age(object: &ObjectMeta, now: Timestamp) -> i64 {
+    object.creation_timestamp.as_ref().map_or(0, |created| now.as_second() - created.0.as_second())
+}
