@@ -18,7 +18,6 @@ use wb_protocol::revocation::{
 };
 
 use self::access::Caller;
-pub(crate) use self::access::tls;
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
 use crate::operations::json;

@@ -1,15 +1,15 @@
 //! What every request shares.
 
-use wb_config::{Config, ConfigError, file};
+use wb_config::{Config, ConfigError};
 use wb_hsm::{Signer, Token};
-use wb_protocol::challenge::{ChallengeKey, Challenges};
+use wb_mdvm::Issuers;
+use wb_protocol::challenge::Challenges;
 use wb_protocol::clock::Clock;
 use wb_protocol::jws::Envelope;
 use wb_protocol::wia;
 use wb_store::Store;
 
 use crate::admission::Lanes;
-use crate::mdvm::Issuers;
 use crate::offers::Offers;
 
 const REVOCATION_CONNECTIONS: u32 = 4;
@@ -30,7 +30,7 @@ pub(crate) struct Backend {
 
 impl Backend {
     pub(crate) fn new(config: Config) -> Result<Self, ConfigError> {
-        let (challenges, mdvm) = (challenges(&config)?, Issuers::new(&config.mdvm)?);
+        let (challenges, mdvm) = (config.challenges()?, Issuers::new(&config.mdvm)?);
         let store = Store::new(&config.database, config.database.connections)?;
         let signer = Signer::new(&Token::new(&config.hsm)?, "wia_key", &config.wia_key)?;
         Ok(Self {
@@ -46,13 +46,4 @@ impl Backend {
             config,
         })
     }
-}
-
-pub(crate) fn challenges(config: &Config) -> Result<Challenges, ConfigError> {
-    let read = |(position, path): (usize, &std::path::PathBuf)| {
-        let key = format!("challenge.key_files[{position}]");
-        ChallengeKey::new(&file::secret(&key, path)?).map_err(|error| ConfigError::new(key, error))
-    };
-    let mut keys = config.challenge.key_files.iter().enumerate().map(read).collect::<Result<Vec<_>, _>>()?;
-    Ok(Challenges::new(config.provider.issuer.clone(), config.lifetimes.challenge.0, keys.remove(0), keys))
 }

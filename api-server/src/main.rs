@@ -1,4 +1,18 @@
 //! The wallet API, the revocation page and the admin API.
+//!
+//! A request travels once: `edge`, `admission`, `authentication`, its file in `operations`, and back through `edge`.
+
+mod admin;
+mod admission;
+mod authentication;
+mod backend;
+mod edge;
+mod error;
+mod offers;
+mod openapi;
+mod operations;
+mod page;
+mod server;
 
 use std::path::PathBuf;
 
@@ -25,5 +39,5 @@ fn start(arguments: &Arguments) -> anyhow::Result<()> {
     let config = Config::load(&arguments.config)?;
     wb_hsm::enter_environment(&config.hsm)?;
     wb_service::logging::start(config.log.level);
-    wb_service::run(async |stop| Ok(wb_api_server::serve(config, stop).await?))
+    wb_service::run(async |stop| Ok(server::serve(config, stop).await?))
 }

@@ -8,7 +8,7 @@ use anyhow::{Context, ensure};
 use jiff::Timestamp;
 use tokio::time::timeout;
 use wb_bucket::{Bucket, Conditions};
-use wb_config::{Config, PIN_REFUSED_EXIT_CODE};
+use wb_config::{Config, PIN_REFUSED_EXIT_CODE, tls};
 use wb_hsm::{HsmError, Keys, Signer, Token};
 use wb_store::Store;
 
@@ -69,9 +69,10 @@ async fn within_deadline(check: impl Future<Output = anyhow::Result<String>>) ->
 
 fn files(config: &Config, without_keys: bool) -> anyhow::Result<String> {
     if !without_keys {
-        wb_api_server::check_challenge_keys(config)?;
+        config.challenges()?;
     }
-    wb_api_server::check_files(config)?;
+    wb_mdvm::Issuers::new(&config.mdvm)?;
+    config.admin.as_ref().map(tls::admin_server).transpose()?;
     Ok("all can be read".into())
 }
 

@@ -133,7 +133,7 @@ fn list(keys: &Keys, json: bool) -> anyhow::Result<()> {
                 thumbprint.map_or("no P-256 public key".into(), |thumbprint| thumbprint.to_string());
             [label.escape_debug().to_string(), thumbprint, if is_protected { "yes" } else { "NO" }.into()]
         });
-        output::table(["LABEL", "THUMBPRINT", "PROTECTED"], rows);
+        say(wb_text::table(["LABEL", "THUMBPRINT", "PROTECTED"], rows));
     }
     Ok(())
 }

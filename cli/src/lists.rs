@@ -23,10 +23,10 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
     if arguments.json {
         output::json(&lists.iter().map(object).collect::<Vec<_>>());
     } else {
-        output::table(
+        output::say(wb_text::table(
             ["LIST", "STATE", "SIZE", "FILL", "PUBLISHED", "EXPIRES", "PROMISED UNTIL"],
             lists.iter().map(row),
-        );
+        ));
     }
     Ok(())
 }

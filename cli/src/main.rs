@@ -2,13 +2,13 @@
 
 mod bench;
 mod check;
+mod defaults;
 mod dev;
 mod keys;
 mod lists;
 mod output;
 mod recover;
 mod revoke;
-mod stack;
 mod verify;
 mod wallet;
 
@@ -53,7 +53,7 @@ enum Command {
 #[derive(Args)]
 struct ConfigFile {
     /// The servers' configuration file
-    #[arg(long, env = "WB_CONFIG", value_name = "FILE", global = true, default_value = stack::DEFAULT_CONFIG)]
+    #[arg(long, env = "WB_CONFIG", value_name = "FILE", global = true, default_value = defaults::CONFIG)]
     config: PathBuf,
 }
 

@@ -3,8 +3,8 @@
 use jiff::Timestamp;
 use wb_bucket::Bucket;
 use wb_config::{Config, file};
+use wb_lists::recovery::{Recovery, Report};
 use wb_pki::Chain;
-use wb_status_publisher::recovery::{Recovery, Report};
 use wb_store::Store;
 
 use crate::ConfigFile;

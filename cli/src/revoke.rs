@@ -1,26 +1,20 @@
 //! `wbctl revoke`: one wallet or a million, through the admin API.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use anyhow::Context;
 use clap::ValueEnum;
-use rustls::ClientConfig;
 use url::Url;
-use wb_client::api::{Api, CallError};
+use wb_client::admin::{Admin, BATCH};
+use wb_client::stack::Stack;
 use wb_client::wallet_file;
-use wb_config::tls;
 use wb_pki::Thumbprint;
 use wb_protocol::id::{MdvmId, WalletId};
-use wb_protocol::revocation::{Counts, REVOCATIONS_PATH, Reason, Revocations, Selector};
+use wb_protocol::revocation::{Counts, Reason, Revocations, Selector};
 use wb_protocol::status_list::StatusEntry;
 
+use crate::defaults;
 use crate::output::{self, say};
-use crate::stack::{self, Stack};
-
-/// A call holds up registrations while it runs, so calls are kept well below their limit.
-const BATCH: usize = 1000;
-const ATTEMPTS: u32 = 6;
 
 /// Revoke wallets through the admin API: one, or all that a file names
 #[derive(clap::Args)]
@@ -97,13 +91,13 @@ struct Server {
     #[arg(long, value_name = "FILE", requires = "url")]
     key: Option<PathBuf>,
     /// The stack.json to use without --url
-    #[arg(long, env = "WB_STACK", value_name = "FILE", default_value = stack::DEFAULT_FILE)]
+    #[arg(long, env = "WB_STACK", value_name = "FILE", default_value = defaults::STACK)]
     stack: PathBuf,
 }
 
 pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let selectors = arguments.selectors()?;
-    let api = arguments.server.connect()?;
+    let admin = arguments.server.connect()?;
     let reason = match arguments.reason {
         Why::MdvmRevoke => Reason::MdvmRevoke,
         Why::UserDeceased => Reason::UserDeceased,
@@ -115,7 +109,8 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
         let stopped = || {
             format!("stopped after {} of {} wallets, and can be run again", bar.position(), selectors.len())
         };
-        total += send(&api, &serde_json::to_string(&call)?).await.with_context(stopped)?;
+        total +=
+            admin.revoke(&call, |error| eprintln!("trying again: {error}")).await.with_context(stopped)?;
         bar.inc(batch.len() as u64);
     }
     drop(bar);
@@ -126,21 +121,6 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
         false => say(format_args!("{revoked} {verb}, {already_revoked} already revoked, {unknown} unknown")),
     }
     Ok(())
-}
-
-async fn send(api: &Api, body: &str) -> Result<Counts, CallError> {
-    let mut attempt = 1;
-    loop {
-        let request = http::Request::post(REVOCATIONS_PATH)
-            .header("content-type", "application/json")
-            .body(body.to_owned());
-        match api.call(request).await {
-            Err(error) if error.is_passing() && attempt < ATTEMPTS => eprintln!("trying again: {error}"),
-            outcome => return outcome,
-        }
-        tokio::time::sleep(Duration::from_millis(125 << attempt)).await;
-        attempt += 1;
-    }
 }
 
 impl Arguments {
@@ -160,7 +140,7 @@ impl Arguments {
 }
 
 impl Server {
-    fn connect(self) -> anyhow::Result<Api> {
+    fn connect(self) -> anyhow::Result<Admin> {
         let (url, ca, cert, key) = match (self.url, self.ca, self.cert, self.key) {
             (Some(url), Some(ca), Some(cert), Some(key)) => (url, ca, cert, key),
             _ => {
@@ -173,13 +153,6 @@ impl Server {
                 )
             }
         };
-        anyhow::ensure!(url.scheme() == "https", "--url must start with https://");
-        let identity =
-            tls::identity("client", &cert, &key).map_err(|error| anyhow::anyhow!(error.problem))?;
-        let config = tls::builder(ClientConfig::builder_with_provider)
-            .with_root_certificates(tls::roots("--ca", &ca)?);
-        let client =
-            stack::http_client(&url).tls_backend_preconfigured(config.with_client_cert_resolver(identity));
-        Ok(Api::new(url, client)?)
+        Admin::new(url, &ca, &cert, &key)
     }
 }

@@ -3,12 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
+use wb_client::stack::Stack;
 use wb_client::verifier::{Report, Verdict, Verifier};
 use wb_config::file;
 use wb_pki::Anchors;
 
+use crate::defaults;
 use crate::output::{self, say};
-use crate::stack::{self, Stack};
 
 /// Check a WIA, a status list or a whole aggregation, as a Credential Issuer would
 #[derive(clap::Args)]
@@ -25,7 +26,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "FILE")]
     trust_anchor: Vec<PathBuf>,
     /// The stack.json whose trust anchor is used
-    #[arg(long, env = "WB_STACK", value_name = "FILE", default_value = stack::DEFAULT_FILE)]
+    #[arg(long, env = "WB_STACK", value_name = "FILE", default_value = defaults::STACK)]
     stack: PathBuf,
     /// Read the status of a WIA that has itself expired
     #[arg(long)]

@@ -1,23 +1,17 @@
 //! `wbctl wallet`: a wallet app, with its state in a file.
 
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
 use clap::Subcommand;
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
-use wb_client::api::Api;
-use wb_client::key::SoftwareKey;
-use wb_client::mdvm::StandInMdvm;
-use wb_client::request::{self, Credentials};
+use wb_client::app::{App, Wallet};
+use wb_client::stack::Stack;
 use wb_client::verifier::Verdict;
-use wb_protocol::api::{AttestationAnswer, RegistrationAnswer, RevocationAnswer};
-use wb_protocol::id::{ClientInstanceId, MdvmId, WalletId};
 
-use crate::output::{self, say};
-use crate::stack::{self, Stack};
+use crate::defaults;
+use crate::output::say;
 
 /// Act as a wallet app against a dev stack or an evaluation install
 #[derive(clap::Args)]
@@ -28,7 +22,7 @@ use crate::stack::{self, Stack};
   wbctl wallet revoke")]
 pub(crate) struct Arguments {
     /// The backend's stack.json
-    #[arg(long, env = "WB_STACK", value_name = "FILE", global = true, default_value = stack::DEFAULT_FILE)]
+    #[arg(long, env = "WB_STACK", value_name = "FILE", global = true, default_value = defaults::STACK)]
     stack: PathBuf,
     /// Where the wallet keeps its key and ids
     #[arg(long, value_name = "FILE", global = true, default_value = "wallet.json")]
@@ -64,35 +58,14 @@ enum Action {
     Tour,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Wallet {
-    key: SoftwareKey,
-    mdvm_wi_id: MdvmId,
-    account: Option<RegistrationAnswer>,
-    /// For each Credential Issuer, its latest WIA.
-    issuers: BTreeMap<String, Attestation>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Attestation {
-    wpb_client_instance_id: ClientInstanceId,
-    wpb_wia: String,
-    key: SoftwareKey,
-}
-
-struct App {
-    api: Api,
-    mdvm: StandInMdvm,
-}
-
 pub(crate) async fn run(Arguments { stack, file, action }: Arguments) -> anyhow::Result<()> {
     let stack = Stack::load(&stack)?;
     let app = App::new(&stack)?;
     match action {
         Action::Register => {
-            let mut wallet = if file.exists() { Wallet::load(&file)? } else { Wallet::new() };
+            let mut wallet = if file.exists() { Wallet::load(&file)? } else { Wallet::generate() };
             ensure!(
-                wallet.account.is_none(),
+                wallet.account().is_err(),
                 "{} is registered already; name another with --file",
                 file.display()
             );
@@ -104,7 +77,7 @@ pub(crate) async fn run(Arguments { stack, file, action }: Arguments) -> anyhow:
         }
         Action::Attest { ref issuer } | Action::Renew { ref issuer } => {
             let mut wallet = Wallet::load(&file)?;
-            let known = wallet.issuers.get(issuer).map(|known| known.wpb_client_instance_id);
+            let known = wallet.instance(issuer);
             let renewed = match action {
                 Action::Renew { .. } => {
                     Some(known.with_context(|| format!("{issuer:?} has had no WIA; run `attest` first"))?)
@@ -133,7 +106,7 @@ pub(crate) async fn run(Arguments { stack, file, action }: Arguments) -> anyhow:
 }
 
 pub(crate) async fn tour(stack: &Stack) -> anyhow::Result<()> {
-    let (app, verifier, mut wallet) = (App::new(stack)?, stack.verifier()?, Wallet::new());
+    let (app, verifier, mut wallet) = (App::new(stack)?, stack.verifier()?, Wallet::generate());
     let code = app.register(&mut wallet).await?;
     say(format_args!("1. A wallet registers, and gets the revocation code {code}."));
     let wia = app.attest(&mut wallet, "pid", None).await?;
@@ -160,78 +133,4 @@ pub(crate) async fn tour(stack: &Stack) -> anyhow::Result<()> {
     app.delete(&wallet).await?;
     say("4. The wallet gets no more WIAs, and its account is deleted.");
     Ok(())
-}
-
-impl App {
-    fn new(stack: &Stack) -> anyhow::Result<Self> {
-        Ok(Self { api: stack.api()?, mdvm: stack.mdvm()? })
-    }
-
-    async fn register(&self, wallet: &mut Wallet) -> anyhow::Result<String> {
-        let account: RegistrationAnswer = self.signed(wallet, |credentials| credentials.register()).await?;
-        Ok(wallet.account.insert(account).wpb_wi_revocation_code.clone())
-    }
-
-    async fn attest(
-        &self,
-        wallet: &mut Wallet,
-        issuer: &str,
-        renewed: Option<ClientInstanceId>,
-    ) -> anyhow::Result<String> {
-        let (id, key) = (wallet.id()?, SoftwareKey::generate());
-        let AttestationAnswer { wpb_wia, wpb_client_instance_id } =
-            self.signed(wallet, |credentials| credentials.attest(id, &key, renewed)).await?;
-        wallet
-            .issuers
-            .insert(issuer.into(), Attestation { wpb_client_instance_id, wpb_wia: wpb_wia.clone(), key });
-        Ok(wpb_wia)
-    }
-
-    async fn revoke(&self, code: &str) -> anyhow::Result<RevocationAnswer> {
-        Ok(self.api.call(request::revoke(code)).await?)
-    }
-
-    async fn delete(&self, wallet: &Wallet) -> anyhow::Result<()> {
-        let id = wallet.id()?;
-        self.signed(wallet, |credentials| credentials.delete(id)).await
-    }
-
-    async fn signed<T: serde::de::DeserializeOwned>(
-        &self,
-        wallet: &Wallet,
-        request: impl FnOnce(&Credentials) -> http::Result<http::Request<String>>,
-    ) -> anyhow::Result<T> {
-        let mdvm_token = &self.mdvm.token(&wallet.key.public(), wallet.mdvm_wi_id, Timestamp::now());
-        let challenge = &self.api.challenge().await?;
-        Ok(self.api.call(request(&Credentials { key: &wallet.key, mdvm_token, challenge })).await?)
-    }
-}
-
-impl Wallet {
-    fn new() -> Self {
-        Self {
-            key: SoftwareKey::generate(),
-            mdvm_wi_id: MdvmId::random(),
-            account: None,
-            issuers: BTreeMap::new(),
-        }
-    }
-
-    fn load(path: &Path) -> anyhow::Result<Self> {
-        ensure!(path.exists(), "there is no {}; run `wbctl wallet register` first", path.display());
-        wb_protocol::json::read(wb_config::file::text("--file", path)?.as_bytes())
-            .map_err(|why| anyhow::anyhow!("{} is not a wallet: {why}", path.display()))
-    }
-
-    fn save(&self, path: &Path) -> anyhow::Result<()> {
-        output::save(path, serde_json::to_vec_pretty(self)?)
-    }
-
-    fn account(&self) -> anyhow::Result<&RegistrationAnswer> {
-        self.account.as_ref().context("the wallet has no account; run `wbctl wallet register`")
-    }
-
-    fn id(&self) -> anyhow::Result<WalletId> {
-        Ok(self.account()?.wpb_wi_id)
-    }
 }

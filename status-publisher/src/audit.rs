@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 
 use sha2::{Digest, Sha256};
+use wb_lists::SignedList;
 use wb_protocol::id::ListId;
 use wb_store::{List, ListState};
 
-use crate::stored::SignedList;
-use crate::{Error, Publisher};
+use crate::error::Error;
+use crate::publisher::Publisher;
 
 /// So that a round stays short. The rest waits for the next audit.
 const MAX_READS: usize = 50;

@@ -13,10 +13,9 @@ use sha2::{Digest, Sha256};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use wb_bucket::{Bucket, Object};
+use wb_lists::SignedList;
 use wb_protocol::json;
 use wb_protocol::status_list::Aggregation;
-
-use crate::stored::SignedList;
 
 const FRESH_FOR: Duration = Duration::from_secs(1);
 /// How long a request waits for the bucket, with a copy to fall back on and without.

@@ -2,7 +2,7 @@
 
 /// Why a step failed.
 #[derive(Debug, thiserror::Error)]
-pub enum Error {
+pub(crate) enum Error {
     /// PostgreSQL.
     #[error(transparent)]
     Database(#[from] wb_store::StoreError),

@@ -11,8 +11,9 @@ use wb_service::CancellationToken;
 use wb_store::{List, ListState, NewList};
 
 use crate::audit::Audit;
+use crate::error::Error;
 use crate::life_cycle::{self, GRACE, Step};
-use crate::{Error, POLL, Publisher};
+use crate::publisher::{POLL, Publisher};
 
 const AUDIT_EVERY: Duration = Duration::from_secs(5);
 /// While a list is on its way or a purge is unfinished.
@@ -20,7 +21,7 @@ const SOON: Duration = Duration::from_millis(100);
 const PURGE_BATCH: u16 = 1000;
 
 /// Looks after the lists as a whole, whenever this publisher holds that lease.
-pub struct Housekeeper<'a> {
+pub(crate) struct Housekeeper<'a> {
     publisher: &'a Publisher,
     id: Uuid,
     /// What the aggregation was last seen to have.
@@ -31,7 +32,7 @@ pub struct Housekeeper<'a> {
 
 impl<'a> Housekeeper<'a> {
     /// One that knows nothing yet.
-    pub fn new(publisher: &'a Publisher) -> Self {
+    pub(crate) fn new(publisher: &'a Publisher) -> Self {
         Self { publisher, id: ListId::random().0, announced: None, audit: Audit::default(), audited_at: None }
     }
 
@@ -51,7 +52,7 @@ impl<'a> Housekeeper<'a> {
     }
 
     /// Does what is due, and tells whether more will be shortly.
-    pub async fn round(&mut self) -> Result<bool, Error> {
+    pub(crate) async fn round(&mut self) -> Result<bool, Error> {
         let Publisher { store, clock, config, metrics, .. } = self.publisher;
         if !store.lease_housekeeping(self.id).await? {
             (self.announced, self.audit) = (None, Audit::default());

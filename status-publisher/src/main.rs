@@ -1,4 +1,21 @@
-//! The status publisher.
+//! Opens, signs, uploads, serves and retires status lists.
+//!
+//! Any number of publishers run side by side. They share single lists by leases (`publication`), one of them
+//! looks after the lists as a whole (`housekeeping`), and all of them serve (`serving`).
+
+mod audit;
+mod cache;
+mod error;
+mod housekeeping;
+mod life_cycle;
+mod metrics;
+mod publication;
+mod publisher;
+mod server;
+mod serving;
+#[cfg(test)]
+mod simulation;
+mod watch;
 
 use std::path::PathBuf;
 
@@ -22,5 +39,5 @@ fn start(arguments: &Arguments) -> anyhow::Result<()> {
     let config = Config::load(&arguments.config)?;
     wb_hsm::enter_environment(&config.hsm)?;
     wb_service::logging::start(config.log.level);
-    wb_service::run(async |stop| Ok(wb_status_publisher::serve(config, stop).await?))
+    wb_service::run(async |stop| Ok(server::serve(config, stop).await?))
 }

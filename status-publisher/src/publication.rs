@@ -7,16 +7,17 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 use wb_bucket::{BucketError, Object, Upload};
+use wb_lists::SignedList;
 use wb_protocol::status_list::{self, Bits, Claims, StatusList};
 use wb_protocol::{clock, random};
 use wb_store::{Lease, Publication};
 
-use crate::stored::SignedList;
-use crate::{Error, Publisher};
+use crate::error::Error;
+use crate::publisher::Publisher;
 
 impl Publisher {
     /// Publishes the list that most needs it, with key number `key`. `false` if none does.
-    pub async fn publish_next(&self, key: i32) -> Result<bool, Error> {
+    pub(crate) async fn publish_next(&self, key: i32) -> Result<bool, Error> {
         // A publisher that cannot sign leaves the leases to one that can.
         self.signer.health()?;
         self.bucket.conditions().await?;

@@ -12,7 +12,7 @@ use wb_protocol::api::ErrorBody;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::{AGGREGATION, MEDIA_TYPE};
 
-use crate::Publisher;
+use crate::publisher::Publisher;
 
 const METHODS: &str = "GET, HEAD, OPTIONS";
 

@@ -11,7 +11,7 @@ use wb_protocol::status_list::AGGREGATION;
 use wb_service::monitoring::{Diagnosis, finding};
 use wb_store::List;
 
-use crate::Publisher;
+use crate::publisher::Publisher;
 
 const INTERVAL: Duration = Duration::from_secs(2);
 

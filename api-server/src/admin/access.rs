@@ -5,9 +5,7 @@ use std::sync::Arc;
 use axum::extract::{Request, State};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use rustls::ServerConfig;
-use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
-use wb_config::{Admin, AdminClient, ConfigError, Reloading, Role, tls};
+use wb_config::{AdminClient, Role};
 use wb_pki::certificate;
 use wb_protocol::revocation::Selector;
 use wb_service::PeerCertificate;
@@ -42,22 +40,6 @@ impl Caller {
             _ => Err(Refusal::Forbidden("this route is for the role admin".into())),
         }
     }
-}
-
-pub(crate) fn tls(admin: &Admin) -> Result<Reloading<ServerConfig>, ConfigError> {
-    let Admin { certificate_file, key_file, client_ca_file, .. } = admin.clone();
-    Reloading::new(vec![certificate_file.clone(), key_file.clone(), client_ca_file.clone()], move || {
-        let builder = tls::builder(ServerConfig::builder_with_provider);
-        let roots = tls::roots("admin.client_ca_file", &client_ca_file)?.into();
-        let verifier =
-            WebPkiClientVerifier::builder_with_provider(roots, builder.crypto_provider().clone()).build();
-        let verifier = verifier.map_err(|error| ConfigError::new("admin.client_ca_file", error))?;
-        let identity = tls::identity("admin", &certificate_file, &key_file)?;
-        let mut config = builder.with_client_cert_verifier(verifier).with_cert_resolver(identity);
-        // A resumed session would outlive its certificate.
-        config.session_storage = Arc::new(NoServerSessionStorage {});
-        Ok(config)
-    })
 }
 
 /// Lets configured clients in, and writes every refusal to the audit log. A call that succeeds writes its own record.

@@ -2,9 +2,13 @@
 //!
 //! Their keys are in software. Nothing here is used by the servers.
 
+pub mod admin;
 pub mod api;
+pub mod app;
 pub mod key;
 pub mod mdvm;
+pub mod private_file;
 pub mod request;
+pub mod stack;
 pub mod verifier;
 pub mod wallet_file;

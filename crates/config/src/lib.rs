@@ -1,6 +1,7 @@
 //! The configuration of both servers: one TOML file, the environment over it, and the files that it names.
 
 mod bounds;
+mod challenge_keys;
 pub mod file;
 mod load;
 mod period;

@@ -4,10 +4,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
+use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use rustls::sign::SingleCertAndKey;
-use rustls::{ConfigBuilder, ConfigSide, RootCertStore, WantsVerifier, WantsVersions};
+use rustls::{ConfigBuilder, ConfigSide, RootCertStore, ServerConfig, WantsVerifier, WantsVersions};
 
-use crate::{ConfigError, file};
+use crate::{Admin, ConfigError, Reloading, file};
 
 /// Makes aws-lc-rs the provider for every library in this process, before one of them has to guess.
 pub fn choose_provider() {
@@ -21,6 +22,23 @@ pub fn builder<S: ConfigSide>(
 ) -> ConfigBuilder<S, WantsVerifier> {
     let versions = side(aws_lc_rs::default_provider().into()).with_safe_default_protocol_versions();
     versions.expect("the provider has the default versions")
+}
+
+/// The admin API's side of mutual TLS.
+pub fn admin_server(admin: &Admin) -> Result<Reloading<ServerConfig>, ConfigError> {
+    let Admin { certificate_file, key_file, client_ca_file, .. } = admin.clone();
+    Reloading::new(vec![certificate_file.clone(), key_file.clone(), client_ca_file.clone()], move || {
+        let builder = builder(ServerConfig::builder_with_provider);
+        let roots = roots("admin.client_ca_file", &client_ca_file)?.into();
+        let verifier =
+            WebPkiClientVerifier::builder_with_provider(roots, builder.crypto_provider().clone()).build();
+        let verifier = verifier.map_err(|error| ConfigError::new("admin.client_ca_file", error))?;
+        let identity = identity("admin", &certificate_file, &key_file)?;
+        let mut config = builder.with_client_cert_verifier(verifier).with_cert_resolver(identity);
+        // A resumed session would outlive its certificate.
+        config.session_storage = Arc::new(NoServerSessionStorage {});
+        Ok(config)
+    })
 }
 
 /// The CAs in a file.

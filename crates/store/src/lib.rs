@@ -10,7 +10,6 @@ mod publication;
 mod recovery;
 mod revocations;
 mod schema;
-mod seed;
 mod target;
 
 use std::sync::Arc;
@@ -28,7 +27,6 @@ pub use self::housekeeping::{List, ListState, NewList};
 use self::pool::Pool;
 pub use self::publication::{Lease, Publication, StoredEntries};
 pub use self::revocations::Revoked;
-pub use self::seed::PGBENCH_SCRIPT;
 
 /// A pool of connections, and every operation on the database. Clones share the pool.
 #[derive(Clone)]

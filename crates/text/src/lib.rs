@@ -1,4 +1,4 @@
-//! Text as people and their editors save it, and as a message may quote it.
+//! Text as people and their editors save it, and as it is shown to them.
 
 /// Why bytes are not text.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -48,6 +48,18 @@ pub fn weighted(header: &str) -> impl Iterator<Item = (String, u16)> {
         let weight = parts.find_map(|part| part.strip_prefix("q=")?.parse::<f32>().ok());
         (name, (weight.unwrap_or(1.0).clamp(0.0, 1.0) * 1000.0).round() as u16)
     })
+}
+
+/// Rows in columns, below a heading.
+pub fn table<const N: usize>(heading: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let rows: Vec<_> = [heading.map(String::from)].into_iter().chain(rows).collect();
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: [usize; N] = std::array::from_fn(width);
+    let line = |row: &[String; N]| {
+        let cells: String = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+        cells.trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, NotText> {

@@ -1,0 +1,86 @@
+//! Starting up, the public routes, and readiness.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::routing::{delete, get, post};
+use wb_config::{Config, ConfigError, tls};
+use wb_protocol::{api, revocation};
+use wb_service::monitoring::{self, Diagnosis, Readiness, finding};
+use wb_service::{CancellationToken, Server};
+
+use crate::backend::Backend;
+use crate::edge::{self, Edge};
+use crate::operations::{challenge, create_account, create_wia, delete_account, revoke};
+use crate::{admin, openapi, page};
+
+/// Serves until `stop` is cancelled and the requests in flight are answered.
+pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(), ConfigError> {
+    let backend = Arc::new(Backend::new(config)?);
+    let config = &backend.config;
+    let mut registry = monitoring::registry();
+    let edge = Edge::new(backend.clock.clone(), &mut registry);
+    backend.store.register_metrics(&mut registry);
+    backend.mdvm.register_metrics(&mut registry);
+    backend.signer.register_metrics("wia", &mut registry);
+
+    let public = Server::bind("api.listen", config.api.listen)?.with_body_limit(api::MAX_BODY_BYTES);
+    let private = config.admin.as_ref().map(|admin| {
+        let server = Server::bind("admin.listen", admin.listen)?.with_body_limit(revocation::MAX_BODY_BYTES);
+        Ok(server.with_tls(tls::admin_server(admin)?))
+    });
+    let private = private.transpose()?;
+    let readiness = Readiness::waiting_for("the database");
+
+    monitoring::start(
+        "api.monitoring_listen",
+        config.api.monitoring_listen,
+        registry,
+        readiness.clone(),
+        backend.clone(),
+        diagnose,
+    )?;
+    tokio::spawn(start_up(backend.clone(), readiness));
+
+    let public = public.serve(edge.around(routes(&backend)), stop.clone());
+    let private = private.map(|server| server.serve(edge.around(admin::routes(&backend)), stop));
+    tokio::join!(public, futures::future::OptionFuture::from(private));
+    Ok(())
+}
+
+fn routes(backend: &Arc<Backend>) -> Router {
+    let routes = Router::new()
+        .route(api::CHALLENGE_PATH, post(challenge::handle))
+        .route(api::REGISTER_PATH, post(create_account::handle))
+        .route(api::ATTESTATION_PATH, post(create_wia::handle))
+        .route(api::DELETE_PATH, delete(delete_account::handle))
+        .route(api::REVOKE_PATH, post(revoke::handle))
+        .route(api::PAGE_PATH, get(page::show).post(page::submit))
+        .route(openapi::PATH, get(openapi::handle));
+    edge::with_fallbacks(routes).with_state(backend.clone())
+}
+
+async fn start_up(backend: Arc<Backend>, readiness: Readiness) {
+    // Only now that nothing can stop the program any more: each restart would try the PIN again.
+    backend.signer.start(backend.config.hsm.sessions);
+    backend.mdvm.keep_current();
+    backend.store.migrate_when_reachable().await;
+    tokio::spawn(backend.offers.keep_stocked(backend.store.clone(), backend.clock.clone()));
+    readiness.wait_for("a valid certificate and a test signature from the HSM");
+    backend.signer.ready(&backend.clock).await;
+    readiness.wait_for("the publisher's first status list");
+    while !backend.store.has_published().await.unwrap_or(false) {
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    readiness.set_ready();
+}
+
+async fn diagnose(backend: Arc<Backend>) -> Diagnosis {
+    // Through the connections that a flood leaves free, so that load does not pass for an outage.
+    [
+        finding("database", backend.revocation_store.has_published().await),
+        finding("hsm", backend.signer.health()),
+    ]
+    .into()
+}

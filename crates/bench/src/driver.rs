@@ -1,0 +1,85 @@
+//! Sending requests that are ready made, as fast as they are answered or at a fixed rate.
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::Request;
+use http_body_util::{BodyExt, Full};
+use hyper_util::rt::TokioIo;
+use indicatif::ProgressBar;
+use tokio::net::TcpStream;
+use tokio::time::{Instant, sleep_until};
+
+use crate::latency::Latency;
+
+/// Makes a bar for a step, given its name and length.
+pub type Progress = fn(&str, u64) -> ProgressBar;
+
+pub(crate) struct Answer {
+    pub(crate) status: u16,
+    pub(crate) body: Bytes,
+    /// From when the request was due, so that a stall counts against all that it held up.
+    pub(crate) latency: Duration,
+    pub(crate) at: Instant,
+}
+
+pub(crate) struct Outcome {
+    /// In the order of the requests.
+    pub(crate) answers: Vec<Answer>,
+    elapsed: Duration,
+}
+
+/// `rate` is in requests a second. Without it, 48 are in flight at all times.
+pub(crate) async fn send(
+    bar: ProgressBar,
+    address: &str,
+    requests: &[Request<Full<Bytes>>],
+    rate: Option<f64>,
+) -> anyhow::Result<Outcome> {
+    let mut connections = Vec::new();
+    for _ in 0..if rate.is_some() { 128 } else { 48 } {
+        let socket = TcpStream::connect(address).await?;
+        socket.set_nodelay(true)?;
+        let (sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
+        tokio::spawn(connection);
+        connections.push(sender);
+    }
+    let started = Instant::now();
+    let unsent = RefCell::new(requests.iter().enumerate());
+    let next = || unsent.borrow_mut().next();
+    let answers = RefCell::new(Vec::with_capacity(requests.len()));
+    let work = async |mut sender: hyper::client::conn::http1::SendRequest<_>| {
+        while let Some((number, request)) = next() {
+            let due = rate
+                .map_or_else(Instant::now, |rate| started + Duration::from_secs_f64(number as f64 / rate));
+            if rate.is_some() {
+                sleep_until(due).await;
+            }
+            sender.ready().await?;
+            let (head, body) = sender.send_request(request.clone()).await?.into_parts();
+            // A copy, which lets go of the connection's buffer.
+            let body = Bytes::copy_from_slice(&body.collect().await?.to_bytes());
+            answers.borrow_mut().push((
+                number,
+                Answer { status: head.status.as_u16(), body, latency: due.elapsed(), at: Instant::now() },
+            ));
+            bar.inc(1);
+        }
+        anyhow::Ok(())
+    };
+    futures::future::try_join_all(connections.into_iter().map(work)).await?;
+    let (elapsed, mut answers) = (started.elapsed(), answers.into_inner());
+    answers.sort_by_key(|(number, _)| *number);
+    Ok(Outcome { answers: answers.into_iter().map(|(_, answer)| answer).collect(), elapsed })
+}
+
+impl Outcome {
+    pub(crate) fn rate(&self) -> f64 {
+        self.answers.len() as f64 / self.elapsed.as_secs_f64()
+    }
+
+    pub(crate) fn latency(&self) -> Latency {
+        Latency::of(self.rate(), self.answers.iter().map(|answer| answer.latency).collect())
+    }
+}

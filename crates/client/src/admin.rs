@@ -1,0 +1,52 @@
+//! A client of the admin API.
+
+use std::path::Path;
+use std::time::Duration;
+
+use rustls::ClientConfig;
+use url::Url;
+use wb_config::tls;
+use wb_protocol::revocation::{Counts, REVOCATIONS_PATH, Revocations};
+
+use crate::api::{Api, CallError};
+use crate::stack::http_client;
+
+/// How many wallets to name in one call. A call holds up registrations while it runs, so it is well below the limit.
+pub const BATCH: usize = 1000;
+const ATTEMPTS: u32 = 6;
+
+/// The admin API, over mutual TLS.
+pub struct Admin(Api);
+
+impl Admin {
+    /// Reads the server's CAs, and the client's certificate chain and key.
+    pub fn new(url: Url, ca: &Path, certificate: &Path, key: &Path) -> anyhow::Result<Self> {
+        anyhow::ensure!(url.scheme() == "https", "--url must start with https://");
+        let identity =
+            tls::identity("client", certificate, key).map_err(|error| anyhow::anyhow!(error.problem))?;
+        let config =
+            tls::builder(ClientConfig::builder_with_provider).with_root_certificates(tls::roots("--ca", ca)?);
+        let client = http_client(&url).tls_backend_preconfigured(config.with_client_cert_resolver(identity));
+        Ok(Self(Api::new(url, client)?))
+    }
+
+    /// Makes the call. After a failure that may pass, it tells `retrying` and makes it again, a few times.
+    pub async fn revoke(
+        &self,
+        call: &Revocations,
+        retrying: impl Fn(&CallError),
+    ) -> Result<Counts, CallError> {
+        let (body, mut attempt) = (serde_json::to_string(call).expect("a call has string keys"), 1);
+        loop {
+            let request = http::Request::post(REVOCATIONS_PATH)
+                .header("content-type", "application/json")
+                .body(body.clone());
+            match self.0.call(request).await {
+                Err(error) if error.is_passing() && attempt < ATTEMPTS => retrying(&error),
+                outcome => return outcome,
+            }
+            tokio::time::sleep(Duration::from_millis(125 << attempt)).await;
+            attempt += 1;
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! A wallet app, with its state in a file.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use anyhow::{Context, ensure};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use wb_protocol::api::{AttestationAnswer, RegistrationAnswer, RevocationAnswer};
+use wb_protocol::id::{ClientInstanceId, MdvmId, WalletId};
+
+use crate::api::Api;
+use crate::key::SoftwareKey;
+use crate::mdvm::StandInMdvm;
+use crate::private_file;
+use crate::request::{self, Credentials};
+use crate::stack::Stack;
+
+/// What a phone keeps.
+#[derive(Serialize, Deserialize)]
+pub struct Wallet {
+    key: SoftwareKey,
+    mdvm_wi_id: MdvmId,
+    account: Option<RegistrationAnswer>,
+    /// For each Credential Issuer, its latest WIA.
+    issuers: BTreeMap<String, Attestation>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Attestation {
+    wpb_client_instance_id: ClientInstanceId,
+    wpb_wia: String,
+    key: SoftwareKey,
+}
+
+/// What calls the backend on behalf of wallets.
+pub struct App {
+    api: Api,
+    mdvm: StandInMdvm,
+}
+
+impl App {
+    /// The app of the backend that a stack.json describes.
+    pub fn new(stack: &Stack) -> anyhow::Result<Self> {
+        Ok(Self { api: stack.api()?, mdvm: stack.mdvm()? })
+    }
+
+    /// Creates the account, and returns its revocation code.
+    pub async fn register(&self, wallet: &mut Wallet) -> anyhow::Result<String> {
+        let account: RegistrationAnswer = self.signed(wallet, |credentials| credentials.register()).await?;
+        Ok(wallet.account.insert(account).wpb_wi_revocation_code.clone())
+    }
+
+    /// Gets a WIA for `issuer`, with the entry of the `renewed` one or with a new entry.
+    pub async fn attest(
+        &self,
+        wallet: &mut Wallet,
+        issuer: &str,
+        renewed: Option<ClientInstanceId>,
+    ) -> anyhow::Result<String> {
+        let (id, key) = (wallet.id()?, SoftwareKey::generate());
+        let AttestationAnswer { wpb_wia, wpb_client_instance_id } =
+            self.signed(wallet, |credentials| credentials.attest(id, &key, renewed)).await?;
+        wallet
+            .issuers
+            .insert(issuer.into(), Attestation { wpb_client_instance_id, wpb_wia: wpb_wia.clone(), key });
+        Ok(wpb_wia)
+    }
+
+    /// Revokes the wallet that has this code.
+    pub async fn revoke(&self, code: &str) -> anyhow::Result<RevocationAnswer> {
+        Ok(self.api.call(request::revoke(code)).await?)
+    }
+
+    /// Deletes the account.
+    pub async fn delete(&self, wallet: &Wallet) -> anyhow::Result<()> {
+        let id = wallet.id()?;
+        self.signed(wallet, |credentials| credentials.delete(id)).await
+    }
+
+    async fn signed<T: serde::de::DeserializeOwned>(
+        &self,
+        wallet: &Wallet,
+        request: impl FnOnce(&Credentials) -> http::Result<http::Request<String>>,
+    ) -> anyhow::Result<T> {
+        let mdvm_token = &self.mdvm.token(&wallet.key.public(), wallet.mdvm_wi_id, Timestamp::now());
+        let challenge = &self.api.challenge().await?;
+        Ok(self.api.call(request(&Credentials { key: &wallet.key, mdvm_token, challenge })).await?)
+    }
+}
+
+impl Wallet {
+    /// One with a new key, and no account.
+    pub fn generate() -> Self {
+        Self {
+            key: SoftwareKey::generate(),
+            mdvm_wi_id: MdvmId::random(),
+            account: None,
+            issuers: BTreeMap::new(),
+        }
+    }
+
+    /// Reads its file.
+    pub fn load(path: &Path) -> anyhow::Result<Self> {
+        ensure!(path.exists(), "there is no {}; run `wbctl wallet register` first", path.display());
+        wb_protocol::json::read(wb_config::file::text("--file", path)?.as_bytes())
+            .map_err(|why| anyhow::anyhow!("{} is not a wallet: {why}", path.display()))
+    }
+
+    /// Replaces its file.
+    pub fn save(&self, path: &Path) -> anyhow::Result<()> {
+        private_file::save(path, serde_json::to_vec_pretty(self)?)
+    }
+
+    /// The answer to its registration.
+    pub fn account(&self) -> anyhow::Result<&RegistrationAnswer> {
+        self.account.as_ref().context("the wallet has no account; run `wbctl wallet register`")
+    }
+
+    /// The client instance id of the latest WIA for a Credential Issuer.
+    pub fn instance(&self, issuer: &str) -> Option<ClientInstanceId> {
+        self.issuers.get(issuer).map(|known| known.wpb_client_instance_id)
+    }
+
+    fn id(&self) -> anyhow::Result<WalletId> {
+        Ok(self.account()?.wpb_wi_id)
+    }
+}

@@ -1,0 +1,154 @@
+//! Reconciling a database that was restored from a backup with the bucket, which is newer.
+
+use std::collections::HashSet;
+
+use jiff::{SignedDuration, Timestamp};
+use serde::Serialize;
+use wb_bucket::Bucket;
+use wb_pki::PublicKey;
+use wb_protocol::id::{ListId, WalletId};
+use wb_protocol::status_list::Bits;
+use wb_store::{ListState, NewList, Store};
+
+use crate::signed::SignedList;
+
+const BATCH: usize = 10_000;
+
+/// One run of `wbctl recover`. It may be repeated, and the servers may run meanwhile.
+pub struct Recovery<'a> {
+    /// The restored database.
+    pub store: &'a Store,
+    /// The bucket as the lost database left it.
+    pub bucket: &'a Bucket,
+    /// The status key in use, which the backup may be too old to know.
+    pub key: &'a PublicKey,
+    /// `lifetimes.client_status`.
+    pub client_status: SignedDuration,
+    /// Makes INVALID every entry that no account owns.
+    pub invalidate_unowned: bool,
+    /// Changes nothing.
+    pub dry_run: bool,
+}
+
+/// What was done, or in a dry run would be.
+#[derive(Debug, Default, Serialize)]
+pub struct Report {
+    /// Lists that could still give entries, and no longer can.
+    pub closed_lists: u64,
+    /// Lists that only the bucket knew.
+    pub adopted_lists: u64,
+    /// Entries that were INVALID in the bucket and not in the database.
+    pub restored_entries: u64,
+    /// Accounts that were valid, and own an INVALID entry.
+    pub revoked_accounts: u64,
+    /// VALID entries that no account owns: never used, lapsed, or given after the backup. No revocation reaches them.
+    pub unowned_entries: u64,
+    /// Those of them that were made INVALID.
+    pub invalidated_entries: u64,
+    /// Lists that are missing from the bucket, or that no key of ours signed. Nothing was taken from them.
+    pub unreadable_lists: Vec<ListId>,
+}
+
+/// Why it stopped. It can be run again.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// PostgreSQL.
+    #[error(transparent)]
+    Database(#[from] wb_store::StoreError),
+    /// The object store.
+    #[error(transparent)]
+    Bucket(#[from] wb_bucket::BucketError),
+}
+
+impl Recovery<'_> {
+    /// Runs it.
+    pub async fn run(&self, now: Timestamp) -> Result<Report, Error> {
+        // The lost database may have promised this much, rounded up to midnight.
+        let keep_until = now + self.client_status + SignedDuration::from_hours(24);
+        // The bucket is listed first, so that a list that a publisher adds meanwhile is not taken for a lost one.
+        let names = self.bucket.list().await?;
+        let mut lists = self.store.lists().await?;
+        lists.retain(|list| list.state.is_live());
+        let closed_lists = lists.iter().filter(|list| list.state != ListState::Closed).count() as u64;
+        let mut report = Report { closed_lists, ..Report::default() };
+        if !self.dry_run {
+            self.store.close_lists_after_restore(keep_until).await?;
+        }
+
+        let mut revoked = HashSet::new();
+        for list in &lists {
+            let published = self.read(list.id, list.signed_by).await?.map(|signed| signed.bits);
+            if published.is_none() && list.published_at.is_some() {
+                report.unreadable_lists.push(list.id);
+            }
+            let known = self.store.list_entries(list.id).await?;
+            self.reconcile(list.id, &known, published.as_ref(), now, &mut report, &mut revoked).await?;
+        }
+        for id in names.iter().filter_map(|(name, _)| name.parse().ok()) {
+            if self.store.list_state(id).await?.is_some() {
+                continue;
+            }
+            let Some(SignedList { uri, bits, .. }) = self.read(id, 0).await? else {
+                report.unreadable_lists.push(id);
+                continue;
+            };
+            report.adopted_lists += 1;
+            if !self.dry_run {
+                self.store.adopt_list(&NewList { id, uri, size: bits.size() }, keep_until).await?;
+            }
+            self.reconcile(id, &Bits::valid(bits.size()), Some(&bits), now, &mut report, &mut revoked)
+                .await?;
+        }
+        report.revoked_accounts = revoked.len() as u64;
+        if !self.dry_run {
+            self.store.finish_recovery(now).await?;
+        }
+        Ok(report)
+    }
+
+    async fn read(&self, id: ListId, oldest_key: i32) -> Result<Option<SignedList>, Error> {
+        let Some(stored) = self.bucket.get(&id.to_string()).await? else { return Ok(None) };
+        Ok(SignedList::read_ours(id, &stored.body, self.key, oldest_key, self.store).await?)
+    }
+
+    async fn reconcile(
+        &self,
+        list: ListId,
+        known: &Bits,
+        published: Option<&Bits>,
+        now: Timestamp,
+        report: &mut Report,
+        revoked: &mut HashSet<WalletId>,
+    ) -> Result<(), Error> {
+        let mut invalid = known.clone();
+        report.restored_entries += u64::from(published.map_or(0, |published| invalid.merge(published)));
+        let mut indexes: Vec<u32> =
+            invalid.invalid().filter(|&index| known.is_invalid(index) == Some(false)).collect();
+
+        let mut accounted_for = invalid.clone();
+        for (index, valid_owner) in self.store.entry_owners(list).await? {
+            accounted_for.invalidate(index);
+            // A publisher may have merged the bit already, without knowing whose it is.
+            if let Some(owner) = valid_owner.filter(|_| invalid.is_invalid(index) == Some(true)) {
+                revoked.insert(owner);
+                indexes.push(index);
+            }
+        }
+        let unowned = accounted_for.size() - accounted_for.count_invalid();
+        report.unowned_entries += u64::from(unowned);
+        if self.invalidate_unowned {
+            report.invalidated_entries += u64::from(unowned);
+        }
+        if self.dry_run {
+            return Ok(());
+        }
+        for batch in indexes.chunks(BATCH) {
+            self.store.recover_entries(list, batch, now).await?;
+        }
+        if self.invalidate_unowned && unowned > 0 {
+            let unowned = Bits::from_bytes(accounted_for.as_bytes().iter().map(|byte| !byte).collect());
+            self.store.merge_entries(list, &unowned).await?;
+        }
+        Ok(())
+    }
+}

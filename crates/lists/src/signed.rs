@@ -1,0 +1,46 @@
+//! Deciding whether an object in the bucket is a list of ours.
+
+use wb_pki::PublicKey;
+use wb_pki::certificate;
+use wb_protocol::id::ListId;
+use wb_protocol::jws::Jws;
+use wb_protocol::status_list::{self, Bits, Claims};
+use wb_store::{Store, StoreError};
+
+/// A list whose signature holds under the key that it names. Whether that key is ours is another question.
+pub struct SignedList {
+    /// The key in its `x5c`.
+    pub key: PublicKey,
+    /// Its `sub`.
+    pub uri: String,
+    /// Its entries.
+    pub bits: Bits,
+}
+
+impl SignedList {
+    /// Reads the token of list `id`. Its age does not matter: what was INVALID once still is.
+    pub fn read(id: ListId, token: &[u8]) -> Option<Self> {
+        let jws = Jws::parse_as(str::from_utf8(token).ok()?, status_list::TYPE, "ES256").ok()?;
+        let key = certificate::key_of(jws.header.certificates().ok()?.first()?)
+            .filter(|key| jws.is_signed_by(key))?;
+        let claims =
+            jws.claims::<Claims>().ok().filter(|claims| status_list::id_of(&claims.sub) == Some(id))?;
+        Some(Self { key, bits: claims.status_list.inflate().ok()?, uri: claims.sub })
+    }
+
+    /// Reads it only if `current` signed it, or a key of ours no older than number `oldest`.
+    ///
+    /// Once a list has moved to a new key the old one counts no more, since it may have been stolen.
+    pub async fn read_ours(
+        id: ListId,
+        token: &[u8],
+        current: &PublicKey,
+        oldest: i32,
+        store: &Store,
+    ) -> Result<Option<Self>, StoreError> {
+        let Some(list) = Self::read(id, token) else { return Ok(None) };
+        let is_ours = list.key == *current
+            || store.status_key_number(&list.key).await?.is_some_and(|key| key >= oldest);
+        Ok(is_ours.then_some(list))
+    }
+}

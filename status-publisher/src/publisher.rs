@@ -1,0 +1,67 @@
+//! What the parts of one publisher share.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::sleep;
+use wb_bucket::Bucket;
+use wb_config::{Config, ConfigError};
+use wb_hsm::{Signer, Token};
+use wb_protocol::clock::Clock;
+use wb_protocol::jws::Envelope;
+use wb_protocol::status_list;
+use wb_store::Store;
+
+use crate::cache::Cache;
+use crate::metrics::Metrics;
+
+/// In case a notification is lost, and between attempts.
+pub(crate) const POLL: Duration = Duration::from_secs(1);
+const CONNECTIONS: u32 = 4;
+
+pub(crate) struct Publisher {
+    pub(crate) config: Config,
+    pub(crate) clock: Clock,
+    pub(crate) store: Store,
+    pub(crate) bucket: Arc<Bucket>,
+    pub(crate) cache: Cache,
+    pub(crate) signer: Signer,
+    pub(crate) envelope: Envelope,
+    pub(crate) cache_control: String,
+    pub(crate) metrics: Metrics,
+}
+
+impl Publisher {
+    /// Reads the files that the configuration names. Nothing is called yet.
+    pub(crate) fn new(config: Config, clock: Clock) -> Result<Self, ConfigError> {
+        let bucket = Arc::new(Bucket::new(&config.bucket)?);
+        let signer = Signer::new(&Token::new(&config.hsm)?, "status_key", &config.status_key)?;
+        let (lifetime, ttl) = (config.lifetimes.status_list.0, config.lifetimes.ttl.0);
+        Ok(Self {
+            clock,
+            store: Store::new(&config.database, CONNECTIONS)?,
+            cache: Cache::new(bucket.clone(), (lifetime - ttl).unsigned_abs()),
+            bucket,
+            envelope: Envelope::new(status_list::TYPE, signer.chain()),
+            signer,
+            // A CDN's age adds to the ttl for which its clients keep a list, so it is kept short.
+            cache_control: format!("public, max-age={}", ttl.as_secs().min(60)),
+            metrics: Metrics::default(),
+            config,
+        })
+    }
+
+    /// Waits for the database and for a test signature, and returns the number of this publisher's key.
+    pub(crate) async fn start(&self) -> i32 {
+        self.signer.start(1);
+        self.store.migrate_when_reachable().await;
+        self.signer.ready(&self.clock).await;
+        loop {
+            match self.store.register_status_key(self.signer.chain().key()).await {
+                Ok(number) => return number,
+                Err(error) => tracing::warn!(%error, "waiting for the database"),
+            }
+            sleep(POLL).await;
+        }
+    }
+}
