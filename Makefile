@@ -7,12 +7,18 @@ BIN := $(abspath $(or $(CARGO_TARGET_DIR),target))/release
 export PATH := $(CACHE)/venv/bin:$(PATH):$(HOME)/.cargo/bin:$(CACHE)/cluster
 export WB_TEST_BIN := $(BIN)
 
-# Always --workspace, so that every target shares one build of the dependencies.
-BUILD := cargo build --locked --release --workspace
+# Always --release and --workspace, so that every target shares one build of the dependencies.
+CARGO_OPTIONS := --locked --release --workspace
 SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*(bash|/sh)$$' .ci scripts images charts tests/cluster)
+# Those that take longest come first.
+BLACK_BOX := $(addprefix tests/,monitoring faults mdvm lists revocation compatibility interop api project)
+# The tests mostly wait, so more run side by side than two cores could keep busy.
+WORKERS := 5
+PART := faults floods bulk simulation soak fuzz cluster
 
-.PHONY: help run test test-cluster soak fuzz bench images kind dist generate setup servers build lint \
-	test-tools rust-tests black-box-1 black-box-2
+.NOTPARALLEL:
+.PHONY: help run test test-long test-cluster bench images kind dist generate setup servers build test-tools lint \
+	rust-tests black-box $(addprefix long-,faults floods bulk simulation soak fuzz cluster)
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
@@ -20,18 +26,12 @@ help:
 run: servers ## Start a whole backend here, walk a wallet through it, and serve until Ctrl-C
 	@exec $(BIN)/wbctl dev --tour
 
-# The black-box tests mostly wait, so they run in two halves side by side.
-test: lint rust-tests build ## Run the lints and every test that needs no cluster
-	$(MAKE) --no-print-directory --jobs 2 --output-sync black-box-1 black-box-2
+test: lint rust-tests black-box ## Run the lints, and every test that is quick and needs no cluster
 
-test-cluster: test-tools images ## Test the operator and the charts on a real one-node cluster, as root
-	tests/cluster/run -q
+test-long: $(addprefix long-,$(PART)) ## Run the long tests, or some: PART="faults floods bulk simulation soak fuzz cluster"
 
-soak: test-tools servers ## Inject faults and check the history, for 20 seeds
-	cd tests && python -m faults.soak 1 20
-
-fuzz: setup ## Fuzz each family of parsers for 10 minutes
-	scripts/fuzz 600
+test-cluster: test-tools images ## Install the charts on a real one-node cluster and rotate a key, as root
+	tests/cluster/run -q -m 'not long'
 
 bench: servers ## Measure the servers against their floors, at 1 and 10 million accounts
 	scripts/setup bench
@@ -50,36 +50,50 @@ kind: images ## Install the operator and an evaluation backend on kind
 dist: build ## Make the release archive and the packaged charts in target/dist
 	scripts/dist $(BIN)
 
-generate: setup ## Write the CRDs, the OpenAPI document and the reference tables from the code
-	GENERATE=1 cargo test --locked --workspace --lib --bins -- --skip ten_years
+generate: test-tools ## Write the CRDs, the OpenAPI document and the reference tables from the code
+	GENERATE=1 scripts/rust-tests --lib --bins -- --skip ten_years
 
 setup: ## Install what building and `wbctl dev` need
 	@scripts/setup run
 
 servers: setup
-	$(BUILD) --bin wbctl --bin wb-api-server --bin wb-status-publisher
+	cargo build $(CARGO_OPTIONS) --bin wbctl --bin wb-api-server --bin wb-status-publisher
 
 build: setup
-	$(BUILD)
+	cargo build $(CARGO_OPTIONS)
 
-test-tools: setup
-	scripts/setup test
+test-tools:
+	scripts/setup run test
 
 lint: test-tools
 	cargo fmt --check
-	cargo clippy --locked --workspace --all-targets --all-features -- --deny warnings
-	cargo clippy --locked --workspace --test vectors --all-features -- --deny warnings
+	cargo clippy $(CARGO_OPTIONS) --all-targets --all-features -- --deny warnings
+	cargo clippy $(CARGO_OPTIONS) --test vectors --all-features -- --deny warnings
 	scripts/licences > /dev/null
-	ruff format --check --no-cache tests
-	ruff check --no-cache tests
+	ruff format --check --no-cache --config tests/pyproject.toml tests scripts
+	cd tests && ruff check --no-cache --config pyproject.toml . ../scripts
+	mypy --strict --cache-dir $(CACHE)/mypy scripts/*.py
 	shellcheck $(SHELL_SCRIPTS)
 	cd tests/interop && npm run --silent lint
 
-rust-tests: setup
-	cargo test --locked --workspace
+rust-tests: test-tools
+	scripts/rust-tests --quiet
 
-black-box-1:
-	pytest -q tests/api tests/compatibility tests/interop tests/lists tests/mdvm
+black-box: test-tools servers
+	scripts/old-release 0.1.0
+	pytest -q -m 'not long' --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder $(BLACK_BOX)
 
-black-box-2:
-	pytest -q tests/faults tests/monitoring tests/revocation
+long-faults long-floods long-bulk: long-%: test-tools servers
+	pytest -q -m 'long(part="$*")' $(BLACK_BOX)
+
+long-simulation: test-tools
+	SEEDS=20 scripts/rust-tests --quiet ten_years
+
+long-soak: test-tools servers
+	cd tests && python -m faults.soak 1 20
+
+long-fuzz: setup
+	scripts/fuzz 600
+
+long-cluster: test-tools images
+	tests/cluster/run -q -m long

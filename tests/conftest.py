@@ -1,5 +1,6 @@
 import pytest
 
+from harness.s3 import S3
 from harness.stack import Stack
 
 
@@ -8,6 +9,13 @@ def shared_stack(tmp_path_factory):
     """One dev stack for all tests that do no harm to it."""
     with Stack(tmp_path_factory.mktemp("shared")) as stack:
         yield stack
+
+
+@pytest.fixture(scope="session")
+def s3(tmp_path_factory):
+    """One S3 server for all tests that do no harm to it, and keep to a prefix of their own."""
+    with S3(tmp_path_factory.mktemp("shared") / "s3") as server:
+        yield server
 
 
 @pytest.fixture

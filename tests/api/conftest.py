@@ -5,14 +5,14 @@ from api.tables import contents
 from harness.stack import Stack
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def backend(shared_stack, tmp_path_factory):
     """A running site for tests that do no harm to it."""
     with Site(shared_stack, tmp_path_factory.mktemp("backend")) as site:
         yield site.start()
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def hsm_stack(tmp_path_factory):
     """A stack without servers, for tests that add keys to its HSM."""
     with Stack(tmp_path_factory.mktemp("hsm"), servers=False) as stack:

@@ -4,7 +4,6 @@ import pwd
 import shutil
 import signal
 import tempfile
-import time
 from pathlib import Path
 
 import pytest
@@ -48,12 +47,11 @@ def kill(stack, count=None):
     return members
 
 
-def test_a_stack_reopens_with_its_accounts_keys_and_ports_however_it_ended(tmp_path, record_property):
+def test_a_stack_reopens_with_its_accounts_keys_and_ports_however_it_ended(tmp_path):
     private = tmp_path / "private"
     private.mkdir(mode=0o700)
-    folder, started = private / "a folder with spaces & ümlauts", time.monotonic()
+    folder = private / "a folder with spaces & ümlauts"
     with Stack(folder) as first:
-        record_property("seconds until ready", round(time.monotonic() - started, 1))
         wallet, revoked = first.wallet().register(), first.wallet().register()
         wia, revoked_wia = wallet.attest(), revoked.attest()
         revoked.revoke()
@@ -103,7 +101,7 @@ def test_an_ordinary_user_runs_a_stack_beside_another_and_sees_the_tour(ordinary
     home, options = ordinary_user
     env = {"HOME": home, "PATH": os.defpath}
     with Process([home / "wbctl", "dev", "--tour", "--dir", "my stack"], home / "log", env, **options) as dev:
-        eventually(lambda: "is ready" in dev.log or not dev.is_running, "the tour", 150)
+        eventually(lambda: "is ready" in dev.log or not dev.is_running, "the tour")
         assert 0 < dev.log.find("=> VALID") < dev.log.find("=> INVALID"), dev.log
         own = Backend(home / "my stack/stack.json")
         assert own.wallet().register().attest().chain != shared_stack.wallet().register().attest().chain

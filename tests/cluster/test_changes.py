@@ -5,6 +5,8 @@ import pytest
 from cluster.kube import install_definitions, request, until
 from cluster.load import Load
 
+pytestmark = pytest.mark.long(part="cluster")
+
 PUBLIC_PATHS = {"/v1/wpb", "/revoke", "/status"}
 
 

@@ -85,6 +85,7 @@ def test_the_pod_monitor_finds_the_metrics_of_both_servers(operator, evaluation)
         assert b"wb_" in http.get(f"http://{pod['status']['podIP']}:{ports[endpoint['port']]}/metrics").body
 
 
+@pytest.mark.long(part="cluster")
 def test_with_a_storage_class_keys_and_data_outlast_their_pods(new_evaluation, tmp_path):
     storage_class = f"by-hand-{os.urandom(2).hex()}"
     for number in range(3):

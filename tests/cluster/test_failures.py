@@ -13,6 +13,8 @@ from cluster.kube import until
 from cluster.wallet_backend import WalletBackend
 from harness.process import Process, free_port
 
+pytestmark = pytest.mark.long(part="cluster")
+
 OUTAGES = ["DatabaseUnavailable", "HsmUnavailable", "BucketUnavailable"]
 REASONS = ["MissingSecret", "ImagePullFailed", *OUTAGES]
 

@@ -5,6 +5,8 @@ import pytest
 from cluster.kube import until
 from cluster.load import Load
 
+pytestmark = pytest.mark.long(part="cluster")
+
 KINDS = ["deployments", "jobs", "networkpolicies", "pods", "secrets", "serviceaccounts", "services"]
 
 

@@ -14,6 +14,8 @@ from cluster.kube import Namespace, kubectl, until
 from cluster.load import Load
 from cluster.operator_release import CHART, NAME
 
+pytestmark = pytest.mark.long(part="cluster")
+
 # Longer than two rounds of asking the pods about their dependencies.
 QUIET_SECONDS = 35
 

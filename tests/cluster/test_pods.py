@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.long(part="cluster")
+
 RESTRICTED = {"allowPrivilegeEscalation": False, "capabilities": {"drop": ["ALL"]}}
 MOUNT = {"name": "vendor", "mountPath": "/vendor"}
 

@@ -3,8 +3,12 @@
 import re
 import subprocess
 
+import pytest
+
 from cluster.kube import until
 from harness.process import ROOT
+
+pytestmark = pytest.mark.long(part="cluster")
 
 
 def test_a_wallet_revoked_after_the_backup_is_revoked_again_by_the_runbook(evaluation):

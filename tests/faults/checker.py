@@ -47,9 +47,9 @@ class Facts:
         return any(fault.start <= event.end and event.start <= fault.end + margin for fault in aimed)
 
 
-def check(events):
+def check(events, rules):
     facts = Facts(events)
-    return [Violation(rule.__name__, text) for rule in RULES for text in rule(facts)]
+    return [Violation(rule.__name__, text) for rule in rules for text in rule(facts)]
 
 
 def history_is_complete(facts):
@@ -126,12 +126,16 @@ def every_token_verifies(facts):
 
 def every_answer_keeps_the_contract(facts):
     for call in facts.of["call"]:
-        deadline = ADMIN_ANSWER_SECONDS if call.operation == "admin" else ANSWER_SECONDS
         if call.status not in (None, 200, 202, 204, 503) and (call.wallet is None or call.status not in (403, 404)):
             yield f"{call} has a status that no fault explains"
         elif call.status == 503 and not (call.code and (call.retry_after or "").isdigit()):
             yield f"{call} lacks a JSON body or Retry-After"
-        elif (call.status is None or call.end - call.start > deadline) and not facts.is_excused(call):
+
+
+def every_answer_is_in_time(facts):
+    for call in facts.of["call"]:
+        deadline = ADMIN_ANSWER_SECONDS if call.operation == "admin" else ANSWER_SECONDS
+        if (call.status is None or call.end - call.start > deadline) and not facts.is_excused(call):
             yield f"{call} had no answer within {deadline} s"
 
 
@@ -147,13 +151,13 @@ RULES = [
     no_wia_escapes_a_revocation,
     no_wia_points_at_nothing,
     no_bit_goes_back,
-    publishers_follow_the_bucket,
     no_account_is_lost,
     no_wallet_is_revoked_unasked,
     every_token_verifies,
     every_answer_keeps_the_contract,
-    service_resumes,
 ]
+# A busy machine can break these, so only the long runs are held to them.
+TIMED_RULES = [publishers_follow_the_bucket, every_answer_is_in_time, service_resumes]
 
 
 def resumption(facts, calm):
@@ -213,7 +217,7 @@ def summary(events):
 
 def report(events):
     """Prints the verdict, and tells whether the history is sound."""
-    violations = check(events)
+    violations = check(events, RULES + TIMED_RULES)
     print("FAILED" if violations else "ok", summary(events), flush=True)
     for violation in violations[:20]:
         print(f"  {violation.rule}: {violation.text}", flush=True)

@@ -172,7 +172,7 @@ class Node:
         (self.data / "pg_hba.conf").write_text(ACCESS)
         log = self.database.stack.folder / "log" / f"postgres-{self.data.name}.log"
         self.process = Process([program("postgres"), "-D", self.data, "-p", self.port], log, **AS_OWNER)
-        eventually(lambda: self.sql("SELECT 1"), f"{log} to take connections", 120)
+        eventually(lambda: self.sql("SELECT 1"), f"{log} to take connections")
 
     def stop(self, number=signal.SIGQUIT):
         """SIGQUIT is a crash: no checkpoint, and nothing more for the standby. SIGINT is an orderly stop."""

@@ -9,7 +9,7 @@ import tomllib
 from collections import namedtuple
 from pathlib import Path
 
-from harness.process import Process, eventually, free_port
+from harness.process import Process, eventually, free_port, library
 
 CKR_OK, CKR_PIN_INCORRECT, CKR_USER_ALREADY_LOGGED_IN = 0, 0xA0, 0x100
 Call = namedtuple("Call", "detail result")
@@ -80,10 +80,3 @@ class NetworkHsm(Process):
     def restart(self):
         self.stop()
         self.start()
-
-
-def library(name):
-    """One of Debian's libraries, whatever the architecture."""
-    found = sorted(Path("/usr/lib").glob(f"*/{name}"))
-    assert found, f"{name} is not installed"
-    return str(found[0])

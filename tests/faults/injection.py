@@ -139,7 +139,7 @@ def bucket_full(rig, chance):
 def clocks_apart(rig, chance):
     for pair in APIS, PUBLISHERS:
         for name, seconds in zip(pair, chance.sample([-30, 30], 2), strict=True):
-            rig.set_clock(name, seconds)
+            rig.clocks[name].set(seconds)
 
     def clock(name):
         return jose.Token(rig.stack.wallet(rig.servers[name].url).challenge()).claims["iat"]
@@ -147,7 +147,7 @@ def clocks_apart(rig, chance):
     eventually(lambda: abs(clock(APIS[0]) - clock(APIS[1])) >= 59, "libfaketime to take effect")
     yield
     for name in rig.servers:
-        rig.set_clock(name, 0)
+        rig.clocks[name].set(0)
 
 
 @fault("database", "hsm", "apis", is_harmless=True)

@@ -2,12 +2,12 @@
 
 import contextlib
 import signal
-from pathlib import Path
 
 from faults import certificates
 from faults.database import Database
 from faults.gateway import Gateway
-from faults.hsm import NetworkHsm, library
+from faults.hsm import NetworkHsm
+from harness.clock import Clock
 from harness.process import eventually
 from harness.s3 import S3
 from harness.stack import Stack
@@ -29,7 +29,7 @@ class Rig:
         self.hsm = parts.enter_context(NetworkHsm(stack))
         self.s3 = parts.enter_context(S3(folder / "s3"))
         self.gateways = {name: parts.enter_context(Gateway(self.s3)) for name in PUBLISHERS}
-        self.servers = {}
+        self.servers, self.clocks = {}, {name: Clock(stack.folder / f"{name}.clock") for name in PUBLISHERS + APIS}
         for name in PUBLISHERS + APIS:
             self.servers[name] = self._start(name)
             parts.callback(self.kill, name)
@@ -38,17 +38,7 @@ class Rig:
         self.wait_for_spare_list()
 
     def kill(self, name):
-        server = self.servers[name]
-        server.stop(signal.SIGKILL)
-        # libfaketime removes these only at an orderly exit, and fails in a later process with the same id.
-        for stem in "faketime_shm", "sem.faketime_sem":
-            Path(f"/dev/shm/{stem}_{server.child.pid}").unlink(missing_ok=True)
-
-    def set_clock(self, name, seconds):
-        """The server's clock is that far ahead within a second."""
-        draft = self.stack.folder / "clock.new"
-        draft.write_text(f"{seconds:+}\n")
-        draft.replace(self.stack.folder / f"{name}.clock")
+        self.servers[name].stop(signal.SIGKILL)
 
     @contextlib.contextmanager
     def bucket(self, setting, value, publishers=PUBLISHERS):
@@ -70,16 +60,15 @@ class Rig:
         eventually(lambda: self.database.sql("SELECT 1 FROM status_lists WHERE state = 'spare'"), "a spare list")
 
     def _start(self, name):
-        self.set_clock(name, 0)
-        env = self.hsm.client_env | {
-            "WB_DATABASE__URL": self.database.url,
-            "WB_STATUS__LIST_SIZE": 16384,
-            "WB_LIFETIMES__TTL": "10s",
-            "LD_PRELOAD": library("faketime/libfaketimeMT.so.1"),
-            "FAKETIME_TIMESTAMP_FILE": self.stack.folder / f"{name}.clock",
-            "FAKETIME_CACHE_DURATION": 1,
-            "FAKETIME_DONT_FAKE_MONOTONIC": 1,
-        }
+        env = (
+            self.hsm.client_env
+            | self.clocks[name].env
+            | {
+                "WB_DATABASE__URL": self.database.url,
+                "WB_STATUS__LIST_SIZE": 16384,
+                "WB_LIFETIMES__TTL": "10s",
+            }
+        )
         if name in APIS:
             return self.stack.start_api(env, ready=False)
         return self.stack.start_publisher(env | self.s3.server_env(self.gateways[name].endpoint), ready=False)

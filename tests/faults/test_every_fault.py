@@ -1,7 +1,11 @@
+import pytest
+
 from faults import checker, history
 from faults.injection import FAULTS
 from faults.rig import assemble
 from faults.run import Run
+
+pytestmark = pytest.mark.long(part="faults")
 
 EPISODES = [
     ["api_killed", "publisher_paused", "clocks_apart"],

@@ -39,8 +39,8 @@ def api(capped_api, stack):
 
 
 def connect(stack, api, path):
-    # Less than the server's own patience, so that an answer cannot be the result of a deadline.
-    connection = socket.create_connection(address(api.url if path == REVOKE else api.admin_url), 8)
+    # At its deadline the server closes without an answer, so an answer is never the result of one.
+    connection = socket.create_connection(address(api.url if path == REVOKE else api.admin_url), 60)
     if path == REVOKE:
         return connection
     tls = ssl.create_default_context(cafile=stack.admin_ca)

@@ -20,6 +20,7 @@ MANNERS = {
 }
 
 
+@pytest.mark.long(part="floods")
 def test_at_ten_times_its_capacity_the_server_sheds_load_lets_revocations_through_and_recovers_at_once(stack, shim):
     api = start_slow_api(stack, shim)
     flood, wallets = Flood(stack, api), [stack.wallet(api.url).register() for _ in range(11)]
@@ -41,12 +42,14 @@ def test_at_ten_times_its_capacity_the_server_sheds_load_lets_revocations_throug
     assert api.peak_memory_mib() < MEMORY_MIB
 
 
+@pytest.mark.long(part="floods")
 def test_an_hsm_too_slow_for_its_queue_signs_for_callers_who_are_still_waiting(stack, shim):
     shim.order("slower")
     outcomes = Flood(stack, start_slow_api(stack, shim)).at_rate(2 * SLOW_CAPACITY, 5)
     assert statuses(outcomes)[200] > 0.8 * len(shim.calls("C_SignInit")), statuses(outcomes)
 
 
+@pytest.mark.long(part="floods")
 @pytest.mark.parametrize("manner", MANNERS)
 def test_5000_slow_connections_keep_no_wallet_out_and_take_bounded_memory(stack, manner):
     api = stack.start_api()
@@ -79,5 +82,5 @@ def test_a_request_that_is_not_whole_after_ten_seconds_is_cut_off_on_every_port(
                     lasted.setdefault(name, time.monotonic() - start)
             return len(lasted) == len(clients)
 
-        eventually(all_are_closed, "the server to close them", 3 * REQUEST_SECONDS)
+        eventually(all_are_closed, "the server to close them")
     assert min(lasted.values()) >= REQUEST_SECONDS, lasted

@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(os.environ.get("WB_TEST_BIN", ROOT / "target" / "release"))
 
 
-def eventually(condition, what="a condition", seconds=60):
+def eventually(condition, what="a condition", seconds=120):
     """Returns the condition's first true result. A failed assertion or connection counts as not yet."""
     deadline, last = time.monotonic() + seconds, None
     while time.monotonic() < deadline:
@@ -45,6 +45,13 @@ def _claim_ports():
             claim, others = socket.create_server(("127.0.0.1", first)), range(first + 1, first + 500)
             return claim, itertools.cycle(random.sample(others, len(others)))
     raise RuntimeError("other test processes hold every block of ports")
+
+
+def library(name):
+    """One of Debian's libraries, whatever the architecture."""
+    found = sorted(Path("/usr/lib").glob(f"*/{name}"))
+    assert found, f"{name} is not installed"
+    return str(found[0])
 
 
 def wbctl(*arguments, check=True, env=None, **options):
@@ -81,6 +88,14 @@ class Process:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(self.child.pid, number)
 
+    @contextlib.contextmanager
+    def paused(self):
+        self.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.send_signal(signal.SIGCONT)
+
     def peak_memory_mib(self):
         status = Path(f"/proc/{self.child.pid}/status").read_text()
         return int(status.split("VmHWM:")[1].split()[0]) / 1024
@@ -93,6 +108,10 @@ class Process:
         except subprocess.TimeoutExpired:
             self.send_signal(signal.SIGKILL)
             return self.child.wait()
+        finally:
+            # libfaketime removes these only at an orderly exit, and fails in a later process with the same id.
+            for stem in ("faketime_shm", "sem.faketime_sem") if "FAKETIME_TIMESTAMP_FILE" in self.env else ():
+                Path(f"/dev/shm/{stem}_{self.child.pid}").unlink(missing_ok=True)
 
     def __enter__(self):
         return self

@@ -31,7 +31,7 @@ class S3(Process):
         session = boto3.Session(*self.credentials, region_name="us-east-1")
         self.client = session.client("s3", endpoint_url=self.endpoint, config=config)
         try:
-            eventually(lambda: not self.is_running or self._takes_objects(), "the S3 server", 120)
+            eventually(lambda: not self.is_running or self._takes_objects(), "the S3 server")
             assert self.is_running, self.log[-2000:]
         except BaseException:
             self.stop()
@@ -63,6 +63,8 @@ class S3(Process):
         try:
             if not self.client.list_buckets()["Buckets"]:
                 self.client.create_bucket(Bucket=self.BUCKET)
-            return self.client.put_object(Bucket=self.BUCKET, Key="ready", Body=b"ready")
+            # After its first upload, SeaweedFS 4.18 holds all others until it has run for 15 s. A publisher would give
+            # its own up, and they would land later, in the middle of a test.
+            return all(self.client.put_object(Bucket=self.BUCKET, Key="ready", Body=b"ready") for _ in range(2))
         except (botocore.exceptions.BotoCoreError, botocore.exceptions.ClientError) as error:
             raise AssertionError(self.log[-2000:]) from error

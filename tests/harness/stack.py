@@ -13,6 +13,8 @@ from . import http, jose
 from .process import BIN, Process, eventually, free_port
 from .wallet import Mdvm, Wallet
 
+PORTS = ("api", "status", "admin", "api_monitoring", "status_monitoring", "database")
+
 
 class Backend:
     """Each member of stack.json is an attribute."""
@@ -48,44 +50,53 @@ class Backend:
 class Stack(Backend):
     """`wbctl dev`. Leaving the `with` block stops it, and every server that was added to it."""
 
-    def __init__(self, folder, servers=True, env=None):
-        self.folder, self.servers = Path(folder), []
+    programs = BIN
+
+    def __init__(self, folder, servers=True, env=None, programs=BIN):
+        self.folder, self.servers, self.programs = Path(folder), [], programs
         self.folder.mkdir(parents=True, exist_ok=True)
+        # Those that it would pick look free to a stack beside it, until a server binds them.
+        if not (ports := self.folder / "ports.json").exists():
+            ports.write_text(json.dumps({name: free_port() for name in PORTS}))
         file = self.folder / "stack.json"
         file.unlink(missing_ok=True)
-        command = [BIN / "wbctl", "dev", "--dir", folder, *([] if servers else ["--without-servers"])]
+        command = [programs / "wbctl", "dev", "--dir", folder, *([] if servers else ["--without-servers"])]
         self.process = Process(command, self.folder / "dev.log", env)
         try:
-            eventually(lambda: file.exists() or not self.process.is_running, "the dev stack", 150)
+            eventually(lambda: file.exists() or not self.process.is_running, "the dev stack")
             assert file.exists(), self.process.log
         except BaseException:
             self.process.stop()
             raise
         super().__init__(file)
+        # No test loses the page cache, so fsync would only cost time.
+        self.sql("ALTER SYSTEM SET fsync = off")
+        self.sql("SELECT pg_reload_conf()")
 
     def sql(self, statement, parameters=None):
         with psycopg.connect(self.database_url, autocommit=True) as connection:
             cursor = connection.execute(statement, parameters)
             return cursor.fetchall() if cursor.description else None
 
-    def start_api(self, env=None, ready=True, config=None):
+    def start_api(self, env=None, ready=True, config=None, programs=None):
         """Another api-server, on ports of its own."""
         port, admin = free_port(), free_port()
         own = {"WB_API__LISTEN": f"127.0.0.1:{port}", "WB_ADMIN__LISTEN": f"127.0.0.1:{admin}"}
-        server = self._start("wb-api-server", "API", own | (env or {}), ready, config)
+        server = self._start((programs or self.programs) / "wb-api-server", "API", own | (env or {}), ready, config)
         server.admin_url = f"https://localhost:{admin}"
         return server
 
-    def start_publisher(self, env=None, ready=True, config=None, at_status_url=False):
+    def start_publisher(self, env=None, ready=True, config=None, at_status_url=False, programs=None):
         """Another publisher: on a port of its own, or on the one that WIAs name."""
         address = self.status_url.split("/")[2] if at_status_url else f"127.0.0.1:{free_port()}"
-        return self._start("wb-status-publisher", "STATUS", {"WB_STATUS__LISTEN": address} | (env or {}), ready, config)
+        program, own = (programs or self.programs) / "wb-status-publisher", {"WB_STATUS__LISTEN": address}
+        return self._start(program, "STATUS", own | (env or {}), ready, config)
 
     def _start(self, program, section, env, ready, config):
         monitoring = f"127.0.0.1:{free_port()}"
-        log = self.folder / "log" / f"{program}-{len(self.servers)}.log"
+        log = self.folder / "log" / f"{program.name}-{len(self.servers)}.log"
         env = {f"WB_{section}__MONITORING_LISTEN": monitoring} | env
-        server = Server([BIN / program, "--config", config or self.config], log, env)
+        server = Server([program, "--config", config or self.config], log, env)
         server.url, server.monitoring_url = f"http://{env[f'WB_{section}__LISTEN']}", f"http://{monitoring}"
         self.servers.append(server)
         return server.wait_until_ready() if ready else server

@@ -1,18 +1,11 @@
 import pytest
 
-from harness.s3 import S3
 from harness.stack import Stack
 from lists.proxy import Proxy
 from lists.site import Site
 
 
-@pytest.fixture(scope="package")
-def s3(tmp_path_factory):
-    with S3(tmp_path_factory.mktemp("lists") / "s3") as server:
-        yield server
-
-
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def parts(tmp_path_factory):
     with Stack(tmp_path_factory.mktemp("parts"), servers=False) as stack:
         yield stack

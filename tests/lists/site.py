@@ -48,12 +48,12 @@ class Site(Stack):
         eventually(lambda: idx in self.stored(uri).invalid, "the revocation to reach the bucket")
         self.wait_until_at_rest()
 
-    def wait_until_at_rest(self, seconds=60):
+    def wait_until_at_rest(self, seconds=120):
         busy = """SELECT 1 FROM invalidations UNION ALL
                   SELECT 1 FROM status_lists WHERE live AND (state = 'new' OR due_at < now() OR leased_until > now())"""
         eventually(lambda: not self.sql(busy), "the publishers to rest", seconds)
 
-    def add_full_lists(self, bitmaps, seconds=60):
+    def add_full_lists(self, bitmaps, seconds=120):
         """Lists as they are after years of service. It returns once they are published."""
         self.sql(
             """INSERT INTO status_lists (id, uri, size, reserved, permutation_key, state, promised_until, bits)

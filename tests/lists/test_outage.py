@@ -70,7 +70,7 @@ def test_invariant_4_a_publisher_that_nobody_asks_keeps_its_copies_current(site,
 
     site.revoke_and_wait(wallet)
     tag = site.s3.client.head_object(**site.key(uri))["ETag"]
-    eventually(lambda: any(each.etag == tag for each in proxy.exchanges), "the bystander to read the new list", 30)
+    eventually(lambda: any(each.etag == tag for each in proxy.exchanges), "the bystander to read the new list")
     proxy.rule = is_unavailable
 
     eventually(lambda: jose.Token(served_by(bystander, uri).body).invalid == {idx}, "the bystander to serve it")

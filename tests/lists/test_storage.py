@@ -56,7 +56,7 @@ def test_a_store_that_refuses_deletions_still_gets_new_lists_and_revocations(sit
     site.sql("UPDATE status_lists SET state = 'retired', token_expires_at = 'epoch' WHERE state = 'open'")
     eventually(lambda: "AccessDenied" in site.publisher.log, "the removal to fail")
     site.sql("UPDATE status_lists SET state = 'closed' WHERE state IN ('new', 'spare', 'open')")
-    eventually(lambda: "spare" in site.states().values(), "a new spare list", 30)
+    eventually(lambda: "spare" in site.states().values(), "a new spare list")
     assert len([name for name in site.objects() if name.startswith("probe-")]) == 1
 
 

@@ -6,13 +6,14 @@ import pytest
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from harness import jose
+from harness.clock import Clock
 from harness.pki import DAY, Party
 from harness.process import eventually
 from harness.wallet import Mdvm, Wallet
 from mdvm.trust import ACCEPTED, ISSUER, REFUSED, jwks, register
 
-# Long enough for a busy machine to see it valid first.
-SHORT_LIFE = 6
+# Less than a challenge lives.
+SHORT_LIFE = 150
 
 
 @pytest.fixture
@@ -102,8 +103,9 @@ def test_a_replaced_ca_file_ends_the_verdicts_that_rested_on_the_old_one(trustin
     assert verdict(server, leaf) == REFUSED
 
 
-def test_a_cached_verdict_ends_with_the_token_and_with_each_certificate(trusting, save, root, middle, leaf):
-    server = trusting({"ca_files": save("ca", root.pem)})
+def test_a_cached_verdict_ends_with_the_token_and_with_each_certificate(trusting, save, tmp_path, root, middle, leaf):
+    clock = Clock(tmp_path / "clock")
+    server = trusting({"ca_files": save("ca", root.pem)}, env=clock.env)
     brief = (-DAY, SHORT_LIFE)
     cases = [
         (leaf, SHORT_LIFE, (401, "MDVM_TOKEN_EXPIRED")),
@@ -116,5 +118,6 @@ def test_a_cached_verdict_ends_with_the_token_and_with_each_certificate(trusting
         requests.append(wallet.attestation(token=wallet.mdvm.token(wallet, exp=now + life)))
         assert requests[-1].send().error == ACCEPTED
 
-    eventually(lambda: time.time() > now + SHORT_LIFE + 1, "their end")
+    clock.set(SHORT_LIFE + 2)
+    eventually(lambda: jose.Token(wallet.challenge()).claims["iat"] > now + SHORT_LIFE + 1, "their end")
     assert [request.send().error for request in requests] == [refusal for *_, refusal in cases]

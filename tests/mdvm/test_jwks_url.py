@@ -15,7 +15,7 @@ from mdvm.trust import ACCEPTED, REFUSED, configuration, jwks, register
 OLD, NEW = jose.new_key(), jose.new_key()
 COMPLAINT = "cannot fetch the MDVM's keys"
 FAILING = "wb_mdvm_jwks_failing"
-LEAST_SECONDS_BETWEEN_FETCHES = 5
+LEAST_SECONDS_BETWEEN_FETCHES, REFRESH_SECONDS = 5, 60
 
 
 @pytest.fixture
@@ -47,7 +47,8 @@ def with_old_key(server):
 
 
 def wait_for_new_key(server):
-    eventually(lambda: register(server, NEW, kid="new").error == ACCEPTED, "the new key to count", 30)
+    """Sooner than a refresh would bring it."""
+    eventually(lambda: register(server, NEW, kid="new").error == ACCEPTED, "the new key to count", REFRESH_SECONDS - 5)
 
 
 def provoke(server, condition):
@@ -89,9 +90,15 @@ def test_the_last_good_answer_is_kept_through_a_bad_one(server, mdvm, fault, cau
 def test_a_slow_answer_holds_up_no_known_key_and_is_given_up(server, mdvm):
     mdvm.flowing.clear()
     mdvm.body = jwks(new=NEW)
-    provoke(server, lambda: len(mdvm.requests) > 1)
-    assert register(server, OLD, kid="old").error == ACCEPTED
-    assert COMPLAINT not in server.log
+    verdicts = set()
+
+    def is_answered_during_a_fetch():
+        begun = len(mdvm.requests) - 1
+        verdicts.add(register(server, OLD, kid="old").error)
+        return server.log.count(COMPLAINT) < begun
+
+    provoke(server, is_answered_during_a_fetch)
+    assert verdicts == {ACCEPTED}
     eventually(lambda: COMPLAINT in server.log, "the fetch to be given up")
     assert register(server, OLD, kid="old").error == ACCEPTED
 
@@ -116,7 +123,7 @@ def test_keys_from_a_server_with_an_untrusted_certificate_do_not_count(trusting,
 def test_unknown_key_ids_cause_no_flood_and_a_tokens_own_urls_no_fetch(server, mdvm):
     def show_unknown_keys(_):
         verdicts = []
-        while len(mdvm.requests) < 3 and len(verdicts) < 5000:
+        while (len(mdvm.requests) < 3 or len(verdicts) <= 10 * len(mdvm.requests)) and len(verdicts) < 5000:
             header = {"kid": str(uuid.uuid4()), "jku": f"{mdvm.url}/jku", "x5u": f"{mdvm.url}/x5u"}
             verdicts.append(register(server, NEW, jwk=jose.jwk(NEW), **header).error)
         return verdicts
@@ -130,4 +137,4 @@ def test_unknown_key_ids_cause_no_flood_and_a_tokens_own_urls_no_fetch(server, m
 
 
 def test_a_withdrawn_key_ends_though_no_token_asks_for_a_new_one(left_alone):
-    eventually(lambda: register(left_alone, OLD, kid="old").error == REFUSED, "the next refresh", 120)
+    eventually(lambda: register(left_alone, OLD, kid="old").error == REFUSED, "the next refresh", 3 * REFRESH_SECONDS)

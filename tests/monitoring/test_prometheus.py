@@ -55,7 +55,7 @@ def test_the_stale_revocation_alert_fires_while_the_bucket_is_down_and_the_dashb
         wallet.revoke()
         assert wallet.attestation().send().status == 403
         bare_stack.sql("UPDATE invalidations SET created_at = created_at - interval '1 minute'")
-        [alert] = eventually(prometheus.firing, "the alert", 150)
+        [alert] = eventually(prometheus.firing, "the alert", 300)
         assert alert["labels"] == LABELS | {"alertname": "WalletRevocationStale", "severity": "critical"}
         assert alert["annotations"]["summary"].startswith("A revocation has waited ")
 
@@ -65,5 +65,5 @@ def test_the_stale_revocation_alert_fires_while_the_bucket_is_down_and_the_dashb
             assert prometheus.query(query) or any(name in query for name in OF_THE_OPERATOR), query
 
         s3.send_signal(signal.SIGCONT)
-        eventually(lambda: not prometheus.firing(), "the alert to end", 120)
+        eventually(lambda: not prometheus.firing(), "the alert to end", 300)
         assert idx in jose.Token(s3.read(uri)).invalid

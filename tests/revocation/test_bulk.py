@@ -14,18 +14,11 @@ import pytest
 
 from harness import jose
 from harness.process import BIN, Process, eventually
-from harness.s3 import S3
 from harness.stack import Stack
 from revocation.admin import counts
 
 WALLETS = 100_000
 BATCH = 1000
-
-
-@pytest.fixture(scope="module")
-def s3(tmp_path_factory):
-    with S3(tmp_path_factory.mktemp("bulk") / "s3") as s3:
-        yield s3
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +88,7 @@ def invalid_in_bucket(stack, s3):
     return {(uri, idx) for uri in uris for idx in jose.Token(s3.read(uri)).verify(stack.trust_anchor).invalid}
 
 
+@pytest.mark.long(part="bulk")
 def test_invariant_2_two_overlapping_runs_revoke_100_000_wallets_while_wias_are_issued(stack, s3, tmp_path, capsys):
     uri, indexes = seed(stack, WALLETS)
     doomed = [stack.wallet().register() for _ in range(20)]

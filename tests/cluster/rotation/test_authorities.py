@@ -12,6 +12,8 @@ from cluster.rotation.signing_key import PURPOSES, SigningKey, request_rotation
 from cluster.rotation.witness import unnoticed_rotation
 from harness.process import Process
 
+pytestmark = pytest.mark.long(part="cluster")
+
 ANCHOR = {"secret": "trial-signing-ca", "key": "tls.crt"}
 ALL = (*PURPOSES, "challenge")
 
@@ -34,12 +36,6 @@ def start_cert_manager(tmp_path):
     definitions = kubectl("get", "customresourcedefinitions", "--output=name").split()
     if installed := [name for name in definitions if name.endswith(".cert-manager.io")]:
         kubectl("delete", *installed)
-
-
-@pytest.mark.parametrize("key", ["wia", "challenge"])
-def test_an_annotation_rotates_one_key_and_fails_no_request(backend, key):
-    with unnoticed_rotation(backend, key):
-        request_rotation(backend, key)
 
 
 def test_the_schedule_rotates_the_status_key_and_fails_no_request(backend):

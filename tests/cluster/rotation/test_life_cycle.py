@@ -10,6 +10,8 @@ from cluster.operator_release import NAME
 from cluster.rotation.signing_key import PURPOSES, SigningKey, request_rotation
 from cluster.rotation.witness import wait_until_lists_are_signed_by, wait_until_settled
 
+pytestmark = pytest.mark.long(part="cluster")
+
 
 @pytest.fixture(scope="module")
 def single(trial):

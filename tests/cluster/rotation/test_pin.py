@@ -7,6 +7,8 @@ from cluster.load import Load
 from cluster.rotation.signing_key import SigningKey, request_rotation
 from cluster.rotation.witness import wait_until_settled
 
+pytestmark = pytest.mark.long(part="cluster")
+
 
 @pytest.fixture(scope="module")
 def backend(new_evaluation):

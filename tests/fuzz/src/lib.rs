@@ -131,6 +131,7 @@ fn token_seeds() -> Vec<Vec<u8>> {
 fn file(input: &[u8]) {
     let mut anchors = Anchors::default();
     let _ = (anchors.trust(input), anchors.distrust(input), KeySet::read(input));
+    let _ = (wb_pki::read::private_key(input), wb_pki::request::key_of(input));
     if let Ok(chain) = Chain::read(input) {
         let _ = (certificate::names(&chain.x5c()[0]), anchors.verify(chain.x5c(), NOW));
     }
