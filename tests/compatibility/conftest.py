@@ -1,0 +1,29 @@
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from harness.process import ROOT
+from harness.stack import Stack
+from lists.site import Site
+
+
+@pytest.fixture(scope="session")
+def old():
+    """The folder with the programs of 0.1.0."""
+    done = subprocess.run([ROOT / "scripts/old-release", "0.1.0"], stdout=subprocess.PIPE, text=True, check=True)
+    return Path(done.stdout.strip())
+
+
+@pytest.fixture(scope="session")
+def old_parts(old, tmp_path_factory):
+    """The keys, certificates and configuration that 0.1.0 makes."""
+    with Stack(tmp_path_factory.mktemp("old"), servers=False, programs=old) as stack:
+        yield stack
+
+
+@pytest.fixture
+def site(old_parts, s3, tmp_path):
+    with Site(old_parts, s3, tmp_path) as site:
+        site.env["WB_STATUS__LIST_SIZE"] = "16384"
+        yield site
