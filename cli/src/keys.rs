@@ -154,7 +154,7 @@ impl Request {
             profile.add_extended_key_usage(usage).context("--extended-key-usage")?;
         }
         for extension in &self.extension {
-            profile.add_extension(extension).context("--extension must be OID=BASE64")?;
+            profile.add_extension(extension).context("--extension")?;
         }
         Ok(profile)
     }

@@ -2,8 +2,7 @@
 
 use jiff::Timestamp;
 use serde_json::json;
-use wb_pki::Chain;
-use wb_pki::PublicKey;
+use wb_pki::{Chain, PublicKey};
 use wb_protocol::id::MdvmId;
 use wb_protocol::jws::Envelope;
 

@@ -1,7 +1,6 @@
 //! Deciding whether an object in the bucket is a list of ours.
 
-use wb_pki::PublicKey;
-use wb_pki::certificate;
+use wb_pki::{PublicKey, certificate};
 use wb_protocol::id::ListId;
 use wb_protocol::jws::Jws;
 use wb_protocol::status_list::{self, Bits, Claims};

@@ -120,8 +120,9 @@ impl ChallengeKey {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use wb_pki::fixture::{after, now};
+
+    use super::*;
 
     fn replica(current: &str, others: &[&str]) -> Challenges {
         let key = |name: &str| ChallengeKey::new(&name.repeat(32)).unwrap();

@@ -4,9 +4,9 @@ mod component;
 
 use jiff::Timestamp;
 use sfv::{BareItem, Dictionary, InnerList, ListEntry, ListSerializer, Parser, Version};
+use wb_pki::PublicKey;
 
 pub use self::component::Message;
-use wb_pki::PublicKey;
 
 /// The most signatures on one request.
 pub const MAX_SIGNATURES: usize = 8;
@@ -153,9 +153,9 @@ fn malformed(header: &'static str, why: &str) -> SignatureError {
 mod tests {
     use base64::prelude::*;
     use http::{HeaderMap, Method};
+    use wb_pki::fixture::{Key, now};
 
     use super::*;
-    use wb_pki::fixture::{Key, now};
 
     /// Verifies a request whose signature is right if its base is `lines` and then `input`.
     fn verify(input: &str, lines: &str) -> Result<(), SignatureError> {

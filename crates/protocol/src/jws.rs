@@ -6,7 +6,6 @@
 use base64::prelude::*;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
-
 use wb_pki::{CertificateDer, Chain, MAX_CHAIN, PublicKey};
 
 /// A token that has been split, and not yet verified.

@@ -4,14 +4,12 @@ mod trust;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
+use wb_pki::{PathError, PublicKey};
 
 pub use self::trust::{KeyFileError, KeySet, Trust};
 use crate::clock;
 use crate::id::MdvmId;
-use crate::jws::Confirmation;
-use crate::jws::{Jws, JwsError};
-use wb_pki::PathError;
-use wb_pki::PublicKey;
+use crate::jws::{Confirmation, Jws, JwsError};
 
 /// The token's `typ`.
 pub const TYPE: &str = "mdvm-token+jwt";
@@ -113,10 +111,10 @@ impl<'a> Unverified<'a> {
 mod tests {
     use base64::prelude::*;
     use serde_json::{Value, json};
-
-    use super::*;
     use wb_pki::Anchors;
     use wb_pki::fixture::{Key, Party, after, now};
+
+    use super::*;
 
     fn token(signer: &Key, header: Value, claims: Value) -> String {
         let merge = |mut usual: Value, more: Value| {

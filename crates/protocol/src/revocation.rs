@@ -3,10 +3,10 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use wb_pki::Thumbprint;
 
 use crate::id::{MdvmId, WalletId};
 use crate::status_list::StatusEntry;
-use wb_pki::Thumbprint;
 
 /// The path for revoking wallets.
 pub const REVOCATIONS_PATH: &str = "/admin/v1/revocations";

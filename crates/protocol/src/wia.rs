@@ -2,12 +2,12 @@
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
+use wb_pki::Chain;
 
 use crate::clock;
 use crate::jws::Confirmation;
 use crate::mdvm::{self, MdvmToken};
 use crate::status_list::StatusEntry;
-use wb_pki::Chain;
 
 /// The token's `typ`.
 pub const TYPE: &str = "oauth-client-attestation+jwt";
@@ -112,8 +112,9 @@ impl Lifetimes {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use wb_pki::fixture::{Key, Party, after, now};
+
+    use super::*;
 
     fn times(token_age: i64, certificate_left: i64, backdate: i64) -> Result<Times, NoTimeLeft> {
         let leaf = Party::root("root").certify("leaf", Party::SIGNER, certificate_left);

@@ -1,4 +1,4 @@
-//! PostgreSQL: the only state, and the only coordination between replicas. All SQL lives in this crate.
+//! PostgreSQL: the only state, and the only coordination between replicas. All of the servers' SQL is here.
 
 mod accounts;
 mod connect;

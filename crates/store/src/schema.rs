@@ -13,6 +13,8 @@ use crate::functions::{self, name_functions};
 /// In order. A released one is never edited. A new one changes tables only, and must suit every earlier release.
 const MIGRATIONS: &[&str] = &[include_str!("../migrations/0001_initial.sql")];
 const DEADLINE: Duration = Duration::from_secs(60);
+/// As for the call on whose behalf the functions are restored.
+const CALL_LOCK_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Whether this user may change the tables, and has the functions or may create them.
 pub(crate) const PRIVILEGES: &str = "
@@ -34,7 +36,7 @@ pub(crate) async fn update(connector: &Connector) -> Result<(), StoreError> {
 ///
 /// It leaves the tables alone, since the restore may still be making them.
 pub(crate) async fn restore_functions(client: &mut Client) -> Result<(), tokio_postgres::Error> {
-    let transaction = take_turn(client).await?;
+    let transaction = take_turn(client, CALL_LOCK_TIMEOUT).await?;
     if applied_migrations(&transaction).await? >= MIGRATIONS.len() {
         install_functions(&transaction).await?;
     }
@@ -48,7 +50,7 @@ async fn migrate(client: &mut Client) -> Result<(), tokio_postgres::Error> {
         Err(error) if error.code() != Some(&SqlState::UNDEFINED_TABLE) => return Err(error),
         _ => {}
     }
-    let transaction = take_turn(client).await?;
+    let transaction = take_turn(client, DEADLINE).await?;
     let prepare = "CREATE TABLE IF NOT EXISTS schema_migrations
                    (version integer PRIMARY KEY, applied_at timestamptz DEFAULT now())";
     transaction.batch_execute(prepare).await?;
@@ -63,11 +65,17 @@ async fn migrate(client: &mut Client) -> Result<(), tokio_postgres::Error> {
 }
 
 /// A transaction in which no other replica, of any release, changes the schema.
-async fn take_turn(client: &mut Client) -> Result<Transaction<'_>, tokio_postgres::Error> {
-    let lock = "SET LOCAL idle_in_transaction_session_timeout = '10s';
-                SELECT pg_advisory_xact_lock(x'77625f6d69677261'::bigint)";
+async fn take_turn(
+    client: &mut Client,
+    patience: Duration,
+) -> Result<Transaction<'_>, tokio_postgres::Error> {
+    let lock = format!(
+        "SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL lock_timeout = {};
+         SELECT pg_advisory_xact_lock(x'77625f6d69677261'::bigint)",
+        patience.as_millis()
+    );
     let transaction = client.transaction().await?;
-    transaction.batch_execute(lock).await?;
+    transaction.batch_execute(&lock).await?;
     Ok(transaction)
 }
 

@@ -80,9 +80,10 @@ impl Plan {
 
     /// The first finding of each kind gives a condition its reason, so the order of additions matters.
     pub(super) fn add(&mut self, other: Self) {
-        let Self { actions, look_again, stalled, progress, blocked, overdue, awaited, now: _ } = other;
+        let Self { actions, look_again, mut stalled, progress, blocked, overdue, awaited, now: _ } = other;
         self.actions.extend(actions);
         self.look_again = self.look_again.into_iter().chain(look_again).min();
+        stalled.retain(|finding| !self.stalled.contains(finding));
         self.stalled.extend(stalled);
         self.progress.extend(progress);
         self.blocked.extend(blocked);

@@ -5,12 +5,11 @@ use std::sync::{PoisonError, RwLock};
 use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::Value;
+use wb_pki::{Anchors, Certified, FileError, PathError, PublicKey, read};
 
 use super::MdvmError;
 use crate::json;
 use crate::jws::Jws;
-use wb_pki::PublicKey;
-use wb_pki::{Anchors, Certified, FileError, PathError, read};
 
 /// Each key may cost a stranger's token one verification.
 const MAX_KEYS: usize = 32;
@@ -128,9 +127,9 @@ fn from_jwks(text: &str) -> Result<Vec<(Option<String>, PublicKey)>, KeyFileErro
 mod tests {
     use base64::prelude::*;
     use serde_json::json;
+    use wb_pki::fixture::{Key, Party};
 
     use super::*;
-    use wb_pki::fixture::{Key, Party};
 
     #[test]
     fn a_key_is_read_from_every_kind_of_file() {

@@ -92,8 +92,12 @@ impl SecretCa<'_> {
         entropy: &[u8],
     ) -> Result<String, String> {
         let digest = Sha256::new().chain_update(entropy).chain_update(csr).finalize();
-        let leaf = wb_pki::authority::Authority::new(&self.chain[0], self.key)
-            .and_then(|ca| ca.certify(csr.as_bytes(), &digest[..16], now - BACKDATE..=until));
+        let leaf = match wb_pki::authority::Authority::new(&self.chain[0], self.key) {
+            Ok(ca) => ca
+                .certify(csr.as_bytes(), &digest[..16], now - BACKDATE..=until)
+                .map_err(|error| error.to_string()),
+            Err(error) => Err(format!("tls.key is of no use: {error}")),
+        };
         let leaf =
             leaf.map_err(|error| format!("cannot sign with spec.certificateAuthority.secret: {error}"))?;
         Ok(leaf + &certificate::to_pem(&self.chain))
