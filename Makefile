@@ -83,7 +83,12 @@ black-box: test-tools servers
 	scripts/old-release 0.1.0
 	pytest -q -m 'not long' --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder $(BLACK_BOX)
 
-long-faults long-floods long-bulk: long-%: test-tools servers
+long-%: export WB_TEST_TIMED := 1
+
+long-faults: test-tools servers
+	pytest -q -m 'not long or long(part="faults")' tests/faults
+
+long-floods long-bulk: long-%: test-tools servers
 	pytest -q -m 'long(part="$*")' $(BLACK_BOX)
 
 long-simulation: test-tools

@@ -1,5 +1,6 @@
 """Stopping a statement halfway, and taking a guard out of the schema."""
 
+import functools
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
@@ -8,12 +9,29 @@ from harness import functions
 from harness.process import eventually
 
 
+class HeldTooLong(Exception):
+    """The machine was so slow that a server gave up a call that the test was holding."""
+
+
+def repeated_if_slow(race):
+    @functools.wraps(race)
+    def repeat(*arguments):
+        for _ in range(5):
+            try:
+                return race(*arguments)
+            except HeldTooLong as error:
+                last = error
+        raise last
+
+    return repeat
+
+
 class Gate:
     """Holds each statement that fires a trigger, until the `with` block ends. `trigger` is its definition."""
 
     def __init__(self, site, trigger):
         self.connection = psycopg.connect(site.database_url, autocommit=True)
-        self.threads = ThreadPoolExecutor()
+        self.threads, self.calls, self.has_aborted = ThreadPoolExecutor(), [], False
         self.connection.execute("SELECT pg_advisory_lock(1)")
         self.connection.execute(f"""
             CREATE FUNCTION gate() RETURNS trigger LANGUAGE plpgsql
@@ -24,6 +42,7 @@ class Gate:
         """Returns the call's future, once it has ended or waits for a lock."""
         before, future = len(self.waiting()), self.threads.submit(call)
         eventually(lambda: future.done() or len(self.waiting()) > before, "the call to end or to wait")
+        self.calls.append(future)
         return future
 
     def waiting(self):
@@ -32,6 +51,7 @@ class Gate:
         return [pid for (pid,) in self.connection.execute(statement)]
 
     def abort_waiting(self):
+        self.has_aborted = True
         for pid in self.waiting():
             self.connection.execute("SELECT pg_terminate_backend(%s, 30000)", [pid])
 
@@ -43,6 +63,8 @@ class Gate:
         self.threads.shutdown()
         self.connection.execute("DROP FUNCTION gate CASCADE")
         self.connection.close()
+        if not self.has_aborted and any(call.result().error == (503, "DB_UNAVAILABLE") for call in self.calls):
+            raise HeldTooLong
 
 
 def hold_new_entries(site):

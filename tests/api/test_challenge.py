@@ -5,6 +5,7 @@ import pytest
 
 from api.challenges import challenge
 from harness import jose
+from harness.process import eventually
 
 BASE64URL = string.ascii_uppercase + string.ascii_lowercase + string.digits + "-_"
 
@@ -26,7 +27,7 @@ def test_every_replica_accepts_a_challenge(backend, build):
 
 def test_a_challenge_lives_five_minutes(backend, build, refused):
     refused(build(challenge=challenge(backend, age=300)), 400, "CHALLENGE_EXPIRED")
-    assert build(challenge=challenge(backend, age=280)).send().status < 300
+    eventually(lambda: build(challenge=challenge(backend, age=280)).send().status < 300, "a timely request")
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_a_stack_reopens_with_its_accounts_keys_and_ports_however_it_ended(tmp_p
     private = tmp_path / "private"
     private.mkdir(mode=0o700)
     folder = private / "a folder with spaces & ümlauts"
-    with Stack(folder) as first:
+    with Stack(folder, picks_ports=True) as first:
         wallet, revoked = first.wallet().register(), first.wallet().register()
         wia, revoked_wia = wallet.attest(), revoked.attest()
         revoked.revoke()
@@ -65,14 +65,14 @@ def test_a_stack_reopens_with_its_accounts_keys_and_ports_however_it_ended(tmp_p
         eventually(lambda: stack.is_invalid(revoked_wia))
         assert not stack.is_invalid(wia)
 
-    with Stack(folder) as stack:
+    with Stack(folder, picks_ports=True) as stack:
         check(stack)
         killed = kill(stack, count=1)
-    with Stack(folder) as stack:
+    with Stack(folder, picks_ports=True) as stack:
         check(stack)
         eventually(lambda: not processes().keys() & killed, "the orphans to end")
         kill(stack)
-    with Stack(folder) as stack:
+    with Stack(folder, picks_ports=True) as stack:
         check(stack)
         interrupt(stack)
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from api.races import Gate, hold_new_entries, remove_account_lock
+from api.races import Gate, hold_new_entries, remove_account_lock, repeated_if_slow
 from api.tables import is_invalid
 from harness import jose
 from harness.wallet import revoke
@@ -20,6 +20,7 @@ def endings(site, wallet):
     }
 
 
+@repeated_if_slow
 def check_race(site, ending, first):
     wallet = site.wallet().register()
     wias, attest, end = [wallet.attest()], wallet.attestation().send, endings(site, wallet)[ending]

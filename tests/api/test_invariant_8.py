@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 from api.codes import secret_of
-from api.races import hold_new_entries, remove_account_lock, rewrite
+from api.races import hold_new_entries, remove_account_lock, repeated_if_slow, rewrite
 from api.tables import all_tables, contents
 from harness import jose
 from harness.process import eventually
@@ -28,6 +28,7 @@ def tables_with(site, traces):
     return {row.split("(")[0] for row in contents(site, all_tables(site)) if any(trace in row for trace in traces)}
 
 
+@repeated_if_slow
 def check_deletion_that_races_an_attestation(site):
     wallet = site.wallet().register()
     wia = wallet.attest()

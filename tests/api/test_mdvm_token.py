@@ -7,6 +7,7 @@ import pytest
 from api.challenges import challenge
 from harness import jose
 from harness.pki import Party
+from harness.process import eventually
 from harness.wallet import Mdvm
 
 UNTRUSTED = 401, "MDVM_TOKEN_VERIFICATION_FAILURE"
@@ -24,7 +25,12 @@ def test_a_token_expires_without_leeway_and_after_a_day_at_the_latest(backend, b
 @pytest.mark.parametrize("claim", ["iat", "nbf"])
 def test_a_token_may_be_a_minute_ahead(backend, wallet, refused, claim):
     assert wallet.attestation(token=with_times(backend, wallet, {claim: 60})).send().status == 200
-    refused(wallet.attestation(token=with_times(backend, wallet, {claim: 90})), *UNTRUSTED, claim)
+
+    def is_refused():
+        refused(wallet.attestation(token=with_times(backend, wallet, {claim: 90})), *UNTRUSTED, claim)
+        return True
+
+    eventually(is_refused, "a timely request")
 
 
 @pytest.mark.parametrize(

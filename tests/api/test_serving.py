@@ -2,7 +2,7 @@ import signal
 import socket
 from urllib.parse import urlsplit
 
-from api.races import hold_new_entries
+from api.races import hold_new_entries, repeated_if_slow
 from harness import http, jose
 from harness.process import eventually, free_port
 
@@ -12,15 +12,21 @@ def is_listening(url):
         return probe.connect_ex(("127.0.0.1", urlsplit(url).port)) == 0
 
 
-def test_a_shutdown_takes_no_new_connection_and_finishes_the_request_in_flight(site):
-    request = site.start().wallet().register().attestation()
+@repeated_if_slow
+def check_shutdown(site):
+    server = site.start_api()
+    request = site.wallet(server.url).register().attestation()
     with hold_new_entries(site) as gate:
         call = gate.start(request.send)
-        site.one.send_signal(signal.SIGTERM)
-        eventually(lambda: not is_listening(site.one.url), "the port to close")
-        assert site.one.is_running and not call.done()
+        server.send_signal(signal.SIGTERM)
+        eventually(lambda: not is_listening(server.url), "the port to close")
+        assert server.is_running and not call.done()
     jose.Token(call.result().json["wpb_wia"]).verify(site.trust_anchor)
-    assert site.one.child.wait(60) == 0
+    assert server.child.wait(60) == 0
+
+
+def test_a_shutdown_takes_no_new_connection_and_finishes_the_request_in_flight(site):
+    check_shutdown(site.open_lists())
 
 
 def test_a_server_is_alive_at_once_and_ready_only_with_a_database_and_a_list(site):

@@ -1,12 +1,9 @@
 import json
 from xml.etree import ElementTree
 
-import pytest
-
 from harness.process import wbctl
 
 
-@pytest.mark.long(part="bulk")
 def test_a_small_run_reports_every_operation_and_floor_as_a_table_as_json_and_as_a_plot(tmp_path):
     report, plot = tmp_path / "report.json", tmp_path / "latency.svg"
     table = wbctl("bench", "--accounts", "100,200", "--requests", "100", "--json", report, "--plot", plot).stdout

@@ -47,8 +47,8 @@ class Facts:
         return any(fault.start <= event.end and event.start <= fault.end + margin for fault in aimed)
 
 
-def check(events, rules):
-    facts = Facts(events)
+def check(events, is_timed=True):
+    facts, rules = Facts(events), RULES + TIMED_RULES if is_timed else RULES
     return [Violation(rule.__name__, text) for rule in rules for text in rule(facts)]
 
 
@@ -130,13 +130,14 @@ def every_answer_keeps_the_contract(facts):
             yield f"{call} has a status that no fault explains"
         elif call.status == 503 and not (call.code and (call.retry_after or "").isdigit()):
             yield f"{call} lacks a JSON body or Retry-After"
+        elif call.status is None and not _is_late(call) and not facts.is_excused(call):
+            yield f"{call} lost its connection"
 
 
 def every_answer_is_in_time(facts):
     for call in facts.of["call"]:
-        deadline = ADMIN_ANSWER_SECONDS if call.operation == "admin" else ANSWER_SECONDS
-        if (call.status is None or call.end - call.start > deadline) and not facts.is_excused(call):
-            yield f"{call} had no answer within {deadline} s"
+        if _is_late(call) and not facts.is_excused(call):
+            yield f"{call} had no answer in time"
 
 
 def service_resumes(facts):
@@ -189,6 +190,10 @@ def signs_of_service(facts, calm):
     return signs
 
 
+def _is_late(call):
+    return call.end - call.start > (ADMIN_ANSWER_SECONDS if call.operation == "admin" else ANSWER_SECONDS)
+
+
 def _is_invalid_at_last(facts, wia):
     sightings = facts.sightings.get(("bucket", wia.list))
     return bool(sightings) and wia.idx in max(sightings[-5:], key=lambda seen: seen.start).invalid
@@ -217,7 +222,7 @@ def summary(events):
 
 def report(events):
     """Prints the verdict, and tells whether the history is sound."""
-    violations = check(events, RULES + TIMED_RULES)
+    violations = check(events)
     print("FAILED" if violations else "ok", summary(events), flush=True)
     for violation in violations[:20]:
         print(f"  {violation.rule}: {violation.text}", flush=True)

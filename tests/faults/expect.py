@@ -1,14 +1,19 @@
 """What the focused tests ask of an api-server, again and again."""
 
-from harness import http
+import time
+
+from faults.checker import ANSWER_SECONDS
+from harness import http, timing
 from harness.process import eventually
 
 
 def outage(request, *codes):
-    """Sends the request, and expects a 503 that keeps the contract. How soon it comes is the checker's business."""
-    answer = request.send()
+    """Sends the request, and expects a 503 that keeps the contract."""
+    start = time.monotonic()
+    answer = request.send(timeout=timing.GENEROUS_SECONDS)
     assert answer.status == 503 and answer.json["code"] in codes, answer.body
     assert int(answer.headers["retry-after"]) > 0
+    assert time.monotonic() - start < timing.limit(ANSWER_SECONDS)
 
 
 def service(stack, api):
@@ -19,7 +24,7 @@ def service(stack, api):
         wallet.attest().verify(stack.trust_anchor)
         return wallet.revoke()
 
-    eventually(tour, "service")
+    eventually(tour, "service", timing.limit(30))
 
 
 def readiness(*servers):

@@ -13,6 +13,7 @@ from faults.injection import FAULTS
 from faults.observer import Observer
 from faults.rig import APIS, PUBLISHERS
 from faults.workload import Workload
+from harness import timing
 from harness.process import eventually
 
 WALLETS_PER_SERVER = 3
@@ -104,7 +105,7 @@ class Run:
         sql = self.rig.database.sql
         self.workload.call_the_roll()
         with contextlib.suppress(AssertionError):
-            eventually(lambda: not sql("SELECT 1 FROM invalidations"))
+            eventually(lambda: not sql("SELECT 1 FROM invalidations"), seconds=timing.limit(30))
         rows = sql("SELECT id::text, idx FROM status_entries JOIN status_lists ON number = list")
         self.history.record("end", entries=rows)
         self.observer.look("bucket")

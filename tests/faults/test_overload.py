@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from faults.flood import SLOW_CAPACITY, Flood, address, is_open, slow_clients, start_slow_api, statuses
+from harness import timing
 from harness.process import eventually
 
 MEMORY_MIB = 200
@@ -82,5 +83,5 @@ def test_a_request_that_is_not_whole_after_ten_seconds_is_cut_off_on_every_port(
                     lasted.setdefault(name, time.monotonic() - start)
             return len(lasted) == len(clients)
 
-        eventually(all_are_closed, "the server to close them")
+        eventually(all_are_closed, "the server to close them", timing.limit(3 * REQUEST_SECONDS))
     assert min(lasted.values()) >= REQUEST_SECONDS, lasted

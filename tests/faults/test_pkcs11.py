@@ -87,7 +87,9 @@ def test_a_token_is_found_again_when_its_slot_number_changes(stack, shim):
 def test_calls_that_hang_cost_requests_a_deadline_and_the_process_no_threads(stack, shim):
     api = start(stack, shim)
     # The requests of one wallet would queue for its row, and might meet the database's deadline first.
-    requests = [stack.wallet(api.url).register().attestation() for _ in range(60)]
+    # Side by side, so that the pool has made its connections by then.
+    with ThreadPoolExecutor(16) as callers:
+        requests = list(callers.map(lambda _: stack.wallet(api.url).register().attestation(), range(60)))
     threads = api_threads(api)
     with shim.ordered("hang"), ThreadPoolExecutor(60) as callers:
         list(callers.map(lambda request: expect.outage(request, "HSM_UNAVAILABLE", "OVERLOADED"), requests))

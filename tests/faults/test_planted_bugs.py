@@ -7,7 +7,7 @@ import pytest
 from faults import checker
 from faults.rig import assemble
 from faults.run import Run
-from harness import functions, jose
+from harness import functions, jose, timing
 from harness.process import eventually
 
 
@@ -46,13 +46,13 @@ def wait_for_wias(run, count):
 
 
 def broken_rules(run):
-    return {violation.rule for violation in checker.check(run.history.events, checker.RULES)}
+    return {violation.rule for violation in checker.check(run.history.events, timing.IS_TIMED)}
 
 
 def test_with_nothing_planted_the_checker_finds_nothing(run):
     with run.traffic():
         wait_for_wias(run, 50)
-    assert checker.check(run.history.events, checker.RULES) == []
+    assert checker.check(run.history.events, timing.IS_TIMED) == []
 
 
 def test_invariant_1_a_counter_that_stands_still_is_caught(rig, run):

@@ -7,6 +7,7 @@ import pytest
 
 from faults import expect
 from faults.database import Database
+from harness import timing
 from harness.process import eventually
 from harness.stack import Stack
 from harness.wallet import revoke
@@ -136,4 +137,4 @@ def test_a_call_that_is_given_up_does_not_stay_behind_in_the_database_waiting_fo
     with contextlib.closing(database.primary.connect()) as holder:
         holder.execute("SELECT FROM accounts WHERE id = %s FOR UPDATE", [wallet.id])
         expect.outage(wallet.attestation(), "DB_UNAVAILABLE")
-        eventually(lambda: not database.sql(waiting), "the abandoned call to end")
+        eventually(lambda: not database.sql(waiting), "the abandoned call to end", timing.limit(10))

@@ -11,11 +11,13 @@ import subprocess
 import time
 from pathlib import Path
 
+from .timing import GENEROUS_SECONDS
+
 ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(os.environ.get("WB_TEST_BIN", ROOT / "target" / "release"))
 
 
-def eventually(condition, what="a condition", seconds=120):
+def eventually(condition, what="a condition", seconds=GENEROUS_SECONDS):
     """Returns the condition's first true result. A failed assertion or connection counts as not yet."""
     deadline, last = time.monotonic() + seconds, None
     while time.monotonic() < deadline:

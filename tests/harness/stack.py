@@ -52,11 +52,11 @@ class Stack(Backend):
 
     programs = BIN
 
-    def __init__(self, folder, servers=True, env=None, programs=BIN):
+    def __init__(self, folder, servers=True, env=None, programs=BIN, picks_ports=False):
         self.folder, self.servers, self.programs = Path(folder), [], programs
         self.folder.mkdir(parents=True, exist_ok=True)
         # Those that it would pick look free to a stack beside it, until a server binds them.
-        if not (ports := self.folder / "ports.json").exists():
+        if not (picks_ports or (ports := self.folder / "ports.json").exists()):
             ports.write_text(json.dumps({name: free_port() for name in PORTS}))
         file = self.folder / "stack.json"
         file.unlink(missing_ok=True)

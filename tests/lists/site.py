@@ -65,6 +65,10 @@ class Site(Stack):
         self.wait_until_at_rest(seconds)
         eventually(lambda: self.announced() == list(self.states()), "the aggregation")
 
+    def has_repeated_work(self):
+        """Whether a deadline or a lease passed, as on a busy machine. An upload may then have been made twice."""
+        return any(words in server.log for server in self.servers for words in ("answer within", "lease had passed"))
+
     def states(self):
         return dict(self.sql("SELECT uri, state FROM status_lists ORDER BY number"))
 

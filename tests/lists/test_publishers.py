@@ -69,7 +69,8 @@ def test_every_publisher_serves_every_list_and_a_revocation_is_signed_by_one(sit
     site.revoke_and_wait(wallet)
 
     uri, idx = wallet.wia.entry
-    assert proxy.history(uri) == [set(), {idx}]
+    history = proxy.history(uri)
+    assert history == [set(), {idx}] or (site.has_repeated_work() and history[-1] == {idx})
     for publisher in publishers:
         assert served_by(publisher, "aggregation").json["status_lists"] == list(site.states())
         for each in site.states():

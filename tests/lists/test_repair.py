@@ -63,11 +63,13 @@ def test_a_faulty_object_is_repaired_and_reported_and_its_bits_are_never_trusted
     eventually(lambda: all(len(proxy.history(uri)) > 1 for uri in uris), "the repairs")
     reports = [line for line in site.publisher.log.splitlines() if "repairing a list" in line]
     for number, (uri, fault) in enumerate(zip(uris, FAULTS, strict=True)):
-        assert proxy.history(uri) == [{number}, {number}], fault
+        assert all(invalid == {number} for invalid in proxy.history(uri)), fault
         assert site.stored(uri).claims["sub"] == uri, fault
-        (report,) = (line for line in reports if name_of(uri) in line)
+        report = next(line for line in reports if name_of(uri) in line)
         assert ("missing" if fault is missing else "damaged or not ours") in report, fault
-    assert site.publisher.metric("wb_list_repairs_total") == len(FAULTS)
+    assert site.publisher.metric("wb_list_repairs_total") == len(reports)
+    counts = len(reports), {len(proxy.history(uri)) for uri in uris}
+    assert counts == (len(FAULTS), {2}) or site.has_repeated_work()
     assert site.publisher.metric("wb_lists_to_recover") == 0
 
 

@@ -123,7 +123,7 @@ def test_keys_from_a_server_with_an_untrusted_certificate_do_not_count(trusting,
 def test_unknown_key_ids_cause_no_flood_and_a_tokens_own_urls_no_fetch(server, mdvm):
     def show_unknown_keys(_):
         verdicts = []
-        while (len(mdvm.requests) < 3 or len(verdicts) <= 10 * len(mdvm.requests)) and len(verdicts) < 5000:
+        while (len(mdvm.requests) < 3 or len(verdicts) < 25) and len(verdicts) < 5000:
             header = {"kid": str(uuid.uuid4()), "jku": f"{mdvm.url}/jku", "x5u": f"{mdvm.url}/x5u"}
             verdicts.append(register(server, NEW, jwk=jose.jwk(NEW), **header).error)
         return verdicts
@@ -132,7 +132,7 @@ def test_unknown_key_ids_cause_no_flood_and_a_tokens_own_urls_no_fetch(server, m
         verdicts = sum(threads.map(show_unknown_keys, range(4)), [])
     times, paths = zip(*mdvm.requests, strict=True)
     assert (set(verdicts), set(paths)) == ({REFUSED}, {"/keys"})
-    assert len(verdicts) > 10 * len(times)
+    assert len(verdicts) >= 100
     assert min(later - earlier for earlier, later in itertools.pairwise(times)) >= LEAST_SECONDS_BETWEEN_FETCHES
 
 

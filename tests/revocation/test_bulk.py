@@ -19,11 +19,12 @@ from revocation.admin import counts
 
 WALLETS = 100_000
 BATCH = 1000
+PREFIX = "bulk"
 
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory, s3):
-    with Stack(tmp_path_factory.mktemp("bulk"), env=s3.server_env()) as stack:
+    with Stack(tmp_path_factory.mktemp("bulk"), env=s3.server_env(prefix=PREFIX)) as stack:
         yield stack
 
 
@@ -84,8 +85,8 @@ def issuing(stack, doomed):
 
 
 def invalid_in_bucket(stack, s3):
-    uris = json.loads(s3.read("aggregation"))["status_lists"]
-    return {(uri, idx) for uri in uris for idx in jose.Token(s3.read(uri)).verify(stack.trust_anchor).invalid}
+    uris = json.loads(s3.read("aggregation", PREFIX))["status_lists"]
+    return {(uri, idx) for uri in uris for idx in jose.Token(s3.read(uri, PREFIX)).verify(stack.trust_anchor).invalid}
 
 
 @pytest.mark.long(part="bulk")
@@ -130,4 +131,4 @@ def test_a_run_that_was_killed_halfway_is_finished_by_running_it_again(stack, s3
     with start_revoking(stack, tmp_path / "again", mdvm_ids) as run:
         assert result(run) in [counts(BATCH, 2 * BATCH), counts(2 * BATCH, BATCH)]
     expected = set(indexes.values())
-    eventually(lambda: jose.Token(s3.read(uri)).invalid == expected, "every entry to be INVALID in the bucket")
+    eventually(lambda: jose.Token(s3.read(uri, PREFIX)).invalid == expected, "every entry to be INVALID in the bucket")
