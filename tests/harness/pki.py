@@ -20,8 +20,8 @@ class Party:
         self.key, self.chain, self.certificate = key, chain, chain[0]
 
     @classmethod
-    def root(cls, name, is_ca=True, **options):
-        key = jose.new_key()
+    def root(cls, name, is_ca=True, key=None, **options):
+        key = key or jose.new_key()
         return cls(key, [_certify(key.public_key(), name, key, None, is_ca, **options)])
 
     @classmethod
@@ -29,9 +29,9 @@ class Party:
         """From the files that `path` names with the suffixes .crt and .key."""
         return cls(jose.read_key(path.with_suffix(".key")), jose.read_certificates(path.with_suffix(".crt")))
 
-    def issue(self, name, public_key=None, **options):
-        """Certifies the given key, or a new one."""
-        key = None if public_key else jose.new_key()
+    def issue(self, name, public_key=None, key=None, **options):
+        """Certifies the given public key, the given key pair, or a new one."""
+        key = None if public_key else key or jose.new_key()
         certificate = _certify(public_key or key.public_key(), name, self.key, self.certificate, **options)
         return Party(key, [certificate, *self.chain])
 
@@ -50,38 +50,79 @@ class Party:
         key = self.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
         return _replace(Path(f"{stem}.crt"), self.pem), _replace(Path(f"{stem}.key"), key)
 
-    def crl(self, *revoked, encoding=Encoding.PEM, number=None):
-        crl = x509.CertificateRevocationListBuilder(self.certificate.subject, _after(-DAY), _after(DAY))
-        if number:
-            crl = crl.add_extension(x509.CRLNumber(number), False)
-        for party in revoked:
-            entry = x509.RevokedCertificateBuilder(party.certificate.serial_number, _after(-DAY))
-            crl = crl.add_revoked_certificate(entry.build())
-        return crl.sign(self.key, hashes.SHA256()).public_bytes(encoding)
+    def crl(
+        self, *revoked, encoding=Encoding.PEM, number=None, valid=(-DAY, DAY), issuer_name=None, extensions=(), **how
+    ):
+        """`revoked` holds parties, or finished entries. `extensions` and `how` are as for a certificate."""
+        crl = x509.CertificateRevocationListBuilder(issuer_name or self.certificate.subject, *map(_after, valid))
+        for extension in [*([(x509.CRLNumber(number), False)] if number else []), *extensions]:
+            crl = crl.add_extension(*extension)
+        for each in revoked:
+            crl = crl.add_revoked_certificate(crl_entry(each) if isinstance(each, Party) else each)
+        return _sign(crl, self.key, **how).public_bytes(encoding)
+
+
+def crl_entry(party, *extensions):
+    entry = x509.RevokedCertificateBuilder(party.certificate.serial_number, _after(-DAY))
+    for extension in extensions:
+        entry = entry.add_extension(*extension)
+    return entry.build()
+
+
+def distribution_points(*urls):
+    """The extension, for `extensions`."""
+    points = [x509.DistributionPoint([x509.UniformResourceIdentifier(url)], None, None, None) for url in urls]
+    return x509.CRLDistributionPoints(points), False
 
 
 def pem(*parties):
     return b"".join(party.pem for party in parties)
 
 
-def _certify(public_key, name, signer, issuer, is_ca=False, may_sign=True, valid=(-DAY, DAY), alternatives=()):
-    """Without an issuer it is self-signed. `valid` is in seconds from now."""
-    serial, issuer_name = x509.random_serial_number(), issuer.subject if issuer else _name(name)
+def _certify(
+    public_key,
+    name,
+    signer,
+    issuer,
+    is_ca=False,
+    may_sign=True,
+    valid=(-DAY, DAY),
+    alternatives=(),
+    issuer_name=None,
+    extensions=(),
+    without=(),
+    **how,
+):
+    """Without an issuer it is self-signed. `valid` is in seconds from now.
+
+    `extensions` holds pairs of a value and whether it is critical, which replace the usual one of their kind.
+    `without` holds the classes of usual ones to leave out.
+    """
+    serial, issuer_name = x509.random_serial_number(), issuer_name or (issuer.subject if issuer else _name(name))
     builder = x509.CertificateBuilder(issuer_name, _name(name), public_key, serial, *map(_after, valid))
     usage = dict.fromkeys(
         ["content_commitment", "key_encipherment", "data_encipherment", "encipher_only", "decipher_only"], False
     )
     usage |= {"digital_signature": may_sign and not is_ca, "key_agreement": not may_sign}
-    builder = builder.add_extension(x509.KeyUsage(**usage, key_cert_sign=is_ca, crl_sign=is_ca), True)
-    builder = builder.add_extension(x509.BasicConstraints(is_ca, None), True)
-    builder = builder.add_extension(x509.SubjectKeyIdentifier.from_public_key(public_key), False)
-    if issuer:
-        issuer_id = issuer.extensions.get_extension_for_class(x509.SubjectKeyIdentifier).value
-        builder = builder.add_extension(x509.AuthorityKeyIdentifier(issuer_id.digest, None, None), False)
+    usual = [
+        (x509.KeyUsage(**usage, key_cert_sign=is_ca, crl_sign=is_ca), True),
+        (x509.BasicConstraints(is_ca, None), True),
+        (x509.SubjectKeyIdentifier.from_public_key(public_key), False),
+    ]
+    for each in issuer.extensions if issuer else []:
+        if isinstance(each.value, x509.SubjectKeyIdentifier):
+            usual.append((x509.AuthorityKeyIdentifier(each.value.digest, None, None), False))
     if alternatives:
-        names = [_alternative(each) for each in alternatives]
-        builder = builder.add_extension(x509.SubjectAlternativeName(names), False)
-    return builder.sign(signer, hashes.SHA256())
+        usual.append((x509.SubjectAlternativeName([_alternative(each) for each in alternatives]), False))
+    usual = [extension for extension in usual if type(extension[0]) not in without]
+    for extension in {extension[0].oid: extension for extension in [*usual, *extensions]}.values():
+        builder = builder.add_extension(*extension)
+    return _sign(builder, signer, **how)
+
+
+def _sign(builder, key, digest=hashes.SHA256, rsa_padding=None):
+    """An Edwards key takes the digest None."""
+    return builder.sign(key, digest and digest(), rsa_padding=rsa_padding)
 
 
 def _alternative(name):
@@ -99,8 +140,9 @@ def _replace(path, content):
     return draft.replace(path)
 
 
-def _name(common_name):
-    return x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
+def _name(name):
+    """A whole name, or a common name."""
+    return name if isinstance(name, x509.Name) else x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
 
 
 def _after(seconds):
