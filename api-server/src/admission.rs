@@ -27,6 +27,12 @@ pub(crate) struct Lane {
     max_wait: Duration,
 }
 
+/// A request's place in its lane.
+pub(crate) struct Turn<'a> {
+    lane: &'a Lane,
+    permit: Option<SemaphorePermit<'a>>,
+}
+
 impl Lanes {
     pub(crate) fn new(config: &Config) -> Self {
         let (connections, sessions) = (config.database.connections as usize, config.hsm.sessions as usize);
@@ -45,7 +51,11 @@ impl Lane {
     }
 
     /// Waits its turn, in order of arrival.
-    pub(crate) async fn enter(&self) -> Result<SemaphorePermit<'_>, Outage> {
+    pub(crate) async fn enter(&self) -> Result<Turn<'_>, Outage> {
+        Ok(Turn { lane: self, permit: Some(self.permit().await?) })
+    }
+
+    async fn permit(&self) -> Result<SemaphorePermit<'_>, Outage> {
         if let Ok(permit) = self.working.try_acquire() {
             return Ok(permit);
         }
@@ -55,5 +65,15 @@ impl Lane {
             .ok()
             .and_then(Result::ok)
             .ok_or(Outage::Overloaded)
+    }
+}
+
+impl Turn<'_> {
+    /// Lets others by while it waits for something, and then queues again.
+    pub(crate) async fn step_aside(&mut self, wait: impl Future<Output = ()>) -> Result<(), Outage> {
+        self.permit = None;
+        wait.await;
+        self.permit = Some(self.lane.permit().await?);
+        Ok(())
     }
 }

@@ -8,8 +8,9 @@ use wb_protocol::id::WalletId;
 use wb_protocol::mdvm::MdvmToken;
 use wb_protocol::{api, content_digest};
 
+use crate::admission::Turn;
 use crate::backend::Backend;
-use crate::error::Refusal;
+use crate::error::{Error, Refusal};
 
 /// A fresh request from the holder of a key that the MDVM vouches for. The only way to make one is to verify.
 pub(crate) struct AuthenticatedWallet<'a> {
@@ -41,25 +42,31 @@ impl<'a> AuthenticatedWallet<'a> {
     /// Checks the challenge, then the MDVM token, then a signature over at least `covers`, then the body's digest.
     pub(crate) async fn verify(
         backend: &Backend,
+        turn: &mut Turn<'_>,
         message: &'a Message<'a>,
         body: &[u8],
         covers: &'static [&'static str],
-    ) -> Result<Self, Refusal> {
+    ) -> Result<Self, Error> {
         let (challenge, token) = (header(message, api::AUTH_CHALLENGE)?, header(message, api::MDVM_TOKEN)?);
         let mut required =
             covers.iter().filter(|name| !name.starts_with('@')).chain(&["signature-input", "signature"]);
         if let Some(name) = required.find(|&&name| !message.headers.contains_key(name)) {
-            return Err(Refusal::Malformed(format!("the header {name} is missing")));
+            return Err(Refusal::Malformed(format!("the header {name} is missing")).into());
         }
         let now = backend.clock.now();
-        let challenged_at = backend.challenges.verify(challenge, now)?;
-        let token = backend.mdvm.verify(token, now).await?;
+        let challenged_at = backend.challenges.verify(challenge, now).map_err(Refusal::from)?;
+        let mut verdict = backend.mdvm.verify(token, now);
+        if let Some(fetch) = verdict.as_mut().err().and_then(|refusal| refusal.wait.take()) {
+            turn.step_aside(fetch).await?;
+            verdict = backend.mdvm.verify(token, now);
+        }
+        let token = verdict.map_err(|refusal| Refusal::Mdvm(refusal.error))?;
         let signatures =
             Signatures::of(message).map_err(|error| Refusal::Signature(api::AUTH_SIGNATURE, error))?;
         let wallet = Self { token, challenge, challenged_at, signatures, covers, now };
         wallet.verify_signature(api::AUTH_SIGNATURE, &token.key)?;
         if let Some(digest) = message.field(api::CONTENT_DIGEST) {
-            content_digest::verify(&digest, body)?;
+            content_digest::verify(&digest, body).map_err(Refusal::from)?;
         }
         Ok(wallet)
     }

@@ -9,8 +9,9 @@ use futures::future::OptionFuture;
 use jiff::Timestamp;
 use tokio::time::timeout;
 use wb_bucket::{Bucket, Conditions};
-use wb_config::{Config, Database, PIN_REFUSED_EXIT_CODE, tls};
+use wb_config::{Config, Database, PIN_REFUSED_EXIT_CODE, file, tls};
 use wb_hsm::{HsmError, Keys, Signer, Token};
+use wb_pki::Remark;
 use wb_store::Store;
 
 use crate::ConfigFile;
@@ -55,6 +56,7 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
         within_deadline(bucket(&config)),
         within_deadline(hsm(&config, arguments.without_keys)),
     );
+    let files = files.and(remarks(&mut warnings)).map(|()| "all can be read".into());
     let is_pin_refused =
         hsm.as_ref().is_err_and(|error| matches!(error.downcast_ref(), Some(HsmError::PinRefused(_))));
 
@@ -82,13 +84,25 @@ async fn within_deadline(check: impl Future<Output = anyhow::Result<String>>) ->
     timeout(DEADLINE, check).await.with_context(|| format!("no answer within {} s", DEADLINE.as_secs()))?
 }
 
-fn files(config: &Config, without_keys: bool) -> anyhow::Result<String> {
+fn files(config: &Config, without_keys: bool) -> anyhow::Result<()> {
     if !without_keys {
         config.challenges()?;
     }
-    wb_mdvm::Issuers::new(&config.mdvm)?;
     config.admin.as_ref().map(tls::admin_server).transpose()?;
-    Ok("all can be read".into())
+    wb_mdvm::Issuers::new(&config.mdvm)?.check(Timestamp::now())
+}
+
+/// On every file that the other checks have read.
+fn remarks(warnings: &mut Vec<(&str, String)>) -> anyhow::Result<()> {
+    let mut faults = Vec::new();
+    for (file, remark) in file::take_remarks() {
+        match remark {
+            Remark::Fault(text) => faults.push(format!("{file}: {text}")),
+            Remark::Warning(text) => warnings.push(("files", format!("{file}: {text}"))),
+        }
+    }
+    ensure!(faults.is_empty(), "{}", faults.join("; "));
+    Ok(())
 }
 
 async fn database(

@@ -65,6 +65,9 @@ fn main() {
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime can be made");
     let outcome = runtime.block_on(run(Arguments::parse().command));
+    for (file, remark) in wb_config::file::take_remarks() {
+        eprintln!("WARNING {file}: {}", remark.text());
+    }
     wb_service::exit(match outcome {
         Err(error) if matches!(error.downcast_ref(), Some(HsmError::PinRefused(_))) => {
             wb_service::report(&error);

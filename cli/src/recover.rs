@@ -4,7 +4,6 @@ use jiff::Timestamp;
 use wb_bucket::Bucket;
 use wb_config::{Config, file};
 use wb_lists::recovery::{Recovery, Report};
-use wb_pki::Chain;
 use wb_store::Store;
 
 use crate::ConfigFile;
@@ -36,7 +35,7 @@ pub(crate) async fn run(
     Arguments { file, dry_run, invalidate_unowned, json }: Arguments,
 ) -> anyhow::Result<()> {
     let config = Config::load(&file.config)?;
-    let chain = file::parse("status_key.certificate_file", &config.status_key.certificate_file, Chain::read)?;
+    let chain = file::chain("status_key.certificate_file", &config.status_key.certificate_file)?;
     let (store, bucket) = (&Store::revoking(&config, 1)?, &Bucket::new(&config.bucket)?);
     if !dry_run {
         store.migrate().await?;

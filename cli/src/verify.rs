@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
+use wb_client::pasted;
 use wb_client::stack::Stack;
 use wb_client::verifier::{Report, Verdict, Verifier};
 use wb_config::file;
@@ -37,15 +38,13 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
+    let is_itself = |given: &str| given.contains("://") || given.starts_with("ey");
     let subject = match arguments.subject.as_str() {
         "-" => file::text("standard input", Path::new("/dev/stdin"))?,
-        given if given.contains("://") || (given.starts_with("ey") && !Path::new(given).exists()) => {
-            given.into()
-        }
+        given if is_itself(&pasted::subject(given)) && !Path::new(given).exists() => given.into(),
         path => file::text("the subject", Path::new(path))?,
     };
-    // A terminal or an e-mail may have wrapped the token.
-    let subject: String = subject.split_whitespace().collect();
+    let subject = pasted::subject(&subject);
     let mut verifier = verifier(&arguments)?;
     verifier.allow_expired_wia = arguments.allow_expired;
     let report = verifier.verify(&subject, Timestamp::now()).await;
@@ -82,7 +81,7 @@ fn verifier(arguments: &Arguments) -> anyhow::Result<Verifier> {
     }
     let mut anchors = Anchors::default();
     for path in &arguments.trust_anchor {
-        file::parse("--trust-anchor", path, |bytes| anchors.trust(bytes))?;
+        file::pki("--trust-anchor", path, |file| anchors.trust(file, Timestamp::now()))?;
     }
-    Ok(Verifier::new(anchors, reqwest::Client::builder())?)
+    Ok(Verifier::new(anchors, wb_fetch::client())?)
 }

@@ -7,8 +7,8 @@ use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::KafkaError;
 use rdkafka::types::RDKafkaErrorCode;
 use rdkafka::{ClientConfig, ClientContext};
-use wb_config::{ConfigError, Events, Reloading, file};
-use wb_pki::{certificate, read, tls};
+use wb_config::{ConfigError, Events, Reloading, file, tls};
+use wb_pki::{File, certificate};
 
 /// Keeps the last complaint about a connection, since a call that fails says only that it timed out.
 #[derive(Clone, Default)]
@@ -50,14 +50,11 @@ fn read_settings(events: &Events) -> Result<ClientConfig, ConfigError> {
     }
     // Through our own reader, so that these files may have any form that the others may.
     if let Some(path) = &events.ca_file {
-        settings.set(
-            "ssl.ca.pem",
-            certificate::to_pem(&file::parse("events.ca_file", path, read::certificates)?),
-        );
+        settings
+            .set("ssl.ca.pem", certificate::to_pem(&file::pki("events.ca_file", path, File::certificates)?));
     }
     if let (Some(chain), Some(key)) = (&events.certificate_file, &events.key_file) {
-        let chain = file::parse("events.certificate_file", chain, read::certificates)?;
-        let (chain, key) = file::parse("events.key_file", key, |key| tls::identity_pem(&chain, key))?;
+        let (chain, key) = tls::identity("events", chain, key)?.to_pem();
         settings.set("ssl.certificate.pem", chain).set("ssl.key.pem", key);
     }
     Ok(settings)

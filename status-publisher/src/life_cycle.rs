@@ -68,6 +68,7 @@ mod tests {
     fn config(url: &str) -> Status {
         let address = ([127, 0, 0, 1], 0).into();
         Status {
+            issuer: None,
             public_url: url.parse().unwrap(),
             listen: address,
             monitoring_listen: address,

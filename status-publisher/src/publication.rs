@@ -100,14 +100,14 @@ impl Publisher {
             (bits.clone(), status_list::url(&self.config.status.public_url, status_list::AGGREGATION));
         let compressed = tokio::task::spawn_blocking(move || StatusList::new(&copy, aggregation)).await;
         let claims = Claims {
-            iss: Some(self.config.provider.client_id.clone()),
+            iss: Some(self.config.status.issuer.as_ref().unwrap_or(&self.config.provider.client_id).clone()),
             sub: lease.uri.clone(),
             iat: (now - lifetimes.backdate.0).max(chain.not_before()).as_second(),
             exp: expires_at.as_second(),
             ttl: Some(lifetimes.ttl.0.as_secs()),
             status_list: compressed.map_err(|_| Error::Unverified)?,
         };
-        let token = self.signer.sign(self.envelope.enclose(&claims)).await?;
+        let token = self.signer.sign(self.envelope.enclose(claims.iat, &claims)).await?;
         match SignedList::read(lease.id, token.as_bytes()) {
             Some(read) if read.key == *chain.key() && read.bits == *bits => Ok((token.into(), expires_at)),
             _ => Err(Error::Unverified),

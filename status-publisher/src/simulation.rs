@@ -11,7 +11,7 @@ use wb_config::Config;
 use wb_dev::{Folder, Running};
 use wb_hsm::{Keys, Token};
 use wb_pki::request::Profile;
-use wb_pki::{Anchors, PublicKey};
+use wb_pki::{Anchors, File, PublicKey};
 use wb_protocol::clock::{self, Clock};
 use wb_protocol::id::{ClientInstanceId, WalletId};
 use wb_protocol::jws::Jws;
@@ -99,7 +99,12 @@ async fn invariant_5_every_promise_resolves_to_a_fresh_list_until_it_ends_and_th
 fn check_promises(config: &Config, wallets: &[Wallet], now: Timestamp) {
     let mut anchors = Anchors::default();
     anchors
-        .trust(&std::fs::read(config.status_key.certificate_file.with_file_name("ca.crt")).unwrap())
+        .trust(
+            &mut File::new(
+                std::fs::read(config.status_key.certificate_file.with_file_name("ca.crt")).unwrap(),
+            ),
+            now,
+        )
         .unwrap();
     let fresh = |uri: String| {
         let token = read(config, &status_list::id_of(&uri).unwrap().to_string()).unwrap();

@@ -31,6 +31,8 @@ def requests(outcome):
     return f'wb_requests_total{{operation="create_wia",outcome="{outcome}"}}'
 
 
+CRLS_FAILING = 'wb_mdvm_crls_failing{issuer="https://mdvm.example.org"}'
+CRL_NEXT_UPDATE = 'wb_mdvm_crl_next_update_timestamp_seconds{issuer="https://mdvm.example.org"}'
 TRAFFIC = {requests("OK"): 100, requests("ACCOUNT_REVOKED"): 50, "wb_database_call_seconds_count{}": 100}
 FAULTS = {
     "WalletRevocationStale": ("wb_unpublished_revocation_age_seconds{}", level(60, 61)),
@@ -54,6 +56,8 @@ FAULTS = {
     "WalletInternalError": (requests("INTERNAL_SERVER_ERROR"), new_count(1)),
     "WalletMdvmTokensRefused": (requests("MDVM_TOKEN_VERIFICATION_FAILURE"), new_count(55)),
     "WalletMdvmKeysStale": ('wb_mdvm_jwks_failing{issuer="https://mdvm.example.org"}', level(0, 1)),
+    "WalletMdvmCrlStale": (CRLS_FAILING, level(0, 1)),
+    "WalletMdvmCrlExpiring": (CRL_NEXT_UPDATE, level(DAY, 0)),
     "WalletFileUnusable": ("wb_unusable_files{}", level(0, 1)),
     "WalletHsmUnavailable": ('wb_hsm_sessions{purpose="wia"}', level(4, 0)),
     "WalletDatabaseFailing": ("wb_database_failures_total{}", count(20)),
@@ -121,6 +125,16 @@ def test_a_lasting_fault_raises_its_alert_alone_and_a_blip_leaves_none(alert, tm
             ([BLIP], [expect(now), expect(ever, alert if alert in RAISED_BY_ONE_EVENT else None)]),
         ]
     ]
+    (tmp_path / "test.yaml").write_text(json.dumps({"rule_files": [str(RULE_FILE)], "tests": tests}))
+    promtool("test", "rules", tmp_path / "test.yaml")
+
+
+@pytest.mark.parametrize(("is_failing", "left"), [(True, 5 * HOUR), (False, 2 * 60)])
+def test_a_crl_raises_its_alert_before_it_expires(is_failing, left, tmp_path):
+    values = {CRL_NEXT_UPDATE: END * 60 + left, CRLS_FAILING: int(is_failing)}
+    series = [{"series": name.replace("{", '{backend="ill",'), "values": f"{n}x{END}"} for name, n in values.items()]
+    check = expect('ALERTS{alertstate="firing",alertname="WalletMdvmCrlExpiring"}', "WalletMdvmCrlExpiring")
+    tests = [{"interval": "1m", "input_series": series, "promql_expr_test": [check]}]
     (tmp_path / "test.yaml").write_text(json.dumps({"rule_files": [str(RULE_FILE)], "tests": tests}))
     promtool("test", "rules", tmp_path / "test.yaml")
 

@@ -25,11 +25,11 @@ pub(crate) async fn handle(
     head: Parts,
     body: Bytes,
 ) -> Result<Json<RegistrationAnswer>, Error> {
-    let _turn = backend.lanes.accounts.enter().await?;
+    let mut turn = backend.lanes.accounts.enter().await?;
 
     // 007 to 009
     let message = authentication::message(&backend, &head);
-    let wallet = AuthenticatedWallet::verify(&backend, &message, &body, REGISTER_COVERS).await?;
+    let wallet = AuthenticatedWallet::verify(&backend, &mut turn, &message, &body, REGISTER_COVERS).await?;
 
     // 010 to 012
     let (token, code) = (wallet.token(), RevocationCode::random());

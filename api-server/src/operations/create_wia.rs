@@ -34,12 +34,13 @@ pub(crate) async fn handle(
     head: Parts,
     body: Bytes,
 ) -> Result<Json<AttestationAnswer>, Error> {
-    let _turn = backend.lanes.attestations.enter().await?;
+    let mut turn = backend.lanes.attestations.enter().await?;
 
     // 009 to 012
     let message = authentication::message(&backend, &head);
     let id = authentication::wallet_id(&message)?;
-    let wallet = AuthenticatedWallet::verify(&backend, &message, &body, ATTESTATION_COVERS).await?;
+    let wallet =
+        AuthenticatedWallet::verify(&backend, &mut turn, &message, &body, ATTESTATION_COVERS).await?;
 
     // 014
     let request: AttestationRequest = super::json(&body)?;
@@ -62,7 +63,8 @@ pub(crate) async fn handle(
     let (instance, entry) = assign_entry(&backend, &wanted).await?;
 
     // 019 and 020
-    let unsigned = backend.envelope.enclose(&claims(&backend.config, key, entry, times));
+    let unsigned =
+        backend.envelope.enclose(times.issued_at.as_second(), &claims(&backend.config, key, entry, times));
     let wia = backend.signer.sign(unsigned).await.map_err(Outage::Hsm)?;
     Ok(Json(AttestationAnswer { wpb_wia: wia, wpb_client_instance_id: instance }))
 }

@@ -22,12 +22,12 @@ pub(crate) async fn handle(
     head: Parts,
     body: Bytes,
 ) -> Result<StatusCode, Error> {
-    let _turn = backend.lanes.accounts.enter().await?;
+    let mut turn = backend.lanes.accounts.enter().await?;
 
     // 007 to 010
     let message = authentication::message(&backend, &head);
     let id = authentication::wallet_id(&message)?;
-    let wallet = AuthenticatedWallet::verify(&backend, &message, &body, DELETE_COVERS).await?;
+    let wallet = AuthenticatedWallet::verify(&backend, &mut turn, &message, &body, DELETE_COVERS).await?;
 
     // 011 to 013
     match backend.store.delete_account(id, &wallet.token().key, backend.clock.now()).await? {

@@ -164,6 +164,26 @@ groups:
           summary: The keys of {{ $labels.issuer }} cannot be fetched.
           runbook: docs/operations.md#walletmdvmkeysstale
 
+      - alert: WalletMdvmCrlStale
+        expr: max by (namespace, backend, issuer) (wb_mdvm_crls_failing) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A CRL of {{ $labels.issuer }} cannot be fetched.
+          runbook: docs/operations.md#walletmdvmcrlstale
+
+      - alert: WalletMdvmCrlExpiring
+        expr: >-
+          min by (namespace, backend, issuer) (
+            wb_mdvm_crl_next_update_timestamp_seconds - time() < 300
+            or (wb_mdvm_crl_next_update_timestamp_seconds - time() < 6 * 3600 and wb_mdvm_crls_failing > 0)
+          )
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: A CRL of {{ $labels.issuer }} is about to expire, or is missing. Without it, tokens are refused.
+          runbook: docs/operations.md#walletmdvmcrlexpiring
+
       - alert: WalletFileUnusable
         expr: max by (namespace, backend) (wb_unusable_files) > 0
         for: 5m

@@ -80,8 +80,8 @@ fn folder(config: &Bucket) -> Result<LocalFileSystem, ConfigError> {
 fn client_options(config: &Bucket) -> Result<ClientOptions, ConfigError> {
     let options = ClientOptions::new().with_connect_timeout(Duration::from_secs(2));
     let Some(path) = &config.ca_file else { return Ok(options) };
-    file::parse("bucket.ca_file", path, |bytes| {
-        wb_pki::read::certificates(bytes)?.iter().try_fold(options, |options, der| {
+    file::pki("bucket.ca_file", path, |file| {
+        wb_pki::tls::authorities(file)?.iter().try_fold(options, |options, der| {
             Ok::<_, Box<dyn std::error::Error>>(options.with_root_certificate(Certificate::from_der(der)?))
         })
     })

@@ -28,7 +28,8 @@ impl Admin {
             tls::identity("client", certificate, key).map_err(|error| anyhow::anyhow!(error.problem))?;
         let config =
             tls::builder(ClientConfig::builder_with_provider).with_root_certificates(tls::roots("--ca", ca)?);
-        let client = http_client(&url).tls_backend_preconfigured(config.with_client_cert_resolver(identity));
+        let client = http_client(&url)
+            .tls_backend_preconfigured(config.with_client_cert_resolver(tls::resolver(identity)));
         Ok(Self(Api::new(url, client)?))
     }
 

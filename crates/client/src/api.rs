@@ -5,6 +5,7 @@ use std::time::Duration;
 use http::Request;
 use serde::de::DeserializeOwned;
 use url::Url;
+use wb_fetch::FetchError;
 use wb_protocol::api::{ChallengeAnswer, ErrorBody};
 
 const MAX_ANSWER_BYTES: usize = 1 << 20;
@@ -53,7 +54,7 @@ impl Api {
         let (head, body) = request.map_err(|error| CallError::Failed(error.to_string()))?.into_parts();
         let url = self.url.join(head.uri.path()).map_err(|error| CallError::Failed(error.to_string()))?;
         let answer = self.client.request(head.method, url).headers(head.headers).body(body).send().await?;
-        let (status, body) = (answer.status(), read_body(answer, MAX_ANSWER_BYTES).await?);
+        let (status, body) = (answer.status(), wb_fetch::body(answer, MAX_ANSWER_BYTES).await?);
         let foreign = |_| {
             CallError::Failed(format!("{} answered {status}, and not as a wallet backend does", self.url))
         };
@@ -81,13 +82,8 @@ impl From<reqwest::Error> for CallError {
     }
 }
 
-pub(crate) async fn read_body(mut answer: reqwest::Response, limit: usize) -> Result<Vec<u8>, CallError> {
-    let mut body = Vec::new();
-    while let Some(chunk) = answer.chunk().await? {
-        if body.len() + chunk.len() > limit {
-            return Err(CallError::Failed(format!("the answer is larger than {limit} bytes")));
-        }
-        body.extend_from_slice(&chunk);
+impl From<FetchError> for CallError {
+    fn from(error: FetchError) -> Self {
+        Self::Failed(error.to_string())
     }
-    Ok(body)
 }

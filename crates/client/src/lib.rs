@@ -7,6 +7,7 @@ pub mod api;
 pub mod app;
 pub mod key;
 pub mod mdvm;
+pub mod pasted;
 pub mod private_file;
 pub mod request;
 pub mod stack;

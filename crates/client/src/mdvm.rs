@@ -25,7 +25,7 @@ impl StandInMdvm {
     pub fn token(&self, key: &PublicKey, id: MdvmId, now: Timestamp) -> String {
         let iat = now.as_second();
         let claims = json!({"iss": self.issuer, "iat": iat, "exp": iat + 6 * 3600, "cnf": {"jwk": key}, "mdvm_wi_id": id});
-        let unsigned = self.envelope.enclose(&claims);
+        let unsigned = self.envelope.enclose(iat, &claims);
         let signature = self.key.sign(unsigned.signing_input());
         unsigned.signed(&signature)
     }

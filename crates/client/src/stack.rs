@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use url::Url;
 use wb_config::file;
-use wb_pki::{Anchors, Chain};
+use wb_pki::Anchors;
 
 use crate::api::Api;
 use crate::key::SoftwareKey;
@@ -71,23 +72,16 @@ impl Stack {
 
     /// The MDVM that the backend trusts.
     pub fn mdvm(&self) -> anyhow::Result<StandInMdvm> {
-        let read_key = |bytes: &[u8]| {
-            wb_pki::read::private_key(bytes).ok().and_then(|key| SoftwareKey::from_der(key.secret_der()))
-        };
-        let key = file::parse("mdvm_key", &self.mdvm_key, |bytes| {
-            read_key(bytes).ok_or("it holds no P-256 private key")
+        let key = file::pki("mdvm_key", &self.mdvm_key, |file| {
+            SoftwareKey::from_der(file.private_key()?.secret_der()).context("its private key is not on P-256")
         })?;
-        Ok(StandInMdvm::new(
-            self.mdvm_issuer.clone(),
-            key,
-            &file::parse("mdvm_chain", &self.mdvm_chain, Chain::read)?,
-        ))
+        Ok(StandInMdvm::new(self.mdvm_issuer.clone(), key, &file::chain("mdvm_chain", &self.mdvm_chain)?))
     }
 
     /// A Credential Issuer that trusts the backend.
     pub fn verifier(&self) -> anyhow::Result<Verifier> {
         let mut anchors = Anchors::default();
-        file::parse("trust_anchor", &self.trust_anchor, |bytes| anchors.trust(bytes))?;
+        file::pki("trust_anchor", &self.trust_anchor, |file| anchors.trust(file, Timestamp::now()))?;
         Ok(Verifier::new(anchors, http_client(&self.status_url.parse().context("status_url is not a URL")?))?)
     }
 }
@@ -95,7 +89,7 @@ impl Stack {
 /// A proxy in the environment cannot reach this machine's own ports.
 pub(crate) fn http_client(url: &Url) -> reqwest::ClientBuilder {
     match url.host_str() {
-        Some("localhost" | "127.0.0.1" | "[::1]") => reqwest::Client::builder().no_proxy(),
-        _ => reqwest::Client::builder(),
+        Some("localhost" | "127.0.0.1" | "[::1]") => wb_fetch::client().no_proxy(),
+        _ => wb_fetch::client(),
     }
 }

@@ -11,7 +11,7 @@ use wb_protocol::status_list::{self, Aggregation, Bits, MAX_TOKEN_BYTES, MEDIA_T
 use wb_protocol::{clock, json, wia};
 use wb_text::quote;
 
-use crate::api::{CallError, read_body};
+use crate::api::CallError;
 
 const MAX_LISTS: usize = 10_000;
 
@@ -201,13 +201,10 @@ impl Verifier {
     }
 
     async fn fetch(&self, url: &str, findings: &mut Findings) -> Result<String, Noted> {
-        let fetched = async {
-            let accept = format!("{MEDIA_TYPE}, application/json");
-            let answer = self.client.get(url).header("accept", accept).send().await?.error_for_status()?;
-            let body = read_body(answer, MAX_TOKEN_BYTES).await?;
-            Ok::<_, CallError>(String::from_utf8_lossy(&body).trim().to_owned())
-        };
-        findings.unless("The status list cannot be fetched", fetched.await)
+        let request = self.client.get(url).header("accept", format!("{MEDIA_TYPE}, application/json"));
+        let failure = format!("The status list cannot be fetched from {}", url.escape_debug());
+        let body = findings.unless(&failure, wb_fetch::document(request, MAX_TOKEN_BYTES).await)?;
+        Ok(String::from_utf8_lossy(&body).trim().to_owned())
     }
 }
 

@@ -37,6 +37,7 @@ impl Config {
             "must differ from wia_key.label: each purpose has its own key",
         )?;
         base_url("status.public_url", &self.status.public_url)?;
+        self.status.issuer.iter().try_for_each(|issuer| text("status.issuer", issuer))?;
         within("status.list_size", self.status.list_size, MIN_ENTRIES..=MAX_ENTRIES)?;
         require("status.list_size", self.status.list_size.is_multiple_of(8), "must be a multiple of 8")?;
         let known = matches!(self.bucket.url.scheme(), "s3" | "gs" | "az" | "file");
@@ -81,12 +82,16 @@ impl Mdvm {
             let has_keys =
                 !issuer.ca_files.is_empty() || !issuer.key_files.is_empty() || issuer.jwks_url.is_some();
             require(&key, has_keys, "needs one of ca_files, key_files and jwks_url")?;
-            let applies = issuer.crl_files.is_empty() || !issuer.ca_files.is_empty();
-            require(
-                &format!("{key}.crl_files"),
-                applies,
-                "applies to x5c chains alone, so it needs ca_files",
-            )?;
+            for (name, is_set) in
+                [("crl_files", !issuer.crl_files.is_empty()), ("fetch_crls", issuer.fetch_crls)]
+            {
+                let applies = !is_set || !issuer.ca_files.is_empty();
+                require(
+                    &format!("{key}.{name}"),
+                    applies,
+                    "applies to x5c chains alone, so it needs ca_files",
+                )?;
+            }
             let is_https = issuer.jwks_url.as_ref().is_none_or(|url| url.scheme() == "https");
             require(&format!("{key}.jwks_url"), is_https, "must start with https://")?;
         }

@@ -1,14 +1,22 @@
 //! The files that the configuration names. Each error names the key and the path.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+
+use jiff::Timestamp;
+use wb_pki::{Chain, Remark};
 
 use crate::ConfigError;
 
 /// The largest file, which leaves room for a long CRL.
 pub const MAX_BYTES: u64 = 8 << 20;
+
+/// What was said of each file when it was last read.
+static REMARKS: Mutex<BTreeMap<String, Vec<Remark>>> = Mutex::new(BTreeMap::new());
 
 /// Reads a file and makes something of its bytes.
 pub fn parse<T, E: Display>(
@@ -23,6 +31,39 @@ pub fn parse<T, E: Display>(
         Ok(_) => parse(&bytes).map_err(|error| refused(&error)),
         Err(error) => Err(refused(&error)),
     }
+}
+
+/// Reads a file of certificates, keys or CRLs, and [reports](report) what is wrong with it or left in it.
+pub fn pki<T, E: Display>(
+    key: &str,
+    path: &Path,
+    take: impl FnOnce(&mut wb_pki::File) -> Result<T, E>,
+) -> Result<T, ConfigError> {
+    parse(key, path, |bytes| {
+        let mut file = wb_pki::File::new(bytes);
+        take(&mut file).inspect(|_| report(key, path, file.remarks()))
+    })
+}
+
+/// Reads the chain of a key that signs tokens.
+pub fn chain(key: &str, path: &Path) -> Result<Chain, ConfigError> {
+    pki(key, path, |file| Chain::read(file, Timestamp::now()))
+}
+
+/// Logs the remarks on a file that are new, and keeps them for [`take_remarks`].
+pub fn report(key: &str, path: &Path, remarks: Vec<Remark>) {
+    let mut all = REMARKS.lock().unwrap_or_else(PoisonError::into_inner);
+    let known = all.entry(format!("{key}: {}", path.display())).or_default();
+    for remark in remarks.iter().filter(|remark| !known.contains(remark)) {
+        tracing::warn!(key, file = %path.display(), remark = remark.text(), "a file needs a look");
+    }
+    *known = remarks;
+}
+
+/// The remarks so far, each with its key and path, for a program that has no log.
+pub fn take_remarks() -> Vec<(String, Remark)> {
+    let all = std::mem::take(&mut *REMARKS.lock().unwrap_or_else(PoisonError::into_inner));
+    all.into_iter().flat_map(|(file, remarks)| std::iter::repeat(file).zip(remarks)).collect()
 }
 
 /// Reads text, however it was saved.

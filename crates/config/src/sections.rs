@@ -55,7 +55,7 @@ pub struct Config {
 pub struct Provider {
     /// `iss` of WIAs and challenges.
     pub issuer: String,
-    /// `sub` of WIAs, and `iss` of status lists.
+    /// `sub` of WIAs.
     pub client_id: String,
     /// `wallet_name` in WIAs, and the name on the revocation page.
     pub wallet_name: String,
@@ -170,6 +170,10 @@ pub struct MdvmIssuer {
     /// CRLs. A certificate on one is refused.
     #[serde(default)]
     pub crl_files: Vec<PathBuf>,
+    /// Fetches the CRLs that a trusted chain names, and refuses a token whose certificates have no current one.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[schemars(extend("default" = false))]
+    pub fetch_crls: bool,
     /// Signing keys, as PEM or JWKS.
     #[serde(default)]
     pub key_files: Vec<PathBuf>,
@@ -241,6 +245,8 @@ pub struct Status {
     /// The URL under which Credential Issuers fetch new lists. Older lists keep the URL that they began with.
     #[schemars(with = "String")]
     pub public_url: Url,
+    /// `iss` of status lists. Without this it is `provider.client_id`.
+    pub issuer: Option<String>,
     /// Where the publisher serves lists over plain HTTP.
     #[serde(default = "loopback::<8081>")]
     pub listen: SocketAddr,

@@ -7,6 +7,8 @@ use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use rustls::sign::SingleCertAndKey;
 use rustls::{ConfigBuilder, ConfigSide, RootCertStore, ServerConfig, WantsVerifier, WantsVersions};
+use wb_pki::File;
+use wb_pki::tls::Identity;
 
 use crate::{Admin, ConfigError, Reloading, file};
 
@@ -33,7 +35,7 @@ pub fn admin_server(admin: &Admin) -> Result<Reloading<ServerConfig>, ConfigErro
         let verifier =
             WebPkiClientVerifier::builder_with_provider(roots, builder.crypto_provider().clone()).build();
         let verifier = verifier.map_err(|error| ConfigError::new("admin.client_ca_file", error))?;
-        let identity = identity("admin", &certificate_file, &key_file)?;
+        let identity = resolver(identity("admin", &certificate_file, &key_file)?);
         let mut config = builder.with_client_cert_verifier(verifier).with_cert_resolver(identity);
         // A resumed session would outlive its certificate.
         config.session_storage = Arc::new(NoServerSessionStorage {});
@@ -43,13 +45,20 @@ pub fn admin_server(admin: &Admin) -> Result<Reloading<ServerConfig>, ConfigErro
 
 /// The CAs in a file.
 pub fn roots(key: &str, path: &Path) -> Result<RootCertStore, ConfigError> {
-    file::parse(key, path, wb_pki::tls::roots)
+    file::pki(key, path, wb_pki::tls::roots)
 }
 
 /// The chain and key that `certificate_file` and `key_file` of a section name.
-pub fn identity(section: &str, certificate: &Path, key: &Path) -> Result<Arc<SingleCertAndKey>, ConfigError> {
-    let chain = file::parse(&format!("{section}.certificate_file"), certificate, wb_pki::read::certificates)?;
-    let identity =
-        file::parse(&format!("{section}.key_file"), key, |bytes| wb_pki::tls::identity(&chain, bytes))?;
-    Ok(Arc::new(identity.into()))
+pub fn identity(section: &str, certificate: &Path, key: &Path) -> Result<Identity, ConfigError> {
+    let chain = (certificate != key)
+        .then(|| file::pki(&format!("{section}.certificate_file"), certificate, File::certificates))
+        .transpose()?;
+    file::pki(&format!("{section}.key_file"), key, |file| {
+        Identity::new(&chain.map_or_else(|| file.certificates(), Ok)?, file)
+    })
+}
+
+/// An identity for either side of rustls.
+pub fn resolver(identity: Identity) -> Arc<SingleCertAndKey> {
+    Arc::new(identity.certified.into())
 }

@@ -22,7 +22,7 @@ impl Authority {
         provide(stem, || authority::root(name, years(LEAF_YEARS + 1)))?;
         let certificate = std::fs::read_to_string(stem.with_extension("crt"))?;
         let (own, key) =
-            (wb_pki::read::certificates(certificate.as_bytes())?, std::fs::read(stem.with_extension("key"))?);
+            (wb_pki::File::new(&certificate).certificates()?, std::fs::read(stem.with_extension("key"))?);
         Ok(Self { issuer: authority::Authority::new(&own[0], &key)?, certificate })
     }
 

@@ -33,7 +33,7 @@ pub struct Signer {
 impl Signer {
     /// Reads the chain that `section` of the configuration names. The HSM is not called yet.
     pub fn new(token: &Arc<Token>, section: &str, key: &SigningKey) -> Result<Self, ConfigError> {
-        let chain = file::parse(&format!("{section}.certificate_file"), &key.certificate_file, Chain::read)?;
+        let chain = file::chain(&format!("{section}.certificate_file"), &key.certificate_file)?;
         let shared = Arc::new(Shared::new(token.clone(), key.label.clone(), *chain.key()));
         let (queue, jobs) = flume::bounded(QUEUE);
         let seconds = Histogram::new(exponential_buckets(0.000_25, 2.0, 14));

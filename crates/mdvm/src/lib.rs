@@ -1,8 +1,11 @@
 //! The trusted MDVMs, whose keys and CRLs change while the server runs.
 
+mod crls;
+mod files;
 mod jwks;
 
 use std::collections::HashMap;
+use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -11,15 +14,17 @@ use jiff::Timestamp;
 use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
-use wb_config::{ConfigError, Mdvm, MdvmIssuer, Reloading, file};
-use wb_pki::Anchors;
+use wb_config::{ConfigError, Mdvm, MdvmIssuer, Reloading};
 use wb_protocol::mdvm::{KeySet, MdvmError, MdvmToken, Trust, Unverified};
 
+use self::crls::Crls;
+use self::files::Files;
 use self::jwks::Jwks;
 
 const POLL: Duration = Duration::from_secs(1);
-/// How long, and how many, requests with an unknown key wait for the MDVM to answer.
+/// How long a request waits for a fetch.
 const MAX_WAIT: Duration = Duration::from_secs(2);
+/// Requests that wait for keys, as any stranger's may.
 const MAX_WAITING: usize = 16;
 
 /// Every configured MDVM, by its `iss`.
@@ -31,7 +36,8 @@ struct Issuer {
     sources: Mutex<Sources>,
     files: Reloading<Files>,
     jwks: Option<Jwks>,
-    waiting: Semaphore,
+    crls: Option<Arc<Crls>>,
+    waiting: Arc<Semaphore>,
 }
 
 /// What the present trust was made from.
@@ -40,11 +46,15 @@ struct Sources {
     fetched: KeySet,
 }
 
-#[derive(Default)]
-struct Files {
-    anchors: Anchors,
-    keys: KeySet,
+/// Why a token is refused.
+pub struct Refusal {
+    /// The verdict as things stand.
+    pub error: MdvmError,
+    /// A short wait for keys or CRLs that are being fetched, after which the verdict may be another.
+    pub wait: Option<Wait>,
 }
+
+type Wait = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 impl Issuers {
     /// Reads their files. Nothing is fetched yet.
@@ -58,20 +68,32 @@ impl Issuers {
         config.issuers.iter().enumerate().map(named).collect::<Result<_, _>>().map(Self)
     }
 
-    /// Adds the metrics of those with a JWKS URL.
+    /// Fails if some issuer's tokens would all be refused. It fetches nothing.
+    pub fn check(&self, now: Timestamp) -> anyhow::Result<()> {
+        for (name, issuer) in &self.0 {
+            let files = issuer.sources().files.clone();
+            anyhow::ensure!(
+                files.anchors.has_any_at(now) || !files.keys.is_empty() || issuer.jwks.is_some(),
+                "every certificate in the ca_files of {name} is out of date or revoked"
+            );
+        }
+        Ok(())
+    }
+
+    /// Adds the metrics of those that fetch keys or CRLs.
     pub fn register_metrics(&self, registry: &mut Registry) {
-        for (name, jwks) in self.0.iter().filter_map(|(name, issuer)| Some((name, issuer.jwks.as_ref()?))) {
+        for (name, issuer) in &self.0 {
             let registry =
                 registry.sub_registry_with_label(("issuer".into(), name.replace(['"', '\\'], "_").into()));
-            registry.register(
-                "mdvm_jwks_failing",
-                "1 while the last fetch of an MDVM's keys has failed",
-                jwks.failing.clone(),
-            );
+            if let Some(jwks) = &issuer.jwks {
+                let help = "1 while the last fetch of an MDVM's keys has failed";
+                registry.register("mdvm_jwks_failing", help, jwks.failing.clone());
+            }
+            issuer.crls.iter().for_each(|crls| crls.register_metrics(registry));
         }
     }
 
-    /// Follows the files and the JWKS URLs from now on.
+    /// Follows the files, the JWKS URLs and the CRLs from now on.
     pub fn keep_current(&self) {
         for issuer in self.0.values() {
             tokio::spawn(issuer.clone().follow_files());
@@ -79,18 +101,26 @@ impl Issuers {
         }
     }
 
-    /// Verifies an MDVM token. One with an unknown key may wait a little for its issuer's keys to be fetched.
-    pub async fn verify(&self, token: &str, now: Timestamp) -> Result<MdvmToken, MdvmError> {
+    /// Verifies an MDVM token, without waiting.
+    pub fn verify(&self, token: &str, now: Timestamp) -> Result<MdvmToken, Refusal> {
         let token = Unverified::parse(token)?;
         let issuer = token.issuer(&self.0)?;
-        let verdict = token.verify(&issuer.trust.load(), now);
-        if issuer.jwks.is_none() || !matches!(verdict, Err(MdvmError::UnknownKey | MdvmError::Path(_))) {
-            return verdict;
+        match (token.verify(&issuer.trust.load(), now), &issuer.crls) {
+            (Ok((token, Some(path))), Some(crls)) => crls.check(&path, now).map(|()| token),
+            (Ok((token, _)), _) => Ok(token),
+            // The MDVM may just have changed its key.
+            (Err(error @ (MdvmError::UnknownKey | MdvmError::Path(_))), _) if issuer.jwks.is_some() => {
+                let fetch = issuer.clone().fetch(jwks::MIN_INTERVAL);
+                Err(Refusal { error, wait: wait(&issuer.waiting, async { tokio::spawn(fetch).await }) })
+            }
+            (Err(error), _) => Err(error.into()),
         }
-        // The MDVM may just have changed its key.
-        let Ok(_place) = issuer.waiting.try_acquire() else { return verdict };
-        let _ = timeout(MAX_WAIT, tokio::spawn(issuer.clone().fetch(jwks::MIN_INTERVAL))).await;
-        token.verify(&issuer.trust.load(), now)
+    }
+}
+
+impl From<MdvmError> for Refusal {
+    fn from(error: MdvmError) -> Self {
+        Self { error, wait: None }
     }
 }
 
@@ -101,11 +131,20 @@ impl Issuer {
             .as_ref()
             .map(|url| Jwks::new(&key, url, config.jwks_ca_file.as_deref()))
             .transpose()?;
+        let crls = config.fetch_crls.then(|| Crls::new(&key)).transpose()?;
         let paths = [&config.ca_files[..], &config.crl_files, &config.key_files].concat();
         let files = Reloading::new(paths, move || Files::read(&key, &config))?;
         let sources = Sources { files: files.current(), fetched: KeySet::default() };
         let trust = ArcSwap::from_pointee(sources.trust());
-        Ok(Self { trust, sources: Mutex::new(sources), files, jwks, waiting: Semaphore::new(MAX_WAITING) })
+        crls.iter().for_each(|crls| crls.follow(sources.files.clone()));
+        Ok(Self {
+            trust,
+            sources: Mutex::new(sources),
+            files,
+            jwks,
+            crls,
+            waiting: Semaphore::new(MAX_WAITING).into(),
+        })
     }
 
     async fn follow_files(self: Arc<Self>) {
@@ -113,8 +152,10 @@ impl Issuer {
             sleep(POLL).await;
             let files = tokio::task::block_in_place(|| self.files.current());
             if !Arc::ptr_eq(&self.sources().files, &files) {
+                self.crls.iter().for_each(|crls| crls.follow(files.clone()));
                 self.change(|sources| sources.files = files);
             }
+            self.crls.iter().for_each(|crls| crls.refresh_those_due(Timestamp::now()));
         }
     }
 
@@ -149,18 +190,11 @@ impl Sources {
     }
 }
 
-impl Files {
-    fn read(key: &str, config: &MdvmIssuer) -> Result<Self, ConfigError> {
-        let mut files = Self::default();
-        for path in &config.ca_files {
-            file::parse(&format!("{key}.ca_files"), path, |bytes| files.anchors.trust(bytes))?;
-        }
-        for path in &config.crl_files {
-            file::parse(&format!("{key}.crl_files"), path, |bytes| files.anchors.distrust(bytes))?;
-        }
-        for path in &config.key_files {
-            files.keys.extend(&file::parse(&format!("{key}.key_files"), path, KeySet::read)?);
-        }
-        Ok(files)
-    }
+/// `None` if all places are taken.
+fn wait(places: &Arc<Semaphore>, fetch: impl Future + Send + 'static) -> Option<Wait> {
+    let place = places.clone().try_acquire_owned().ok()?;
+    Some(Box::pin(async move {
+        let _ = timeout(MAX_WAIT, fetch).await;
+        drop(place);
+    }))
 }

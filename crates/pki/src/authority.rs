@@ -12,9 +12,10 @@ use x509_parser::der_parser::Oid;
 use x509_parser::der_parser::ber::Tag;
 use x509_parser::prelude::{ParsedCriAttribute, X509CertificationRequest};
 
-use crate::certificate::{common_validity, parse};
+use crate::certificate::Certificate;
 use crate::error::FileError;
-use crate::{read, request};
+use crate::read::File;
+use crate::request;
 
 /// A CA's certificate and private key.
 pub struct Authority {
@@ -60,8 +61,8 @@ pub fn root(name: &str, validity: RangeInclusive<Timestamp>) -> Result<Identity,
 impl Authority {
     /// The CA with this certificate, and the key in this file.
     pub fn new(certificate: &CertificateDer<'_>, key_file: &[u8]) -> Result<Self, IssueError> {
-        let key = KeyPair::try_from(&read::private_key(key_file)?)?;
-        let (_, not_after) = common_validity([&parse(certificate)?]);
+        let key = KeyPair::try_from(&File::new(key_file).private_key()?)?;
+        let not_after = Certificate::read(certificate)?.not_after;
         Ok(Self { issuer: Issuer::from_ca_cert_der(certificate, key)?, not_after })
     }
 
@@ -86,7 +87,7 @@ impl Authority {
         serial: &[u8],
         validity: RangeInclusive<Timestamp>,
     ) -> Result<String, IssueError> {
-        let der = read::request(request_file)?;
+        let der = File::new(request_file).request()?;
         let request = request::parse(&der)?;
         let mut parameters = requested(&request)?;
         parameters.serial_number = Some(serial.to_vec().into());

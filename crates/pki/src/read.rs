@@ -1,106 +1,173 @@
-//! The one reader of files: PEM in any encoding and with any text around it, or DER.
+//! The one reader of certificates, keys, CRLs and requests.
 
-use base64::prelude::*;
+mod item;
+pub(crate) mod pem;
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
 use rustls_pki_types::{CertificateDer, PrivateKeyDer};
-use x509_parser::prelude::FromDer;
+use x509_parser::prelude::{FromDer, SubjectPublicKeyInfo};
 
-use crate::certificate::{key_of, parse};
+use self::item::{Item, Kind};
+use crate::certificate::Certificate;
 use crate::error::FileError;
 use crate::key::PublicKey;
 
-/// The certificates in a file, each once. It may be PKCS #7.
-pub fn certificates(file: &[u8]) -> Result<Vec<CertificateDer<'static>>, FileError> {
-    let mut certificates = Vec::new();
-    for block in blocks(file, &["CERTIFICATE", "PKCS7"])? {
-        for der in pkcs7_certificates(&block).map_or_else(|| vec![&block[..]], split_der) {
-            let certificate = CertificateDer::from(der.to_vec());
-            parse(&certificate)?;
-            if !certificates.contains(&certificate) {
-                certificates.push(certificate);
+/// As many as a person would read.
+const MAX_NAMED: usize = 10;
+
+/// What a file holds. Its users take out what they need, and [`File::remarks`] names the rest.
+pub struct File {
+    items: Vec<Item>,
+    remarks: Vec<Remark>,
+}
+
+/// What the owner of a file should hear of, though the file is used.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Remark {
+    /// Tokens or connections will be refused for it.
+    Fault(String),
+    /// It may be intended.
+    Warning(String),
+}
+
+impl File {
+    /// Reads PEM in any encoding and with any text around it, DER, or PKCS #7 in either.
+    pub fn new(bytes: impl AsRef<[u8]>) -> Self {
+        Self { items: item::items(bytes.as_ref()), remarks: Vec::new() }
+    }
+
+    /// The certificates, each once. There is at least one.
+    pub fn certificates(&mut self) -> Result<Vec<CertificateDer<'static>>, FileError> {
+        Ok(self.parsed_certificates()?.iter().map(|certificate| certificate.der.clone()).collect())
+    }
+
+    /// The P-256 keys that may sign tokens, bare or certified. Others stay in the file.
+    pub fn public_keys(&mut self) -> Result<Vec<PublicKey>, FileError> {
+        let mut keys = Vec::new();
+        for der in self.take(Kind::PublicKey)? {
+            match PublicKey::from_spki(&der) {
+                Ok(key) => keys.push(key),
+                Err(_) => self.items.push(Item::Other(other_key(&der))),
             }
         }
+        for der in self.take(Kind::Certificate)? {
+            let certificate = Certificate::read(&der)?;
+            match certificate.signing_key() {
+                Some(key) => keys.push(key),
+                None => self.items.push(Item::Other(format!(
+                    "the certificate of {} (not a P-256 key that may sign)",
+                    certificate.subject
+                ))),
+            }
+        }
+        self.some(keys, "P-256 signing key")
     }
-    some(certificates, "certificate")
-}
 
-/// The P-256 keys in a file that may sign tokens, bare or certified. Others are passed over.
-pub fn public_keys(file: &[u8]) -> Result<Vec<PublicKey>, FileError> {
-    let blocks = blocks(file, &["PUBLIC KEY", "CERTIFICATE"])?;
-    let bare = or_whole(&blocks, file).filter_map(|der| PublicKey::from_spki(der).ok());
-    Ok(bare.chain(certificates(file).unwrap_or_default().iter().filter_map(key_of)).collect())
-}
-
-/// The first private key in a file, unless it is encrypted.
-pub fn private_key(file: &[u8]) -> Result<PrivateKeyDer<'static>, FileError> {
-    let blocks = blocks(file, &["PRIVATE KEY", "EC PRIVATE KEY", "RSA PRIVATE KEY"]).unwrap_or_default();
-    let key = or_whole(&blocks, file).find_map(|der| PrivateKeyDer::try_from(der).ok());
-    key.map(|key| key.clone_key()).ok_or(FileError::None("unencrypted private key"))
-}
-
-/// The DER of each CRL in a file.
-pub fn crls(file: &[u8]) -> Result<Vec<Vec<u8>>, FileError> {
-    some(blocks(file, &["X509 CRL"])?, "CRL")
-}
-
-/// The DER of the first certificate request in a file.
-pub(crate) fn request(file: &[u8]) -> Result<Vec<u8>, FileError> {
-    Ok(some(blocks(file, &["CERTIFICATE REQUEST"])?, "certificate request")?.swap_remove(0))
-}
-
-/// The DER of each PEM block with one of the `labels`, or the file itself if it is DER.
-fn blocks(file: &[u8], labels: &[&str]) -> Result<Vec<Vec<u8>>, FileError> {
-    if let [0x30, 0x80..=0x84, ..] = file {
-        return Ok(split_der(file).into_iter().map(<[u8]>::to_vec).collect());
+    /// The first private key that is not encrypted.
+    pub fn private_key(&mut self) -> Result<PrivateKeyDer<'static>, FileError> {
+        let der = self.first(Kind::PrivateKey, "unencrypted private key")?;
+        der.try_into()
+            .map_err(|_| FileError::Damaged("a private key is not PKCS #1, PKCS #8 or SEC 1".into()))
     }
-    // The text around the blocks may be in any code page.
-    let text = wb_text::decode(file).unwrap_or_else(|_| String::from_utf8_lossy(file).replace('\r', "\n"));
-    let mut blocks = Vec::new();
-    for section in text.split("-----BEGIN ").skip(1) {
-        let Some((label, rest)) = section.split_once("-----").filter(|(label, _)| labels.contains(label))
-        else {
-            continue;
+
+    /// The DER of each CRL. There is at least one.
+    pub fn crls(&mut self) -> Result<Vec<Vec<u8>>, FileError> {
+        let crls = self.take(Kind::Crl)?;
+        self.some(crls, "CRL")
+    }
+
+    /// What its users have said of it, and what they have left in it.
+    pub fn remarks(mut self) -> Vec<Remark> {
+        self.remarks.extend(self.rest().map(|rest| Remark::Warning(format!("not used: {rest}"))));
+        self.remarks
+    }
+
+    pub(crate) fn parsed_certificates(&mut self) -> Result<Vec<Arc<Certificate>>, FileError> {
+        let (all, mut seen) = (self.take(Kind::Certificate)?, HashSet::new());
+        let distinct =
+            all.iter().filter(|der| seen.insert(*der)).map(|der| Certificate::read(der).map(Arc::new));
+        self.some(distinct.collect::<Result<_, _>>()?, "certificate")
+    }
+
+    pub(crate) fn request(&mut self) -> Result<Vec<u8>, FileError> {
+        self.first(Kind::Request, "certificate request")
+    }
+
+    pub(crate) fn remark(&mut self, remark: Remark) {
+        self.remarks.push(remark);
+    }
+
+    /// Puts back what was taken and is not used after all.
+    pub(crate) fn leave(&mut self, what: String) {
+        self.items.push(Item::Other(what));
+    }
+
+    fn take(&mut self, wanted: Kind) -> Result<Vec<Vec<u8>>, FileError> {
+        let is_wanted = |item: &mut Item| match item {
+            Item::Der(kind, _) => *kind == wanted,
+            Item::Unusable(kinds, _) => kinds.contains(&wanted),
+            Item::Other(_) => false,
         };
-        let cut_off = || FileError::Damaged(format!("a {label} block has no end"));
-        let body = String::from_iter(rest.split_once("-----END ").ok_or_else(cut_off)?.0.split_whitespace());
-        let der = BASE64_STANDARD.decode(body);
-        blocks.push(der.map_err(|_| FileError::Damaged(format!("a {label} block is not base64")))?);
+        let taken = self.items.extract_if(.., is_wanted).filter_map(|item| match item {
+            Item::Der(_, der) => Some(Ok(der)),
+            Item::Unusable(_, error) => Some(Err(error)),
+            Item::Other(_) => None,
+        });
+        taken.collect()
     }
-    Ok(blocks)
+
+    fn first(&mut self, kind: Kind, what: &'static str) -> Result<Vec<u8>, FileError> {
+        let all = self.take(kind)?;
+        let mut all = self.some(all, what)?;
+        self.items.extend(all.drain(1..).map(|_| Item::Other(format!("a further {what}"))));
+        Ok(all.remove(0))
+    }
+
+    fn some<T>(&self, found: Vec<T>, what: &'static str) -> Result<Vec<T>, FileError> {
+        let instead = || self.rest().map(|rest| format!(", only {rest}")).unwrap_or_default();
+        if found.is_empty() { Err(FileError::None(what, instead())) } else { Ok(found) }
+    }
+
+    fn rest(&self) -> Option<String> {
+        let name = |item: &Item| match item {
+            Item::Der(Kind::Certificate, der) => Certificate::read(der)
+                .map_or("a damaged CERTIFICATE".into(), |each| {
+                    format!("the CERTIFICATE of {}", each.subject)
+                }),
+            Item::Der(Kind::Crl, _) => "an X509 CRL".into(),
+            Item::Der(Kind::PublicKey, _) => "a PUBLIC KEY".into(),
+            Item::Der(Kind::PrivateKey, _) => "a PRIVATE KEY".into(),
+            Item::Der(Kind::Request, _) => "a CERTIFICATE REQUEST".into(),
+            Item::Unusable(_, error) => format!("something unusable ({error})"),
+            Item::Other(words) => words.clone(),
+        };
+        let mut names: Vec<_> = self.items.iter().take(MAX_NAMED).map(name).collect();
+        names
+            .extend((self.items.len() > MAX_NAMED).then(|| format!("{} more", self.items.len() - MAX_NAMED)));
+        (!names.is_empty()).then(|| names.join("; "))
+    }
 }
 
-/// A key's DER may be shorter than 128 bytes, and then starts as text could. So a file without blocks is tried whole.
-fn or_whole<'a>(blocks: &'a [Vec<u8>], file: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
-    blocks.iter().map(Vec::as_slice).chain(blocks.is_empty().then_some(file))
+impl Remark {
+    /// What it says.
+    pub fn text(&self) -> &str {
+        let (Self::Fault(text) | Self::Warning(text)) = self;
+        text
+    }
 }
 
-fn some<T>(found: Vec<T>, what: &'static str) -> Result<Vec<T>, FileError> {
-    if found.is_empty() { Err(FileError::None(what)) } else { Ok(found) }
-}
-
-/// Splits DER values that follow each other. What cannot be split stays whole, for its parser to refuse.
-fn split_der(mut bytes: &[u8]) -> Vec<&[u8]> {
-    let mut values = Vec::new();
-    while !bytes.trim_ascii().is_empty() {
-        let rest = x509_parser::asn1_rs::Any::from_der(bytes).map_or(&[][..], |(rest, _)| rest);
-        values.push(&bytes[..bytes.len() - rest.len()]);
-        bytes = rest;
-    }
-    values
-}
-
-/// The `certificates` field of a PKCS #7 SignedData (RFC 2315 §9.1), the `.p7b` that many CAs hand out.
-fn pkcs7_certificates(der: &[u8]) -> Option<&[u8]> {
-    fn content(value: &[u8]) -> Option<&[u8]> {
-        x509_parser::asn1_rs::Any::from_der(value).ok().map(|(_, any)| any.data)
-    }
-    fn context_zero(sequence: &[u8]) -> Option<&[u8]> {
-        content(split_der(content(sequence)?).into_iter().find(|field| field[0] == 0xA0)?)
-    }
-    context_zero(context_zero(der)?)
+fn other_key(der: &[u8]) -> String {
+    let Ok((_, info)) = SubjectPublicKeyInfo::from_der(der) else { return "a damaged PUBLIC KEY".into() };
+    let curve = info.algorithm.parameters.as_ref().and_then(|curve| curve.as_oid().ok());
+    let kind = crate::ber::describe(curve.as_ref().unwrap_or(&info.algorithm.algorithm));
+    format!("a PUBLIC KEY of the kind {kind}, which is not a point on the named curve P-256")
 }
 
 #[cfg(test)]
 mod tests {
+    use base64::prelude::*;
     use rcgen::{KeyPair, PKCS_ECDSA_P256_SHA256, PKCS_ED25519};
 
     use super::*;
@@ -114,13 +181,50 @@ mod tests {
             for saved in [
                 key.serialize_der(),
                 pem.replace('\n', " \r\n  ").into_bytes(),
+                format!("{pem:?}").into_bytes(),
+                BASE64_STANDARD.encode(&pem).into_bytes(),
                 format!("\u{FEFF}{pem}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
                 (Party::root("root").pem() + &pem).into_bytes(),
             ] {
-                assert_eq!(private_key(&saved).unwrap().secret_der(), key.serialize_der());
+                assert_eq!(File::new(saved).private_key().unwrap().secret_der(), key.serialize_der());
             }
-            let encrypted = pem.replace("PRIVATE KEY", "ENCRYPTED PRIVATE KEY");
-            assert_eq!(private_key(encrypted.as_bytes()), Err(FileError::None("unencrypted private key")));
+            let refusal = File::new(pem.replace("PRIVATE", "ENCRYPTED PRIVATE")).private_key().unwrap_err();
+            assert!(refusal.to_string().ends_with(r#"only a block labelled "ENCRYPTED PRIVATE KEY""#));
+        }
+    }
+
+    #[test]
+    fn pem_and_der_may_follow_each_other() {
+        let [first, second] = ["first", "second"].map(Party::root);
+        for saved in [[first.pem().as_bytes(), &second.der()], [&first.der(), second.pem().as_bytes()]] {
+            assert_eq!(File::new(saved.concat()).certificates(), Ok(vec![first.der(), second.der()]));
+        }
+    }
+
+    #[test]
+    fn what_is_left_in_a_file_is_named() {
+        let root = Party::root("root");
+        let commented = format!("# {}", Party::root("old").pem());
+        let mut file = File::new([root.pem(), root.revoke(&root), commented].concat());
+        assert_eq!(file.certificates(), Ok(vec![root.der()]));
+        let rest = "not used: an X509 CRL; a CERTIFICATE block that is commented out";
+        assert_eq!(file.remarks(), [Remark::Warning(rest.into())]);
+    }
+
+    #[test]
+    fn a_block_that_has_lost_a_part_is_refused() {
+        let (good, pem) = (Party::root("good").pem(), Party::root("root").pem());
+        for (damaged, why) in [
+            (pem[..99].to_owned(), "has no end"),
+            (pem[1..].to_owned(), "has no BEGIN line"),
+            (pem.replacen("MII", "M!I", 1), "is not base64"),
+            (
+                pem.lines().enumerate().filter(|(at, _)| *at != 2).map(|(_, line)| line).collect(),
+                "is not valid DER",
+            ),
+        ] {
+            let refusal = FileError::Damaged(format!("a CERTIFICATE block {why}"));
+            assert_eq!(File::new(good.clone() + &damaged).certificates(), Err(refusal));
         }
     }
 }

@@ -9,7 +9,7 @@ use x509_parser::prelude::{FromDer, X509CertificationRequest};
 
 use crate::error::FileError;
 use crate::key::{PublicKey, der_signature};
-use crate::read;
+use crate::read::File;
 
 /// What a request asks for. Its key usage is always `digitalSignature` alone.
 pub struct Profile(CertificateParams);
@@ -98,8 +98,10 @@ impl Profile {
 
 /// The key in a request, if it is on P-256.
 pub fn key_of(file: &[u8]) -> Option<PublicKey> {
-    PublicKey::from_spki(parse(&read::request(file).ok()?).ok()?.certification_request_info.subject_pki.raw)
-        .ok()
+    PublicKey::from_spki(
+        parse(&File::new(file).request().ok()?).ok()?.certification_request_info.subject_pki.raw,
+    )
+    .ok()
 }
 
 pub(crate) fn parse(der: &[u8]) -> Result<X509CertificationRequest<'_>, FileError> {

@@ -5,9 +5,10 @@ use rustls::crypto::aws_lc_rs::sign::any_supported_type;
 use rustls::sign::CertifiedKey;
 use rustls_pki_types::{CertificateDer, PrivateKeyDer};
 
-use crate::error::FileError;
-use crate::path::{Path, Pool};
-use crate::{certificate, read};
+use crate::certificate::{self, Certificate};
+use crate::error::{Fault, FileError};
+use crate::path::{self, Signatures};
+use crate::read::{File, Remark, pem};
 
 /// Why a file is of no use for TLS.
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -22,39 +23,61 @@ pub enum TlsError {
     #[error("its key is not RSA, ECDSA or EdDSA")]
     Algorithm,
     /// The key and the certificates do not belong together.
-    #[error("it is not the key of any X.509 v3 certificate in the certificate file")]
+    #[error("it is not the key of any certificate in the certificate file")]
     Unmatched,
 }
 
-/// The CAs in a file.
-pub fn roots(file: &[u8]) -> Result<RootCertStore, TlsError> {
+/// A private key and its certificates: its own first, then its issuers'.
+pub struct Identity {
+    /// As rustls takes it.
+    pub certified: CertifiedKey,
+    key: PrivateKeyDer<'static>,
+}
+
+/// The CAs in a file, for rustls to trust.
+pub fn authorities(file: &mut File) -> Result<Vec<CertificateDer<'static>>, FileError> {
+    let all = file.parsed_certificates()?;
+    let unusable = all.iter().filter_map(|authority| {
+        let key = authority.key.as_ref().map_or_else(|key| Some(&*key.0), |key| key.beyond_tls())?;
+        Some(format!("{} in TLS", authority.flaw(Fault::Key(key.into()))))
+    });
+    let unusable: Vec<_> = unusable.collect();
+    // A system's bundle may well hold a few.
+    let remark = if unusable.len() == all.len() { Remark::Fault } else { Remark::Warning };
+    unusable.into_iter().for_each(|text| file.remark(remark(text)));
+    Ok(all.iter().map(|authority| authority.der.clone()).collect())
+}
+
+/// The same as a store.
+pub fn roots(file: &mut File) -> Result<RootCertStore, TlsError> {
     let mut roots = RootCertStore::empty();
-    read::certificates(file)?.into_iter().try_for_each(|certificate| roots.add(certificate))?;
+    authorities(file)?.into_iter().try_for_each(|certificate| roots.add(certificate))?;
     Ok(roots)
 }
 
-/// The key in a file with its `certificates`: its own first, wherever that stood, and then its issuers'.
-pub fn identity(certificates: &[CertificateDer<'static>], key_file: &[u8]) -> Result<CertifiedKey, TlsError> {
-    let key = any_supported_type(&read::private_key(key_file)?).map_err(|_| TlsError::Algorithm)?;
-    let is_own = |der: &CertificateDer<'static>| {
-        CertifiedKey::new(vec![der.clone()], key.clone()).keys_match().is_ok()
-    };
-    let leaf = certificates.iter().position(is_own).ok_or(TlsError::Unmatched)?;
-    // A stray may be a cross-certificate that the peer needs.
-    let Path { links, strays } = Pool::new(certificates)?.path_from(leaf);
-    Ok(CertifiedKey::new(links.iter().chain(&strays).map(|link| link.der.clone()).collect(), key))
-}
+impl Identity {
+    /// The key in a file, with `certificates` in any order.
+    pub fn new(certificates: &[CertificateDer<'static>], key_file: &mut File) -> Result<Self, TlsError> {
+        let (key, pool) = (key_file.private_key()?, Certificate::read_all(certificates)?);
+        let signer = any_supported_type(&key).map_err(|_| TlsError::Algorithm)?;
+        let own = signer.public_key().and_then(|spki| pool.iter().find(|each| each.spki == *spki));
+        let mut signatures = Signatures::default();
+        let issued =
+            |issuer: &Certificate, subject: &Certificate| signatures.may_have_issued(issuer, subject);
+        let path = path::longest(own.ok_or(TlsError::Unmatched)?, &pool, issued).swap_remove(0);
+        // A stray may be a cross-certificate that the peer needs.
+        let strays = pool.iter().filter(|each| !path::contains(&path, each));
+        let chain = path.iter().copied().chain(strays).map(|each| each.der.clone()).collect();
+        Ok(Self { certified: CertifiedKey::new(chain, signer), key })
+    }
 
-/// The same chain and key in PEM, for a library that reads nothing else.
-pub fn identity_pem(
-    certificates: &[CertificateDer<'static>],
-    key_file: &[u8],
-) -> Result<(String, String), TlsError> {
-    let (chain, key) = (identity(certificates, key_file)?.cert, read::private_key(key_file)?);
-    let label = match key {
-        PrivateKeyDer::Pkcs1(_) => "RSA PRIVATE KEY",
-        PrivateKeyDer::Sec1(_) => "EC PRIVATE KEY",
-        _ => "PRIVATE KEY",
-    };
-    Ok((certificate::to_pem(&chain), certificate::pem_block(label, key.secret_der())))
+    /// The chain and the key in PEM, for a library that reads nothing else.
+    pub fn to_pem(&self) -> (String, String) {
+        let label = match self.key {
+            PrivateKeyDer::Pkcs1(_) => "RSA PRIVATE KEY",
+            PrivateKeyDer::Sec1(_) => "EC PRIVATE KEY",
+            _ => "PRIVATE KEY",
+        };
+        (certificate::to_pem(&self.certified.cert), pem::write(label, self.key.secret_der()))
+    }
 }

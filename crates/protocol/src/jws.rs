@@ -6,6 +6,8 @@
 use base64::prelude::*;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
+use sha2::{Digest, Sha256};
 use wb_pki::{CertificateDer, Chain, MAX_CHAIN, PublicKey};
 
 /// A token that has been split, and not yet verified.
@@ -112,7 +114,7 @@ impl Header {
     }
 }
 
-/// The ES256 header that all tokens of one key share, encoded once.
+/// The ES256 header of one key's tokens, as JAdES Baseline B has it (ETSI TS 119 182-1 §6.3), up to the value of `iat`.
 pub struct Envelope(String);
 
 /// A token that waits for its signature.
@@ -122,15 +124,18 @@ impl Envelope {
     /// The header for tokens of type `typ` under `chain`.
     pub fn new(typ: &str, chain: &Chain) -> Self {
         let x5c: Vec<_> = chain.x5c().iter().map(|der| BASE64_STANDARD.encode(der)).collect();
-        let header = serde_json::json!({"typ": typ, "alg": "ES256", "x5c": x5c});
-        Self(BASE64_URL_SAFE_NO_PAD.encode(header.to_string()) + ".")
+        let digest = BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(&chain.x5c()[0]));
+        let header = json!({"typ": typ, "alg": "ES256", "kid": chain.key().thumbprint(), "x5c": x5c, "x5t#S256": digest});
+        Self(format!(r#"{},"iat":"#, header.to_string().trim_end_matches('}')))
     }
 
-    /// Puts claims behind the header.
-    pub fn enclose(&self, claims: &impl Serialize) -> Unsigned {
-        let payload = serde_json::to_vec(claims).expect("claims have string keys");
-        let mut token = String::with_capacity(self.0.len() + payload.len() * 4 / 3 + 96);
-        token.push_str(&self.0);
+    /// Puts claims behind the header, which repeats their `iat` as the time of signing.
+    pub fn enclose(&self, iat: i64, claims: &impl Serialize) -> Unsigned {
+        let (header, payload) =
+            (format!("{}{iat}}}", self.0), serde_json::to_vec(claims).expect("claims have string keys"));
+        let mut token = String::with_capacity((header.len() + payload.len()) * 4 / 3 + 96);
+        BASE64_URL_SAFE_NO_PAD.encode_string(header, &mut token);
+        token.push('.');
         BASE64_URL_SAFE_NO_PAD.encode_string(payload, &mut token);
         Unsigned(token)
     }

@@ -1,12 +1,16 @@
 //! The MDVM token, which vouches for a phone and names its possession key.
 
+mod key_set;
 mod trust;
+
+use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
-use wb_pki::{PathError, PublicKey};
+use wb_pki::{Certified, PathError, PublicKey};
 
-pub use self::trust::{KeyFileError, KeySet, Trust};
+pub use self::key_set::{KeyFileError, KeySet};
+pub use self::trust::Trust;
 use crate::clock;
 use crate::id::MdvmId;
 use crate::jws::{Confirmation, Jws, JwsError};
@@ -49,6 +53,9 @@ pub enum MdvmError {
     /// `x5c` is not trusted.
     #[error(transparent)]
     Path(#[from] PathError),
+    /// It cannot be told whether this certificate is revoked, for this cause.
+    #[error("no current CRL covers the certificate of {0}: {1}")]
+    NoCrl(String, String),
     /// The claim is too far ahead.
     #[error("its {0} is more than 60 seconds in the future")]
     Future(&'static str),
@@ -89,8 +96,14 @@ impl<'a> Unverified<'a> {
     }
 
     /// Checks the token against what is trusted for its [issuer](Self::issuer).
-    pub fn verify(&self, trust: &Trust, now: Timestamp) -> Result<MdvmToken, MdvmError> {
-        trust.check_signature(&self.jws, now)?;
+    ///
+    /// It also returns the path that vouched for the token, unless a configured key did.
+    pub fn verify(
+        &self,
+        trust: &Trust,
+        now: Timestamp,
+    ) -> Result<(MdvmToken, Option<Arc<Certified>>), MdvmError> {
+        let path = trust.check_signature(&self.jws, now)?;
         let Claims { iat, exp, nbf, cnf, mdvm_wi_id, .. } = self.claims;
         let time = |seconds: f64| clock::from_unix(seconds as i64);
         if time(iat) > now + clock::SKEW {
@@ -102,7 +115,7 @@ impl<'a> Unverified<'a> {
         } else if time(iat) <= now - MAX_AGE {
             Err(MdvmError::Stale)
         } else {
-            Ok(MdvmToken { key: cnf.jwk, id: mdvm_wi_id, issued_at: time(iat) })
+            Ok((MdvmToken { key: cnf.jwk, id: mdvm_wi_id, issued_at: time(iat) }, path))
         }
     }
 }
@@ -131,7 +144,7 @@ mod tests {
     }
 
     fn trusting(key: &Key) -> Trust {
-        let keys = KeySet::read(json!({"keys": [key.public()]}).to_string().as_bytes()).unwrap();
+        let keys = KeySet::read(json!({"keys": [key.public()]}).to_string().as_bytes()).unwrap().0;
         Trust::new(Anchors::default(), keys)
     }
 
@@ -173,7 +186,7 @@ mod tests {
         let root = Party::root("root");
         let leaf = root.certify("leaf", Party::SIGNER, 100);
         let mut anchors = Anchors::default();
-        anchors.trust(root.pem().as_bytes()).unwrap();
+        anchors.trust(&mut wb_pki::File::new(root.pem()), now()).unwrap();
         let trust = Trust::new(anchors, KeySet::default());
         let header = json!({"x5c": [BASE64_STANDARD.encode(leaf.der())]});
         let genuine = token(&leaf.key, header.clone(), json!({}));

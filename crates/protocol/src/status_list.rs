@@ -35,7 +35,7 @@ pub struct StatusEntry {
 /// The claims of a Status List Token.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Claims {
-    /// The backend's client id.
+    /// The backend's client id, unless another name is configured.
     pub iss: Option<String>,
     /// The list's URI.
     pub sub: String,

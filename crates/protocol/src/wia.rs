@@ -123,7 +123,7 @@ mod tests {
         let late_in_the_second = now() + SignedDuration::from_millis(990);
         Lifetimes { wia, client_status, backdate }.times(
             &token,
-            &Chain::read(&leaf.der()).unwrap(),
+            &Chain::read(&mut wb_pki::File::new(leaf.der()), now()).unwrap(),
             late_in_the_second,
         )
     }

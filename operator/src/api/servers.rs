@@ -111,6 +111,7 @@ pub(crate) struct Mdvm {
 #[schemars(extend("x-kubernetes-validations" = [
     rule("size(self.cas) > 0 || size(self.keys) > 0 || has(self.jwksUrl)", "set one of cas, keys and jwksUrl"),
     rule("size(self.crls) == 0 || size(self.cas) > 0", "crls apply to x5c chains alone, so they need cas"),
+    rule("!has(self.fetchCrls) || !self.fetchCrls || size(self.cas) > 0", "fetchCrls applies to x5c chains alone, so it needs cas"),
 ]))]
 pub(crate) struct MdvmIssuer {
     /// iss of its tokens.
@@ -124,6 +125,9 @@ pub(crate) struct MdvmIssuer {
     #[serde(default)]
     #[schemars(length(max = 16))]
     pub(crate) crls: Vec<File>,
+    /// Fetches the CRLs that a trusted chain names, and refuses a token whose certificates have no current one.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) fetch_crls: bool,
     /// Files with signing keys, as PEM or JWKS.
     #[serde(default)]
     #[schemars(length(max = 16))]
@@ -197,6 +201,10 @@ pub(crate) struct StatusLists {
     /// The URL under which Credential Issuers fetch new lists. Older lists keep the URL that they began with.
     #[schemars(pattern("^https?://[^/?#@ ]+(/[-._~a-zA-Z0-9]+)*/?$"), length(max = 1024))]
     pub(crate) public_url: String,
+    /// iss of status lists. Without this it is provider.clientId.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 1024))]
+    pub(crate) issuer: Option<String>,
     /// Earlier values of publicUrl, which the Ingress or HTTPRoute keeps serving while their lists live.
     #[serde(default)]
     #[schemars(

@@ -5,7 +5,7 @@ mod authority;
 use base64::prelude::*;
 use jiff::{SignedDuration, Timestamp};
 use serde_json::Value;
-use wb_pki::{Chain, certificate, request};
+use wb_pki::{certificate, request};
 
 pub(super) use self::authority::Authority;
 use self::authority::Issuing;
@@ -43,8 +43,8 @@ pub(super) struct Input<'a> {
 
 /// Where a key stands with its certificate.
 pub(super) enum Standing {
-    /// The offered chain will do. This is its `x5c` in PEM, and its end.
-    Accepted(String, Timestamp),
+    /// The offered chain will do.
+    Accepted(Accepted),
     /// It will not, for this cause, and the key is active. The one that was accepted before stays.
     Kept(String),
     /// The CA has given a chain that will do, to be put into the spec.
@@ -56,11 +56,19 @@ pub(super) enum Standing {
     Waiting(Option<String>, Option<Finding>),
 }
 
+pub(super) struct Accepted {
+    /// In PEM.
+    pub(super) x5c: String,
+    pub(super) end: Timestamp,
+    /// What is not used of its file, or of the CA's.
+    pub(super) remarks: Option<String>,
+}
+
 /// Accepts the chain in the key's spec, or else sees to it that one is put there.
 pub(super) fn plan(input: &Input<'_>) -> (Plan, Standing) {
     let mut plan = Plan::new(input.now);
     let refusal = match input.offered.map(|offered| judge(input, offered, input.accepted)) {
-        Some(Ok((chain, end))) => return (plan, Standing::Accepted(chain, end)),
+        Some(Ok(accepted)) => return (plan, Standing::Accepted(accepted)),
         Some(Err(why)) => format!("spec.certificate is refused: {why}"),
         None => "spec.certificate is not set".into(),
     };
@@ -134,14 +142,10 @@ fn receive(input: &Input<'_>, chain: String) -> Standing {
     }
 }
 
-/// The chain for `x5c` in PEM and its end, or why it will not do.
-fn judge(input: &Input<'_>, offered: &str, accepted: Option<&str>) -> Result<(String, Timestamp), String> {
+/// The error says why it will not do.
+fn judge(input: &Input<'_>, offered: &str, accepted: Option<&str>) -> Result<Accepted, String> {
     let &Input { is_active, now, .. } = input;
-    // People paste PEM as it is, too.
-    let file = BASE64_STANDARD
-        .decode(offered.split_whitespace().collect::<String>())
-        .unwrap_or_else(|_| offered.into());
-    let chain = Chain::read(&file).map_err(|error| error.to_string())?;
+    let (chain, remarks) = input.authority.chain(offered, now).map_err(|error| error.to_string())?;
     if request::key_of(input.csr.as_bytes()) != Some(*chain.key()) {
         return Err("it is for another key than the one in status.csr".into());
     } else if chain.not_after() <= now {
@@ -172,6 +176,6 @@ fn judge(input: &Input<'_>, offered: &str, accepted: Option<&str>) -> Result<(St
             "it is too short-lived: it or its CA expires at {end}, no later than the active key's chain; renew the CA"
         ))
     } else {
-        Ok((pem, end))
+        Ok(Accepted { x5c: pem, end, remarks: (!remarks.is_empty()).then(|| remarks.join("; ")) })
     }
 }

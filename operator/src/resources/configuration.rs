@@ -55,7 +55,7 @@ pub(crate) fn config(spec: &BackendSpec, labels: [&str; 2]) -> Result<Config, Co
         };
         json!({
             "issuer": issuer.issuer, "ca_files": files("ca"), "crl_files": files("crl"), "key_files": files("key"),
-            "jwks_url": issuer.jwks_url, "jwks_ca_file": files("jwks-ca").first(),
+            "fetch_crls": issuer.fetch_crls, "jwks_url": issuer.jwks_url, "jwks_ca_file": files("jwks-ca").first(),
         })
     });
     let mut config = json!({
@@ -85,7 +85,7 @@ pub(crate) fn config(spec: &BackendSpec, labels: [&str; 2]) -> Result<Config, Co
         "wia_key": {"label": labels[0], "certificate_file": "wia.crt"},
         "status_key": {"label": labels[1], "certificate_file": "status.crt"},
         "status": {
-            "public_url": status.public_url, "list_size": status.list_size,
+            "public_url": status.public_url, "issuer": status.issuer, "list_size": status.list_size,
             "listen": listen(STATUS_PORT), "monitoring_listen": listen(STATUS_MONITORING_PORT),
         },
         "bucket": {

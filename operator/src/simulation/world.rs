@@ -334,7 +334,7 @@ impl World {
     /// A pod's chain, if the HSM has its key.
     fn chain(&self, pod: &Value, purpose: Purpose) -> Option<Chain> {
         let key = self.hsm.get(pod["annotations"][key_annotation(purpose)].as_str()?)?;
-        Chain::read(self.pem(pod, purpose)?.as_bytes())
+        Chain::read(&mut wb_pki::File::new(self.pem(pod, purpose)?), self.now)
             .ok()
             .filter(|chain| chain.key().point() == key.der_bytes())
     }

@@ -2,15 +2,16 @@
 //!
 //! The tests here mutate each target's seeds for a moment; `scripts/fuzz` does so for as long as it is given.
 
+mod pki;
+
 use std::sync::LazyLock;
 
 use base64::prelude::*;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 use jiff::{SignedDuration, Timestamp};
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, PublicKeyData};
 use serde_json::json;
-use wb_client::wallet_file;
-use wb_pki::{Anchors, Chain, PublicKey, certificate};
+use wb_client::{pasted, wallet_file};
+use wb_pki::{Anchors, File};
 use wb_protocol::challenge::{ChallengeKey, Challenges};
 use wb_protocol::event::Incoming;
 use wb_protocol::http_signature::{Message, Signatures};
@@ -19,6 +20,8 @@ use wb_protocol::revocation::{Revocations, Sweep};
 use wb_protocol::revocation_code::RevocationCode;
 use wb_protocol::status_list::{self, Bits, StatusList};
 use wb_protocol::{api, content_digest, json};
+
+use self::pki::PKI;
 
 /// One family of parsers.
 pub struct Target {
@@ -31,28 +34,15 @@ pub struct Target {
 }
 
 /// All of them.
-pub static TARGETS: [Target; 3] = [
+pub static TARGETS: [Target; 4] = [
     Target { name: "request", seeds: request_seeds, run: request },
     Target { name: "token", seeds: token_seeds, run: token },
     Target { name: "file", seeds: file_seeds, run: file },
+    Target { name: "pki", seeds: pki::seeds, run: pki::run },
 ];
 
 const NOW: Timestamp = Timestamp::constant(1_800_000_000, 0);
 const ID: &str = "0953e816-c84e-4ae4-a955-d2190552f21b";
-
-/// A root and a leaf in PEM, and the leaf's key.
-static PARTIES: LazyLock<(String, rcgen::Certificate, PublicKey)> = LazyLock::new(|| {
-    let make = || {
-        let (mut root, key) =
-            (CertificateParams::default(), || KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256));
-        root.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        root.distinguished_name.push(DnType::CommonName, "root");
-        let (root, key) = (CertifiedIssuer::self_signed(root, key()?)?, key()?);
-        let leaf = CertificateParams::new(["example.org".into()])?.signed_by(&key, &root)?;
-        anyhow::Ok((root.pem(), leaf, PublicKey::from_point(key.der_bytes())?))
-    };
-    make().expect("certificates can be made")
-});
 
 /// Lines: the target, `Signature-Input`, `Signature`, `Content-Digest`, another header, and the body.
 fn request(input: &[u8]) {
@@ -67,7 +57,7 @@ fn request(input: &[u8]) {
     let message = Message { method: &Method::POST, uri: &uri, headers: &headers, public_url };
     assert!(
         !Signatures::of(&message)
-            .is_ok_and(|signatures| signatures.verify("a", &PARTIES.2, &["@path"], NOW).is_ok())
+            .is_ok_and(|signatures| signatures.verify("a", &PKI.key, &["@path"], NOW).is_ok())
     );
     let _ = content_digest::verify(&message.field("content-digest").unwrap_or_default(), body);
     let _ = (json::read::<Revocations>(body), json::read::<api::AttestationRequest>(body));
@@ -97,7 +87,7 @@ fn request_seeds() -> Vec<Vec<u8>> {
 fn token(input: &[u8]) {
     static JUDGES: LazyLock<(Trust, Challenges)> = LazyLock::new(|| {
         let mut anchors = Anchors::default();
-        anchors.trust(PARTIES.0.as_bytes()).expect("it is a certificate");
+        anchors.trust(&mut File::new(&PKI.root), NOW).expect("it is a certificate");
         let key = ChallengeKey::new(&ChallengeKey::generate_secret()).expect("it is long enough");
         (
             Trust::new(anchors, KeySet::default()),
@@ -119,41 +109,29 @@ fn token(input: &[u8]) {
 }
 
 fn token_seeds() -> Vec<Vec<u8>> {
-    let header = |typ, alg| json!({"typ": typ, "alg": alg, "kid": "a", "x5c": [BASE64_STANDARD.encode(PARTIES.1.der())]});
+    let header =
+        |typ, alg| json!({"typ": typ, "alg": alg, "kid": "a", "x5c": [BASE64_STANDARD.encode(&PKI.leaf)]});
     let claims = json!({
         "iss": "a", "sub": "b", "iat": NOW.as_second(), "exp": NOW.as_second() + 1, "nonce": "c", "mdvm_wi_id": ID,
-        "cnf": {"jwk": PARTIES.2}, "status_list": StatusList::new(&Bits::valid(64), String::new()),
+        "cnf": {"jwk": PKI.key}, "status_list": StatusList::new(&Bits::valid(64), String::new()),
     });
     [header("mdvm-token+jwt", "ES256"), header("auth-challenge+jwt", "HS256")]
         .map(|header| format!("{header}\n{claims}").into())
         .into()
 }
 
-/// Any file that people hand us.
+/// A file of wallets.
 fn file(input: &[u8]) {
-    let mut anchors = Anchors::default();
-    let _ = (anchors.trust(input), anchors.distrust(input), KeySet::read(input));
-    let _ = (wb_pki::read::private_key(input), wb_pki::request::key_of(input));
-    if let Ok(chain) = Chain::read(input) {
-        let _ = (certificate::names(&chain.x5c()[0]), anchors.verify(chain.x5c(), NOW));
-    }
     for kind in [None, Some(wallet_file::Kind::MdvmWiId), Some(wallet_file::Kind::Status)] {
         assert!(!wallet_file::parse(input, kind, None).is_ok_and(|selectors| selectors.is_empty()));
     }
+    let _ = pasted::subject(&String::from_utf8_lossy(input));
 }
 
 fn file_seeds() -> Vec<Vec<u8>> {
     let list = format!("sep=;\r\nnote;mdvm_wi_id;uri;idx\r\n\"a\nb\";{ID};https://example.org/{ID};1\r\n");
     let utf16 = list.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let (chain, keys) = (PARTIES.1.pem() + &PARTIES.0, json!({"keys": [PARTIES.2]}).to_string());
-    let wrap =
-        |tag: u8, content: &[u8]| [&[tag, 0x82], &(content.len() as u16).to_be_bytes()[..], content].concat();
-    let signed_data = wrap(0x30, &[&[2, 1, 1, 0x31, 0, 0x30, 0][..], &wrap(0xA0, PARTIES.1.der())].concat());
-    let pkcs7 = wrap(
-        0x30,
-        &[&[6, 9, 0x2A, 0x86, 0x48, 0x86, 0xF7, 0x0D, 1, 7, 2][..], &wrap(0xA0, &signed_data)].concat(),
-    );
-    vec![list.into(), utf16, chain.into(), keys.into(), PARTIES.1.der().to_vec(), pkcs7]
+    vec![list.into(), utf16]
 }
 
 #[cfg(test)]

@@ -810,6 +810,11 @@ spec:
                               rule: has(self.secret) != has(self.configMap)
                           maxItems: 16
                           type: array
+                        fetchCrls:
+                          description: >-
+                            Fetches the CRLs that a trusted chain names, and refuses a token whose
+                            certificates have no current one.
+                          type: boolean
                         issuer:
                           description: iss of its tokens.
                           maxLength: 1024
@@ -887,6 +892,8 @@ spec:
                         rule: size(self.cas) > 0 || size(self.keys) > 0 || has(self.jwksUrl)
                       - message: crls apply to x5c chains alone, so they need cas
                         rule: size(self.crls) == 0 || size(self.cas) > 0
+                      - message: fetchCrls applies to x5c chains alone, so it needs cas
+                        rule: "!has(self.fetchCrls) || !self.fetchCrls || size(self.cas) > 0"
                     maxItems: 16
                     minItems: 1
                     type: array
@@ -1144,6 +1151,12 @@ spec:
                       type: string
                     maxItems: 8
                     type: array
+                  issuer:
+                    description: iss of status lists. Without this it is provider.clientId.
+                    maxLength: 1024
+                    minLength: 1
+                    nullable: true
+                    type: string
                   listSize:
                     default: 1048576
                     description: "Entries in a new list: a multiple of 8."

@@ -96,7 +96,7 @@ impl Tls {
         };
         let mut client = match &self.identity {
             Some((certificate, key)) => {
-                builder.with_client_cert_resolver(tls::identity("database", certificate, key)?)
+                builder.with_client_cert_resolver(tls::resolver(tls::identity("database", certificate, key)?))
             }
             None => builder.with_no_client_auth(),
         };
@@ -114,7 +114,7 @@ impl Tls {
                 roots
             }
         };
-        let crls = self.crl.as_ref().map(|path| file::parse("database.url", path, wb_pki::read::crls));
+        let crls = self.crl.as_ref().map(|path| file::pki("database.url", path, wb_pki::File::crls));
         WebPkiServerVerifier::builder_with_provider(roots.into(), aws_lc_rs::default_provider().into())
             .with_crls(crls.transpose()?.into_iter().flatten().map(Into::into))
             .build()

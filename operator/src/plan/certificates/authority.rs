@@ -2,7 +2,8 @@
 
 use jiff::{SignedDuration, Timestamp};
 use sha2::{Digest, Sha256};
-use wb_pki::{Anchors, CertificateDer, Chain, certificate, read};
+use wb_pki::tls::Identity;
+use wb_pki::{Anchors, CertificateDer, Chain, FileError, certificate};
 
 use crate::api::{CertificateAuthority, File, IssuerRef};
 use crate::observed::Sources;
@@ -15,6 +16,7 @@ const BACKDATE: SignedDuration = SignedDuration::from_mins(10);
 pub(in crate::plan) struct Authority<'a> {
     pub(super) issuing: Issuing<'a>,
     anchors: Anchors,
+    remarks: Vec<String>,
 }
 
 pub(super) enum Issuing<'a> {
@@ -33,35 +35,56 @@ impl<'a> Authority<'a> {
     pub(in crate::plan) fn read(
         config: &'a CertificateAuthority,
         sources: &'a Sources,
+        now: Timestamp,
     ) -> Result<Self, Finding> {
-        let certificates = |field: &str, file: &File| {
-            let unusable = |error| {
-                Finding::new("InvalidFile", format!("{} of spec.{field} is of no use: {error}", file.key))
+        const SECRET: &str = "certificateAuthority.secret";
+        let (mut anchors, mut remarks) = (Anchors::default(), Vec::new());
+        let mut read =
+            |field: &str, file: &File, take: &mut dyn FnMut(&mut wb_pki::File) -> Result<(), FileError>| {
+                let (name, mut contents) = (
+                    format!("{} of spec.{field}", file.key),
+                    wb_pki::File::new(files::file(sources, field, file)?),
+                );
+                take(&mut contents)
+                    .map_err(|error| Finding::new("InvalidFile", format!("{name} is of no use: {error}")))?;
+                remarks.extend(contents.remarks().iter().map(|remark| format!("{name}: {}", remark.text())));
+                Ok::<_, Finding>(())
             };
-            read::certificates(files::file(sources, field, file)?).map_err(unusable)
-        };
         let issuing = match (&config.secret, &config.cert_manager) {
-            (Some(secret), _) => Issuing::Secret(SecretCa {
-                chain: certificates("certificateAuthority.secret", &File::in_secret(secret, "tls.crt"))?,
-                key: files::file(
-                    sources,
-                    "certificateAuthority.secret",
-                    &File::in_secret(secret, "tls.key"),
-                )?,
-            }),
+            (Some(secret), _) => {
+                let mut chain = Vec::new();
+                read(SECRET, &File::in_secret(secret, "tls.crt"), &mut |file| {
+                    file.certificates().map(|all| chain = all)
+                })?;
+                let key = files::file(sources, SECRET, &File::in_secret(secret, "tls.key"))?;
+                // What is wrong with the key is said when it is to sign.
+                let ordered = Identity::new(&chain, &mut wb_pki::File::new(key));
+                Issuing::Secret(SecretCa { chain: ordered.map_or(chain, |own| own.certified.cert), key })
+            }
             (None, Some(issuer)) => Issuing::CertManager(issuer),
             (None, None) => Issuing::Offline,
         };
-        let anchor_certificates = match (&config.trust_anchor, &issuing) {
-            (Some(file), _) => certificates("certificateAuthority.trustAnchor", file)?,
-            (None, Issuing::Secret(ca)) => ca.chain.last().cloned().into_iter().collect(),
-            (None, _) => Vec::new(),
-        };
-        if anchor_certificates.is_empty() {
-            let cause = wb_pki::FileError::None("certificate");
-            return Err(Finding::new("InvalidFile", format!("the trust anchor is of no use: {cause}")));
+        match (&config.trust_anchor, &issuing) {
+            (Some(file), _) => {
+                read("certificateAuthority.trustAnchor", file, &mut |file| anchors.trust(file, now))?
+            }
+            (None, issuing) => {
+                let top = if let Issuing::Secret(ca) = issuing { ca.chain.last() } else { None };
+                let trusted = anchors.trust(&mut wb_pki::File::new(top.map_or(&[][..], |der| der)), now);
+                trusted.map_err(|cause| {
+                    Finding::new("InvalidFile", format!("the trust anchor is of no use: {cause}"))
+                })?;
+            }
         }
-        Ok(Self { issuing, anchors: Anchors::new(anchor_certificates) })
+        Ok(Self { issuing, anchors, remarks })
+    }
+
+    /// The path in a file that leads to the trust anchor, and what its owner should know of it and of the CA's files.
+    pub(super) fn chain(&self, file: &str, now: Timestamp) -> Result<(Chain, Vec<String>), FileError> {
+        let mut file = wb_pki::File::new(file);
+        let chain = Chain::read_towards(&self.anchors, &mut file, now)?;
+        let own = file.remarks().into_iter().map(|remark| format!("spec.certificate: {}", remark.text()));
+        Ok((chain, own.chain(self.remarks.clone()).collect()))
     }
 
     /// The chain without the anchor, and when the first certificate on its path expires.
@@ -78,7 +101,7 @@ impl<'a> Authority<'a> {
     }
 
     pub(in crate::plan) fn trusts(&self, pem: &str, at: Timestamp) -> bool {
-        Chain::read(pem.as_bytes()).is_ok_and(|chain| self.validate(&chain, at).is_ok())
+        self.chain(pem, at).is_ok_and(|(chain, _)| self.validate(&chain, at).is_ok())
     }
 }
 

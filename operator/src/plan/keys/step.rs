@@ -2,12 +2,12 @@
 
 use jiff::Timestamp;
 use kube::ResourceExt;
-use wb_pki::{Chain, request};
+use wb_pki::{Chain, File, request};
 
 use super::context::{Cause, Context};
 use crate::api::{Failure, KeySpec, KeyStatus, Phase, Purpose, SigningKey, Time};
 use crate::kind::Kind;
-use crate::plan::certificates::{self, Standing};
+use crate::plan::certificates::{self, Accepted, Standing};
 use crate::plan::jobs::Progress;
 use crate::plan::outcome::{Finding, Plan, Verb};
 use crate::resources::{self, job};
@@ -131,8 +131,9 @@ fn certify(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
         (status.chain, status.not_after) = (None, None);
     }
     match standing {
-        Standing::Accepted(chain, end) => {
-            (status.chain, status.not_after, status.failure) = (Some(chain), Some(Time(end)), None)
+        Standing::Accepted(Accepted { x5c, end, remarks }) => {
+            (status.chain, status.not_after, status.failure) = (Some(x5c), Some(Time(end)), None);
+            status.message = remarks;
         }
         Standing::Kept(refusal) => {
             status.message = Some(format!("{refusal}; the chain that was accepted before stays in use"))
@@ -157,7 +158,8 @@ fn activate_when_due(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'
     let latest = context
         .usable_until()
         .map_or(delayed, |end| end - context.input.backend.spec.lifetimes.status_list.0);
-    let chain = draft.status.chain.as_ref().and_then(|pem| Chain::read(pem.as_bytes()).ok());
+    let chain =
+        draft.status.chain.as_ref().and_then(|pem| Chain::read(&mut File::new(pem), context.input.now).ok());
     let valid_from = chain.map_or(staged_at, |chain| chain.not_before());
     let due = delayed.min(latest).max(valid_from);
     match plan.is_due(due) {

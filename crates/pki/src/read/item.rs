@@ -1,0 +1,169 @@
+//! Telling what a block holds by its shape, since labels vary and DER has none.
+
+use x509_parser::asn1_rs::Tag;
+
+use super::pem::{self, Block, Body};
+use crate::ber::Value;
+use crate::error::FileError;
+
+/// RFC 2315 §14 and RFC 5280 §4.2.1.12.
+const SIGNED_DATA: &[u8] = &[0x2A, 0x86, 0x48, 0x86, 0xF7, 0x0D, 1, 7, 2];
+const ANY_PURPOSE: &[u8] = &[0x55, 0x1D, 0x25, 0];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Certificate,
+    Crl,
+    PublicKey,
+    PrivateKey,
+    Request,
+}
+
+pub(super) enum Item {
+    Der(Kind, Vec<u8>),
+    /// It stops whoever asks for one of these kinds.
+    Unusable(&'static [Kind], FileError),
+    /// What nobody can use, in words.
+    Other(String),
+}
+
+/// All that a file holds: DER, PEM, one after the other, or either in bare base64.
+pub(super) fn items(file: &[u8]) -> Vec<Item> {
+    let bare = wb_text::decode(file).ok().and_then(|text| pem::decode(&text));
+    let (mut rest, mut items) = (bare.as_deref().unwrap_or(file), Vec::new());
+    while !rest.is_empty() {
+        if starts_with_der(rest) {
+            rest = add_der(rest, &mut items);
+            continue;
+        }
+        let (text, length) = wb_text::decode(rest).map(|text| (text, rest.len())).unwrap_or_else(|_| {
+            // The text around the blocks may be in any code page, and a certificate in DER may follow it.
+            let der =
+                rest.windows(6).skip(1).position(|six| matches!(six, [0x30, 0x82, _, _, 0x30, 0x81 | 0x82]));
+            let length = der.map_or(rest.len(), |at| at + 1);
+            (String::from_utf8_lossy(&rest[..length]).into_owned(), length)
+        });
+        pem::blocks(&text).into_iter().for_each(|block| add_block(block, &mut items));
+        rest = &rest[length..];
+    }
+    items
+}
+
+/// A key may be shorter than 128 bytes, and then starts as text could. But no text has these tags for letters.
+fn starts_with_der(bytes: &[u8]) -> bool {
+    matches!(bytes, [0x30, 0x80..=0x84, ..] | [0x30, 1..0x80, 2 | 6, ..] | [0x30, 1..0x80, 0x30, _, 6, ..])
+}
+
+fn add_block(Block { label, body }: Block, items: &mut Vec<Item>) {
+    use Kind::*;
+    let kinds: &[Kind] = match &*label {
+        "CERTIFICATE" | "TRUSTED CERTIFICATE" | "X509 CERTIFICATE" | "X.509 CERTIFICATE" => &[Certificate],
+        "PKCS7" | "PKCS #7" | "PKCS #7 SIGNED DATA" | "CMS" => &[Certificate, Crl],
+        "X509 CRL" | "CRL" => &[Crl],
+        "PUBLIC KEY" => &[PublicKey],
+        "PRIVATE KEY" | "EC PRIVATE KEY" | "RSA PRIVATE KEY" => &[PrivateKey],
+        "CERTIFICATE REQUEST" | "NEW CERTIFICATE REQUEST" => &[Request],
+        // `openssl ecparam -genkey` puts it before the key, which names its curve again.
+        "EC PARAMETERS" => return,
+        _ => return items.push(Item::Other(format!("a block labelled {}", wb_text::quote(&label)))),
+    };
+    let damaged = |why| Item::Unusable(kinds, FileError::Damaged(format!("a {label} block {why}")));
+    let mut found = Vec::new();
+    match body {
+        Body::Bytes(der) => {
+            let is_whole = add_der(&der, &mut found).is_empty();
+            if !is_whole
+                || found.is_empty()
+                || found.iter().any(|item| matches!(item, Item::Unusable(ANY, _)))
+            {
+                found = vec![damaged("is not valid DER")];
+            }
+        }
+        Body::Encrypted => found.push(Item::Other(format!("an encrypted {label} block"))),
+        Body::Commented => found.push(Item::Other(format!("a {label} block that is commented out"))),
+        Body::Damaged(why) => found.push(damaged(why)),
+    }
+    items.extend(found);
+}
+
+const ANY: &[Kind] = &[Kind::Certificate, Kind::Crl, Kind::PublicKey, Kind::PrivateKey, Kind::Request];
+
+/// Adds the value that `bytes` begin with, and returns what follows it.
+fn add_der<'a>(bytes: &'a [u8], items: &mut Vec<Item>) -> &'a [u8] {
+    let read = Value::first(bytes).and_then(|value| Some((value.raw.len(), classify(&value)?)));
+    let Some((length, found)) = read else {
+        items.push(Item::Unusable(ANY, FileError::Damaged("it is not valid DER, or is cut off".into())));
+        return &[];
+    };
+    let is_certificate = matches!(found[..], [Item::Der(Kind::Certificate, _)]);
+    items.extend(found);
+    let mut rest = &bytes[length..];
+    if let Some((length, settings)) = trust_settings(rest).filter(|_| is_certificate) {
+        items.extend(settings);
+        rest = &rest[length..];
+    }
+    // Editors add a line break, and some stores pad with zeros.
+    &rest[rest.iter().take_while(|&&byte| byte == 0 || byte.is_ascii_whitespace()).count()..]
+}
+
+fn classify(value: &Value<'_>) -> Option<Vec<Item>> {
+    let der = |kind| Item::Der(kind, value.raw.into());
+    let item = match &value.fields()?[..] {
+        [kind, content] if kind.is(Tag::Oid) && kind.any.data == SIGNED_DATA => return signed_data(content),
+        [content, _, signature] if signature.is(Tag::BitString) => der(signed_kind(content)?),
+        [_, key] if key.is(Tag::BitString) => der(Kind::PublicKey),
+        [version, content, ..] if version.any.data == [3] && content.is(Tag::Sequence) => {
+            Item::Other("PKCS #12, which `openssl pkcs12 -noenc` turns into PEM".into())
+        }
+        [version, _, _, ..] if version.is(Tag::Integer) => der(Kind::PrivateKey),
+        [scheme, key] if scheme.is(Tag::Sequence) && key.is(Tag::OctetString) => {
+            Item::Other("an encrypted private key".into())
+        }
+        _ => return None,
+    };
+    Some(vec![item])
+}
+
+fn signed_kind(content: &Value<'_>) -> Option<Kind> {
+    let fields = content.fields()?;
+    let has_time = fields.iter().any(|field| field.is(Tag::UtcTime) || field.is(Tag::GeneralizedTime));
+    Some(match fields.len() {
+        _ if has_time => Kind::Crl,
+        ..=4 => Kind::Request,
+        _ => Kind::Certificate,
+    })
+}
+
+/// The certificates and CRLs in a `.p7b` (RFC 2315 §9.1), whose lengths may be indefinite.
+fn signed_data(content: &Value<'_>) -> Option<Vec<Item>> {
+    let mut items = Vec::new();
+    for set in content.fields()?.first()?.fields()?.iter().filter(|set| set.is_tagged(0) || set.is_tagged(1))
+    {
+        let kind = if set.is_tagged(0) { Kind::Certificate } else { Kind::Crl };
+        items.extend(set.fields()?.iter().map(|member| match member.is(Tag::Sequence) {
+            true => Item::Der(kind, member.raw.into()),
+            false => Item::Other("a member of a PKCS #7 bundle that is not X.509".into()),
+        }));
+    }
+    Some(if items.is_empty() { vec![Item::Other("an empty PKCS #7 bundle".into())] } else { items })
+}
+
+/// What `openssl x509 -trustout` puts behind a certificate: purposes to trust and to reject, and an alias.
+fn trust_settings(bytes: &[u8]) -> Option<(usize, Option<Item>)> {
+    let settings = Value::first(bytes).filter(|value| value.raw[0] == 0x30)?;
+    let (mut has_purposes, mut is_rejected) = (false, false);
+    for field in
+        settings.fields()?.iter().filter(|field| !field.is(Tag::Utf8String) && !field.is(Tag::OctetString))
+    {
+        let purposes = field.fields().filter(|purposes| purposes.iter().all(|each| each.is(Tag::Oid)))?;
+        is_rejected |= field.is_tagged(0) && purposes.iter().any(|each| each.any.data == ANY_PURPOSE);
+        has_purposes = true;
+    }
+    let rejected =
+        || FileError::Refused("a TRUSTED CERTIFICATE in it is marked as rejected for any purpose".into());
+    let item = match is_rejected {
+        true => Some(Item::Unusable(&[Kind::Certificate], rejected())),
+        false => has_purposes.then(|| Item::Other("the list of purposes of a TRUSTED CERTIFICATE".into())),
+    };
+    Some((settings.raw.len(), item))
+}
