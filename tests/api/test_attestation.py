@@ -21,7 +21,8 @@ def test_a_wia_has_the_specified_claims_and_nothing_that_names_the_wallet(backen
     key, before = jose.new_key(), int(time.time())
     wia = wallet.attest(wia_key=key).verify(backend.trust_anchor)
     (uri, idx), issued, kept_until = wia.entry, wia.claims["iat"], wia.claims["client_status"]["exp"]
-    assert wia.header == {"typ": "oauth-client-attestation+jwt", "alg": "ES256", "x5c": jose.x5c(wia.chain)}
+    assert wia.header.keys() == {"typ", "alg", "x5c", "iat", "x5t#S256", "kid"}
+    assert (wia.header["typ"], wia.header["alg"]) == ("oauth-client-attestation+jwt", "ES256")
     assert jose.read_certificates(backend.trust_anchor)[0] not in wia.chain
     assert wia.claims == {
         "iss": "https://wallet.example.org",

@@ -31,7 +31,8 @@ def test_a_list_is_a_bare_token_with_the_claims_of_the_draft(site, uri):
 
     token = jose.Token(answer.body).verify(site.trust_anchor)
     issued, lst = token.claims["iat"], token.claims["status_list"]["lst"]
-    assert token.header == {"alg": "ES256", "typ": "statuslist+jwt", "x5c": token.header["x5c"]}
+    assert token.header.keys() == {"typ", "alg", "x5c", "iat", "x5t#S256", "kid"}
+    assert (token.header["typ"], token.header["alg"], token.header["iat"]) == ("statuslist+jwt", "ES256", issued)
     assert token.claims == {
         "iss": site.attested_wallet().wia.claims["sub"],
         "sub": uri,
