@@ -1,23 +1,33 @@
+import gzip
 import json
 import textwrap
 import time
 import zlib
 
 import pytest
+from cryptography.hazmat.primitives import hashes
 
 from harness import jose
 from harness.pki import Party
 from harness.process import eventually, free_port, wbctl
+from mdvm.jwks_server import ENCODINGS, JwksServer, user_agent
 
 VALID, REVOKED, UNVERIFIABLE = (0, "valid"), (3, "revoked"), (4, "unverifiable")
+PASTED = {
+    "double quotes": lambda wia: f'"{wia.text}"\n',
+    "single quotes": lambda wia: f"'{wia.text}'",
+    "the whole answer": lambda wia: json.dumps({"wpb_wia": wia.text, "wpb_client_instance_id": wia.instance}, indent=2),
+    "a header line": lambda wia: f"OAuth-Client-Attestation: {wia.text}\r\n",
+    "a header line of HTTP/2": lambda wia: f"oauth-client-attestation: {wia.text}",
+}
 
 
 @pytest.fixture
 def verify(backend):
     """The exit code with the verdict, and the text of the checks that fail."""
 
-    def verify(subject, *options, anchor=backend.trust_anchor):
-        done = wbctl("verify", "-", "--json", "--trust-anchor", anchor, *options, input=subject, check=False)
+    def verify(subject, *options, anchor=backend.trust_anchor, env=None):
+        done = wbctl("verify", "-", "--json", "--trust-anchor", anchor, *options, input=subject, env=env, check=False)
         report = json.loads(done.stdout)
         failures = " ".join(check["text"] for check in report["checks"] if not check["holds"])
         return (done.returncode, report["verdict"]), failures
@@ -29,8 +39,32 @@ def verify(backend):
 def reissue(backend):
     """Signs a token again with other claims, by a key that the stack's CA certifies."""
     signer = Party.read(backend.trust_anchor).issue("signer")
-    header = {"x5c": jose.x5c([signer.certificate])}
-    return lambda token, **claims: jose.sign(signer.key, token.header | header, token.claims | claims)
+    header = {
+        "x5c": jose.x5c([signer.certificate]),
+        "x5t#S256": jose.encode(signer.certificate.fingerprint(hashes.SHA256())),
+        "kid": jose.thumbprint(signer.key),
+    }
+
+    def reissue(token, **claims):
+        claims = token.claims | claims
+        return jose.sign(signer.key, token.header | header | {"iat": claims["iat"]}, claims)
+
+    return reissue
+
+
+@pytest.fixture
+def mirror(backend, wallet, verify, reissue, tmp_path):
+    """Another's server with a list of ours. `mirror.verify` verifies its URL while it sends the list encoded."""
+    with JwksServer(tmp_path) as mirror:
+        token = reissue(backend.status_list(wallet.attest().entry[0]), sub=mirror.url).encode()
+
+        def verify_encoded(encoding, encode):
+            mirror.headers = {"content-type": "application/statuslist+jwt", "content-encoding": encoding}
+            mirror.body = encode(token)
+            return verify(mirror.url, env={"SSL_CERT_FILE": mirror.settings["jwks_ca_file"]})
+
+        mirror.verify = verify_encoded
+        yield mirror
 
 
 def test_a_wia_is_valid_and_then_revoked(backend, wallet, verify, tmp_path):
@@ -48,6 +82,34 @@ def test_a_list_its_url_and_the_aggregation_are_valid(backend, wallet, verify):
     uri = wallet.attest().entry[0]
     for subject in (backend.status_list(uri).text, uri, f"{backend.status_url}/aggregation"):
         assert verify(subject) == (VALID, "")
+
+
+@pytest.mark.parametrize("way", PASTED)
+def test_a_wia_may_be_pasted_this_way(backend, wallet, verify, tmp_path, way):
+    text, file = PASTED[way](wallet.attest()), tmp_path / "wia"
+    file.write_text(text)
+    assert verify(text) == (VALID, "")
+    for subject in file, text:
+        assert wbctl("verify", subject, "--stack", backend.file).stdout.endswith("=> VALID\n")
+
+
+def test_a_fetch_names_the_program_and_its_version(mirror):
+    assert mirror.verify("identity", bytes) == (VALID, "")
+    assert mirror.user_agents == {user_agent()}
+
+
+def test_a_compressed_list_is_read(mirror):
+    for encoding, encode in ENCODINGS.items():
+        assert mirror.verify(encoding, encode) == (VALID, ""), encoding
+
+
+@pytest.mark.parametrize(
+    ("encoding", "encode", "cause"),
+    [("gzip", lambda token: gzip.compress(token + b" " * (32 << 20), 1), "larger than"), ("zstd", bytes, "zstd")],
+)
+def test_a_list_that_cannot_be_inflated_is_unverifiable_and_the_cause_is_named(mirror, encoding, encode, cause):
+    outcome, failures = mirror.verify(encoding, encode)
+    assert outcome == UNVERIFIABLE and cause in failures, failures
 
 
 def test_a_wia_under_another_anchor_is_unverifiable(wallet, verify, tmp_path):

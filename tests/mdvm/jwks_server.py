@@ -1,12 +1,29 @@
 """An MDVM's HTTPS server for its keys, which can misbehave."""
 
 import contextlib
+import gzip
 import ssl
 import threading
 import time
+import zlib
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from harness.pki import Party
+from harness.process import wbctl
+
+# Values of Content-Encoding (RFC 9110 §8.4.1), and how to apply each.
+ENCODINGS = {
+    "gzip": gzip.compress,
+    "x-gzip": gzip.compress,
+    "GZIP": gzip.compress,
+    "deflate": zlib.compress,
+    "identity": bytes,
+}
+
+
+def user_agent():
+    """What our programs call themselves."""
+    return f"wallet-backend/{wbctl('--version').stdout.split()[1]}"
 
 
 class JwksServer(ThreadingHTTPServer):
@@ -19,7 +36,7 @@ class JwksServer(ThreadingHTTPServer):
         self.url = f"https://localhost:{self.server_port}/keys"
         self.settings = {"jwks_url": self.url, "jwks_ca_file": str(root.save(folder / "jwks-ca")[0])}
         self.status, self.headers, self.body, self.is_down = 200, {}, b"", False
-        self.requests, self.flowing = [], threading.Event()
+        self.requests, self.user_agents, self.flowing = [], set(), threading.Event()
         self.flowing.set()
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
 
@@ -37,6 +54,7 @@ class JwksServer(ThreadingHTTPServer):
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append((time.monotonic(), self.path))
+        self.server.user_agents.add(self.headers["user-agent"])
         self.send_response(self.server.status)
         for name, value in self.server.headers.items():
             self.send_header(name, value)

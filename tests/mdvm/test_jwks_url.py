@@ -1,6 +1,8 @@
 """Trust through a JWKS URL."""
 
+import gzip
 import itertools
+import json
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,7 +11,7 @@ import pytest
 from harness import jose
 from harness.pki import Party
 from harness.process import eventually
-from mdvm.jwks_server import JwksServer
+from mdvm.jwks_server import ENCODINGS, JwksServer, user_agent
 from mdvm.trust import ACCEPTED, REFUSED, configuration, jwks, register
 
 OLD, NEW = jose.new_key(), jose.new_key()
@@ -85,6 +87,53 @@ def test_the_last_good_answer_is_kept_through_a_bad_one(server, mdvm, fault, cau
     eventually(lambda: server.metric(FAILING) == 1, "the gauge")
     assert register(server, OLD, kid="old").error == ACCEPTED
     assert {path for _, path in mdvm.requests} == {"/keys"}
+
+
+def test_a_fetch_names_the_program_and_its_version(server, mdvm):
+    assert mdvm.user_agents == {user_agent()}
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_a_compressed_answer_is_read(trusting, mdvm, encoding):
+    mdvm.headers, mdvm.body = {"content-encoding": encoding}, ENCODINGS[encoding](mdvm.body)
+    server = trusting(mdvm.settings)
+    eventually(lambda: COMPLAINT in server.log or register(server, OLD, kid="old").error == ACCEPTED, "the first fetch")
+    assert COMPLAINT not in server.log
+
+
+@pytest.mark.parametrize(
+    ("encoding", "body", "cause"),
+    [
+        pytest.param("gzip", gzip.compress(jwks(new=NEW) + b" " * (8 << 20)), "larger than", id="oversized"),
+        pytest.param("gzip", gzip.compress(jwks(new=NEW))[:-20], "gzip", id="cut off"),
+        pytest.param("zstd", bytes.fromhex("28b52ffd2000010000"), "zstd", id="unknown"),
+    ],
+)
+def test_an_answer_that_cannot_be_inflated_is_refused_with_its_cause(trusting, mdvm, encoding, body, cause):
+    mdvm.headers, mdvm.body = {"content-encoding": encoding}, body
+    server = trusting(mdvm.settings)
+    provoke(server, lambda: COMPLAINT in server.log)
+    assert cause in server.log
+
+
+@pytest.mark.parametrize("source", ["url", "file"])
+def test_a_set_without_a_usable_key_gets_a_reason_for_each(trusting, mdvm, save, source):
+    keys = {
+        "first": ({"kty": "RSA", "n": "AQAB", "e": "AQAB"}, "RSA"),
+        "second": (jose.jwk(NEW) | {"crv": "P-384"}, "P-384"),
+        "third": (jose.jwk(NEW) | {"use": "enc"}, "enc"),
+        "fourth": (jose.jwk(NEW) | {"y": jose.jwk(OLD)["y"]}, "not on P-256"),
+    }
+    mdvm.body = json.dumps({"keys": [key | {"kid": f"kid-{kid}"} for kid, (key, _) in keys.items()]}).encode()
+    if source == "url":
+        server = trusting(mdvm.settings)
+        eventually(lambda: COMPLAINT in server.log, "the first fetch")
+    else:
+        server = trusting({"key_files": save("keys", mdvm.body)}, ready=False)
+        assert server.child.wait(60) == 1
+    reasons = server.log.split("kid-")
+    for kid, (_, cause) in keys.items():
+        assert any(reason.startswith(kid) and cause in reason for reason in reasons), server.log
 
 
 def test_a_slow_answer_holds_up_no_known_key_and_is_given_up(server, mdvm):
