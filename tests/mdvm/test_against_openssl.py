@@ -1,0 +1,129 @@
+"""Our verdicts on chains and CRLs, beside those of `openssl verify`.
+
+WB_TEST_SEED repeats a long run. It settles every form and every verdict, but not the keys.
+"""
+
+import base64
+import os
+import random
+import re
+import subprocess
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from harness.process import eventually, wbctl
+from mdvm.crl_server import CrlServer
+from mdvm.forms import ALONE, Case
+from mdvm.trust import ACCEPTED, REFUSED, configuration, register
+
+ISSUERS_PER_SERVER = 50
+REVOKED = "certificate revoked"
+STILL_FETCHING = "it is being fetched"
+
+
+@pytest.mark.parametrize(
+    ("seed", "mixed"),
+    [
+        pytest.param("1", 150, id="quick"),
+        pytest.param(os.environ.get("WB_TEST_SEED"), 5000, id="long", marks=pytest.mark.long(part="bulk")),
+    ],
+)
+def test_we_accept_nothing_that_openssl_rejects_and_name_the_cause_where_we_are_stricter(
+    shared_stack, tmp_path, seed, mixed
+):
+    seed, numbers = seed or str(random.getrandbits(32)), range(len(ALONE) + mixed)
+    print(f"WB_TEST_SEED={seed}")
+    tally, faults = Counter(), []
+    for first in numbers[::ISSUERS_PER_SERVER]:
+        with CrlServer() as crl_server:
+            cases = [Case(seed, number, crl_server) for number in numbers[first : first + ISSUERS_PER_SERVER]]
+            for case, theirs, ours in verdicts(shared_stack, tmp_path, cases):
+                tally[outcome := compare(case, theirs, ours)] += 1
+                if outcome not in ("both accept", "both refuse", "we refuse with the cause"):
+                    faults.append(f"{outcome}: {case}\n    OpenSSL: {theirs or 'OK'}\n    we: {ours or 'OK'}")
+    print(dict(tally))
+    if faults:
+        pytest.fail("\n".join([f"seed {seed}, with each case's files in {tmp_path}", *faults]), pytrace=False)
+    assert min(tally["both accept"], tally["both refuse"]) > len(numbers) / 4, tally
+
+
+def compare(case, theirs, ours):
+    """A verdict is None, or the words of a refusal."""
+    if theirs:
+        return "both refuse" if ours else "only we accept"
+    if not ours:
+        return "both accept"
+    is_named = any(re.search(cause, ours, re.IGNORECASE) for cause in case.causes)
+    return "we refuse with the cause" if is_named else "we refuse without the cause"
+
+
+def verdicts(stack, folder, cases):
+    issuers = {case: save(case, folder / str(case.number)) for case in cases}
+    with ThreadPoolExecutor(2) as threads:
+        theirs = threads.map(lambda case: ask_openssl(case, folder / str(case.number)), cases)
+        ours = ask_us(stack, issuers)
+        return [(case, verdict, ours[case]) for case, verdict in zip(cases, theirs, strict=True)]
+
+
+def save(case, folder):
+    """Writes the case's files, and returns its issuer's settings."""
+    folder.mkdir()
+    crls = [certificate.crl for certificate in case.path[:-1] or case.path]
+    for name, content in {"leaf": case.x5c[:1], "x5c": case.x5c[1:], "anchor": [case.anchor], "crls": crls}.items():
+        (folder / name).write_bytes(b"".join(each.pem for each in content))
+    crl_settings = {None: {}, "files": {"crl_files": [str(folder / "crls")]}, "fetched": {"fetch_crls": True}}
+    issuer = f"https://{case.number}.example.org"
+    return {"issuer": issuer, "ca_files": [str(folder / "anchor")]} | crl_settings[case.crls]
+
+
+def ask_openssl(case, folder):
+    def verify(*options):
+        options += ("-untrusted", "x5c") if case.x5c[1:] else ()
+        options += () if case.anchor.issuer is case.anchor else ("-partial_chain",)
+        command = ["openssl", "verify", "-trusted", "anchor", *options, "leaf"]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+        errors = [(int(depth), text) for depth, text in re.findall(r"at (\d+) depth lookup: (.*)", done.stderr)]
+        return [] if done.returncode == 0 else errors or [(-1, done.stderr.partition("\n")[0] or "failed")]
+
+    errors = verify()
+    if case.crls and not errors:
+        # OpenSSL wants a CRL for the anchor too, and RFC 5280 §6.1 does not. It comes to the anchor last.
+        errors = [error for error in verify("-crl_check_all", "-CRLfile", "crls") if error[0] < len(case.path) - 1]
+        # Files only take trust away.
+        errors = [(depth, text) for depth, text in errors if case.crls == "fetched" or text == REVOKED]
+    return "; ".join(f"{text} at depth {depth}" for depth, text in errors) or None
+
+
+def ask_us(stack, issuers):
+    """A file that the server will not start with is that case's refusal, in the words of `wbctl check`."""
+    answers, issuers = {}, dict(issuers)
+    while True:
+        with stack.start_api(config=configuration(stack, issuers.values()), ready=False) as server:
+            eventually(lambda: not server.is_running or server.is_ready, "the server to start or to refuse")
+            if server.is_running:
+                return answers | {case: ask_server(server, case, each["issuer"]) for case, each in issuers.items()}
+        position = re.search(r"mdvm\.issuers\[(\d+)\]", server.log.splitlines()[-1])
+        assert position, server.log
+        case = list(issuers)[int(position[1])]
+        answers[case] = ask_check(stack, issuers.pop(case))
+
+
+def ask_check(stack, issuer):
+    done = wbctl("check", "--config", configuration(stack, [issuer]), check=False)
+    complaints = [line for line in done.stdout.splitlines() if "mdvm.issuers[0]" in line]
+    assert done.returncode == 1 and complaints, f"only the server refuses {issuer}"
+    # No cause may be found in a path.
+    return " ".join(complaints).replace(os.path.dirname(issuer["ca_files"][0]), "")
+
+
+def ask_server(server, case, issuer):
+    def settled():
+        answer = register(server, case.leaf.key, issuer=issuer, x5c=x5c)
+        return STILL_FETCHING not in answer.body.decode() and answer
+
+    x5c = [base64.b64encode(each.der).decode() for each in case.x5c]
+    answer = eventually(settled, f"a verdict on {case}")
+    assert answer.error in (ACCEPTED, REFUSED), (str(case), answer.body)
+    return answer.json["description"] if answer.error == REFUSED else None
