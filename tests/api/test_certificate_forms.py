@@ -203,7 +203,7 @@ def test_a_key_may_have_lost_its_line_breaks(backend, files, spoil, form):
         (CA_FILES, private(jose.new_key()), "PRIVATE KEY"),
         (CA_FILES, block("SOMETHING NEW", b"\x05\x00"), "SOMETHING NEW"),
         (CA_FILES, Party.root("root").crl(), "CRL"),
-        (KEY_FILES, public(RSA_KEY), "RSA"),
+        (KEY_FILES, public(RSA_KEY), "rsaEncryption"),
         (KEY_FILES, Party.root("root").issue("an RSA signer", key=RSA_KEY).pem, "an RSA signer"),
         (CHAIN, block("SOMETHING NEW", b"\x05\x00"), "SOMETHING NEW"),
         ("admin.client_ca_file", public(RSA_KEY), "PUBLIC KEY"),

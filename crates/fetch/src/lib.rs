@@ -13,7 +13,7 @@ pub enum FetchError {
     #[error("{0}")]
     Transport(String),
     /// Not 200.
-    #[error("it answered {0}")]
+    #[error("it answered {0}{hint}", hint = if .0.is_redirection() { ", and this redirect is not followed" } else { "" })]
     Status(StatusCode),
     /// More than this many bytes, as sent or once inflated.
     #[error("its answer is larger than {0} bytes")]

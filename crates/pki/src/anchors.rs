@@ -186,7 +186,7 @@ impl Anchors {
 
 /// Why no `x5c` could ever lead to it.
 fn fault_as_anchor(anchor: &Certificate) -> Option<Fault> {
-    anchor.extensions.fault.clone().or_else(|| match &anchor.key {
+    anchor.fault().or_else(|| match &anchor.key {
         Err(key) => Some(Fault::Key(key.0.clone())),
         Ok(_) => (!anchor.may_issue(true) && anchor.signing_key().is_none()).then_some(Fault::Useless),
     })

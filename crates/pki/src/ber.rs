@@ -26,6 +26,13 @@ impl<'a> Value<'a> {
         Some(fields)
     }
 
+    /// The content, algorithm and signature of a certificate, a CRL or a request. x509-parser lets more and other by.
+    pub(crate) fn signed_parts(&self) -> Option<[Self; 3]> {
+        let parts: [Self; 3] = self.fields()?.try_into().ok()?;
+        (self.raw[0] == 0x30 && parts.each_ref().map(|part| part.raw[0]) == [0x30, 0x30, 0x03])
+            .then_some(parts)
+    }
+
     pub(crate) fn is(&self, tag: Tag) -> bool {
         (self.any.class(), self.any.tag()) == (Class::Universal, tag)
     }
@@ -46,6 +53,7 @@ pub(crate) fn describe(oid: &Oid<'_>) -> String {
         "1.3.36.3.3.2.8.1.1.13" => Some("brainpoolP512r1"),
         "1.3.132.0.10" => Some("secp256k1"),
         "1.3.132.0.33" => Some("secp224r1"),
+        "2.5.29.28" => Some("issuingDistributionPoint"),
         "1.3.6.1.5.5.7.1.3" => Some("qcStatements"),
         _ => oid2sn(oid, oid_registry()).ok(),
     };

@@ -6,10 +6,12 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use rustls_pki_types::CertificateDer;
+use x509_parser::asn1_rs::Tag;
 use x509_parser::oid_registry::{OID_PKCS9_EMAIL_ADDRESS, OID_X509_COMMON_NAME};
 use x509_parser::prelude::{FromDer, KeyUsage, X509Certificate, X509Version};
 
 pub(crate) use self::extensions::{AuthorityId, Extensions};
+use crate::ber::Value;
 use crate::error::{Fault, FileError, Flaw};
 use crate::general_name::GeneralName;
 use crate::key::PublicKey;
@@ -33,6 +35,7 @@ pub(crate) struct Certificate {
     pub(crate) key: Result<IssuerKey, Unsupported>,
     pub(crate) extensions: Extensions,
     is_version_1: bool,
+    has_lax_encoding: bool,
 }
 
 /// What a certificate calls its subject: its DNS names and URIs, then its common names.
@@ -74,6 +77,7 @@ impl Certificate {
                 key: IssuerKey::read(&parsed.subject_pki),
                 extensions: Extensions::read(parsed.extensions()),
                 is_version_1: parsed.version == X509Version::V1,
+                has_lax_encoding: has_lax_encoding(der)?,
             })
         };
         read().ok_or_else(|| FileError::Damaged("a certificate is not valid DER".into()))
@@ -81,6 +85,11 @@ impl Certificate {
 
     pub(crate) fn read_all(certificates: &[CertificateDer<'_>]) -> Result<Vec<Arc<Self>>, FileError> {
         certificates.iter().map(|der| Self::read(der).map(Arc::new)).collect()
+    }
+
+    /// What makes it unusable wherever it stands.
+    pub(crate) fn fault(&self) -> Option<Fault> {
+        self.extensions.fault.clone().or(self.has_lax_encoding.then_some(Fault::Encoding))
     }
 
     /// The key, if it is P-256 and may sign tokens.
@@ -158,4 +167,18 @@ pub(crate) fn common_validity<'a>(
 /// The end of 9999, which means "never" (RFC 5280 §4.1.2.5), is a day later than a `Timestamp` can be.
 pub(crate) fn timestamp(time: x509_parser::time::ASN1Time) -> Timestamp {
     Timestamp::from_second(time.timestamp()).unwrap_or(Timestamp::MAX)
+}
+
+/// RFC 5280 §4.1.2.2 and §4.1.2.5: a serial number in the fewest bytes, and times in whole seconds of UTC.
+fn has_lax_encoding(der: &[u8]) -> Option<bool> {
+    let fields = Value::first(der)?.signed_parts()?[0].fields()?;
+    let mut fields = fields.iter().filter(|field| !field.is_tagged(0));
+    let (serial, validity) = (fields.next()?, fields.nth(2)?.fields()?);
+    let is_exact = |time: &Value<'_>| {
+        time.any.data.len() == if time.is(Tag::UtcTime) { 13 } else { 15 } && time.any.data.ends_with(b"Z")
+    };
+    Some(
+        matches!(serial.any.data, [0, 0..=0x7F, ..] | [0xFF, 0x80..=0xFF, ..])
+            || !validity.iter().all(is_exact),
+    )
 }

@@ -57,7 +57,10 @@ impl Chain {
             if !(is_twin || best.has_root && unused.may_issue(true)) {
                 return Err(FileError::Unrelated(unused.subject.to_string()));
             }
-            file.leave(format!("the certificate of {} that {} issued", unused.subject, unused.issuer));
+            let Certificate { subject, issuer, not_before, not_after, .. } = &**unused;
+            file.leave(format!(
+                "the certificate of {subject} that {issuer} issued for {not_before} to {not_after}"
+            ));
         }
         if best.chain.certificates.len() > MAX_CHAIN {
             return Err(FileError::TooLong);

@@ -44,6 +44,8 @@ struct Scope {
 pub enum CrlError {
     #[error("the CRL is not valid DER")]
     Damaged,
+    #[error("the CRL has a malformed signature, or names two signature algorithms")]
+    Envelope,
     #[error("the CRL has the critical extension {0}, which is not supported")]
     CriticalExtension(String),
     #[error("the CRL has a malformed extension {0}")]

@@ -53,6 +53,10 @@ pub(crate) enum Fault {
     Signature(String),
     #[error("has a malformed signature, or names two signature algorithms")]
     Envelope,
+    #[error("has a serial number or a time that is not encoded as RFC 5280 demands")]
+    Encoding,
+    #[error("has its issuer's name, and no key identifiers that tell it from a self-signed one")]
+    LikeARoot,
     #[error("is signed with {0}, which is not supported")]
     Algorithm(String),
     #[error("has a key that is {0}, which is not supported")]

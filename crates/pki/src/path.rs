@@ -63,8 +63,8 @@ impl Signatures {
 /// Whether each may stand where it does. The last is held to its own constraints, be it an anchor or not.
 pub(crate) fn check_rules(path: &[&Arc<Certificate>], ends_in_anchor: bool) -> Result<(), Flaw> {
     for (position, certificate) in path.iter().enumerate().rev() {
-        if let Some(fault) = &certificate.extensions.fault {
-            return Err(certificate.flaw(fault.clone()));
+        if let Some(fault) = certificate.fault() {
+            return Err(certificate.flaw(fault));
         }
         if position > 0 {
             check_issuer(certificate, &path[..position], ends_in_anchor && position == path.len() - 1)?;
@@ -84,6 +84,8 @@ fn check_issuer(issuer: &Certificate, below: &[&Arc<Certificate>], is_anchor: bo
         return Err(subject.flaw(Fault::Spelling(subject.issuer.to_string())));
     } else if !subject.extensions.authority.fits(issuer) {
         return Err(subject.flaw(Fault::AuthorityId(name())));
+    } else if subject.is_self_issued() && subject.extensions.authority.fits(subject) {
+        return Err(subject.flaw(Fault::LikeARoot));
     } else if issuer.extensions.path_length.is_some_and(|most| steps().count() - 1 > most as usize) {
         return Err(issuer.flaw(Fault::PathLength));
     }

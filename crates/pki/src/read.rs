@@ -7,6 +7,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use rustls_pki_types::{CertificateDer, PrivateKeyDer};
+use x509_parser::asn1_rs::Tag;
 use x509_parser::prelude::{FromDer, SubjectPublicKeyInfo};
 
 use self::item::{Item, Kind};
@@ -160,9 +161,10 @@ impl Remark {
 
 fn other_key(der: &[u8]) -> String {
     let Ok((_, info)) = SubjectPublicKeyInfo::from_der(der) else { return "a damaged PUBLIC KEY".into() };
-    let curve = info.algorithm.parameters.as_ref().and_then(|curve| curve.as_oid().ok());
+    let curve = info.algorithm.parameters.as_ref().filter(|curve| curve.tag() == Tag::Oid);
+    let curve = curve.and_then(|curve| curve.as_oid().ok());
     let kind = crate::ber::describe(curve.as_ref().unwrap_or(&info.algorithm.algorithm));
-    format!("a PUBLIC KEY of the kind {kind}, which is not a point on the named curve P-256")
+    format!("a PUBLIC KEY of the kind {kind}, not on the named curve P-256")
 }
 
 #[cfg(test)]

@@ -128,7 +128,7 @@ impl IssuerKey {
 impl<'a> Signed<'a> {
     /// RFC 5280 §4.1.1.2 and §5.1.1.2: the algorithm stands twice, inside and outside, and must be the same.
     pub(crate) fn split(der: &'a [u8]) -> Option<Self> {
-        let [content, outer, signature] = &Value::first(der)?.fields()?[..] else { return None };
+        let [content, outer, signature] = Value::first(der)?.signed_parts()?;
         let inner = content.fields()?.into_iter().find(|field| field.is(Tag::Sequence))?;
         let [0, signature @ ..] = signature.any.data else { return None };
         let algorithm = AlgorithmIdentifier::from_der(outer.raw).ok()?.1;

@@ -1,11 +1,12 @@
 //! The extensions that decide what a certificate is good for (RFC 5280 §4.2).
 
+use x509_parser::asn1_rs::Tag;
 use x509_parser::extensions::{AuthorityKeyIdentifier, DistributionPointName, ParsedExtension as Parsed};
 use x509_parser::num_bigint::BigUint;
 use x509_parser::prelude::{KeyUsage, X509Extension};
 
 use super::Certificate;
-use crate::ber::describe;
+use crate::ber::{Value, describe};
 use crate::error::Fault;
 use crate::general_name::{Constraints, GeneralName};
 
@@ -30,7 +31,7 @@ pub(crate) struct Extensions {
     pub(crate) authority: AuthorityId,
     key_id: Option<Vec<u8>>,
     /// The first that makes the certificate unusable.
-    pub(crate) fault: Option<Fault>,
+    pub(super) fault: Option<Fault>,
 }
 
 /// How a certificate or a CRL tells its issuer from namesakes.
@@ -64,6 +65,10 @@ impl Extensions {
 
     /// Whether we do what it asks, or `None` if it is malformed.
     fn add(&mut self, number: &str, extension: &X509Extension<'_>) -> Option<bool> {
+        // x509-parser stops in silence at a member that it does not expect.
+        let holds_only = |fits: fn(&Value<'_>) -> bool| {
+            Value::first(extension.value)?.fields()?.iter().all(fits).then_some(())
+        };
         match extension.parsed_extension() {
             _ if number == NAME_CONSTRAINTS => self.constraints = Some(Constraints::read(extension.value)?),
             Parsed::BasicConstraints(basic) => {
@@ -84,13 +89,16 @@ impl Extensions {
             }
             // RFC 5280 forbids these two to be critical, and OpenSSL holds CAs to that.
             Parsed::SubjectKeyIdentifier(id) if !extension.critical => self.key_id = Some(id.0.into()),
-            Parsed::AuthorityKeyIdentifier(id) if !extension.critical => self.authority = id.into(),
+            Parsed::AuthorityKeyIdentifier(id) if !extension.critical => {
+                holds_only(|member| (0..3).any(|number| member.is_tagged(number)))?;
+                self.authority = id.into();
+            }
             // We ask for no policy and no purpose. So policies decide nothing, unless a CA demands one (§6.1.5).
             Parsed::PolicyConstraints(demands) => return Some(demands.require_explicit_policy.is_none()),
+            Parsed::ExtendedKeyUsage(_) => holds_only(|member| member.is(Tag::Oid))?,
             Parsed::CertificatePolicies(_)
             | Parsed::PolicyMappings(_)
             | Parsed::InhibitAnyPolicy(_)
-            | Parsed::ExtendedKeyUsage(_)
             | Parsed::NSCertType(_) => {}
             Parsed::ParseError { .. } => return None,
             _ => return Some(false),

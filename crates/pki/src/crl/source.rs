@@ -71,7 +71,7 @@ impl Source {
     /// Takes a CRL in DER if the CA signed it, it covers these certificates, and it is current.
     pub fn accept(&self, der: &[u8], now: Timestamp) -> Result<Current, CrlError> {
         // The signature comes first, so that nobody on the way makes us parse megabytes.
-        let signed = Signed::split(der).ok_or(CrlError::Damaged)?;
+        let signed = Signed::split(der).ok_or(CrlError::Envelope)?;
         match self.issuer.key.as_ref().map_err(Clone::clone).and_then(|key| key.made(&signed)) {
             Ok(true) if self.issuer.may(KeyUsage::crl_sign) => {}
             Ok(true) => return Err(CrlError::NotForCrls(self.issuer())),

@@ -4,6 +4,7 @@ use x509_parser::asn1_rs::Tag;
 
 use super::pem::{self, Block, Body};
 use crate::ber::Value;
+use crate::certificate::Certificate;
 use crate::error::FileError;
 
 /// RFC 2315 §14 and RFC 5280 §4.2.1.12.
@@ -95,13 +96,13 @@ fn add_der<'a>(bytes: &'a [u8], items: &mut Vec<Item>) -> &'a [u8] {
         items.push(Item::Unusable(ANY, FileError::Damaged("it is not valid DER, or is cut off".into())));
         return &[];
     };
-    let is_certificate = matches!(found[..], [Item::Der(Kind::Certificate, _)]);
-    items.extend(found);
-    let mut rest = &bytes[length..];
-    if let Some((length, settings)) = trust_settings(rest).filter(|_| is_certificate) {
-        items.extend(settings);
-        rest = &rest[length..];
-    }
+    let settings = match &found[..] {
+        [Item::Der(Kind::Certificate, der)] => trust_settings(der, &bytes[length..]),
+        _ => None,
+    };
+    let (more, remark) = settings.unwrap_or_default();
+    items.extend(found.into_iter().chain(remark));
+    let rest = &bytes[length + more..];
     // Editors add a line break, and some stores pad with zeros.
     &rest[rest.iter().take_while(|&&byte| byte == 0 || byte.is_ascii_whitespace()).count()..]
 }
@@ -110,7 +111,7 @@ fn classify(value: &Value<'_>) -> Option<Vec<Item>> {
     let der = |kind| Item::Der(kind, value.raw.into());
     let item = match &value.fields()?[..] {
         [kind, content] if kind.is(Tag::Oid) && kind.any.data == SIGNED_DATA => return signed_data(content),
-        [content, _, signature] if signature.is(Tag::BitString) => der(signed_kind(content)?),
+        [_, _, signature] if signature.is(Tag::BitString) => der(signed_kind(value)?),
         [_, key] if key.is(Tag::BitString) => der(Kind::PublicKey),
         [version, content, ..] if version.any.data == [3] && content.is(Tag::Sequence) => {
             Item::Other("PKCS #12, which `openssl pkcs12 -noenc` turns into PEM".into())
@@ -124,8 +125,8 @@ fn classify(value: &Value<'_>) -> Option<Vec<Item>> {
     Some(vec![item])
 }
 
-fn signed_kind(content: &Value<'_>) -> Option<Kind> {
-    let fields = content.fields()?;
+fn signed_kind(value: &Value<'_>) -> Option<Kind> {
+    let fields = value.signed_parts()?[0].fields()?;
     let has_time = fields.iter().any(|field| field.is(Tag::UtcTime) || field.is(Tag::GeneralizedTime));
     Some(match fields.len() {
         _ if has_time => Kind::Crl,
@@ -139,17 +140,18 @@ fn signed_data(content: &Value<'_>) -> Option<Vec<Item>> {
     let mut items = Vec::new();
     for set in content.fields()?.first()?.fields()?.iter().filter(|set| set.is_tagged(0) || set.is_tagged(1))
     {
-        let kind = if set.is_tagged(0) { Kind::Certificate } else { Kind::Crl };
-        items.extend(set.fields()?.iter().map(|member| match member.is(Tag::Sequence) {
-            true => Item::Der(kind, member.raw.into()),
-            false => Item::Other("a member of a PKCS #7 bundle that is not X.509".into()),
-        }));
+        for member in set.fields()? {
+            items.push(match member.is(Tag::Sequence) {
+                true => Item::Der(signed_kind(&member)?, member.raw.into()),
+                false => Item::Other("a member of a PKCS #7 bundle that is not X.509".into()),
+            });
+        }
     }
     Some(if items.is_empty() { vec![Item::Other("an empty PKCS #7 bundle".into())] } else { items })
 }
 
 /// What `openssl x509 -trustout` puts behind a certificate: purposes to trust and to reject, and an alias.
-fn trust_settings(bytes: &[u8]) -> Option<(usize, Option<Item>)> {
+fn trust_settings(certificate: &[u8], bytes: &[u8]) -> Option<(usize, Option<Item>)> {
     let settings = Value::first(bytes).filter(|value| value.raw[0] == 0x30)?;
     let (mut has_purposes, mut is_rejected) = (false, false);
     for field in
@@ -159,11 +161,13 @@ fn trust_settings(bytes: &[u8]) -> Option<(usize, Option<Item>)> {
         is_rejected |= field.is_tagged(0) && purposes.iter().any(|each| each.any.data == ANY_PURPOSE);
         has_purposes = true;
     }
-    let rejected =
-        || FileError::Refused("a TRUSTED CERTIFICATE in it is marked as rejected for any purpose".into());
+    let name = format!("the TRUSTED CERTIFICATE of {}", Certificate::read(certificate).ok()?.subject);
     let item = match is_rejected {
-        true => Some(Item::Unusable(&[Kind::Certificate], rejected())),
-        false => has_purposes.then(|| Item::Other("the list of purposes of a TRUSTED CERTIFICATE".into())),
+        true => {
+            let refusal = FileError::Refused(format!("{name} is marked as rejected for any purpose"));
+            Some(Item::Unusable(&[Kind::Certificate], refusal))
+        }
+        false => has_purposes.then(|| Item::Other(format!("the list of purposes of {name}"))),
     };
     Some((settings.raw.len(), item))
 }
