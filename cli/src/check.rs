@@ -9,7 +9,8 @@ use futures::future::OptionFuture;
 use jiff::Timestamp;
 use tokio::time::timeout;
 use wb_bucket::{Bucket, Conditions};
-use wb_config::{Config, Database, PIN_REFUSED_EXIT_CODE, file, tls};
+use wb_config::jobs::{EXPECT_KEYS_VARIABLE, PIN_REFUSED_EXIT_CODE};
+use wb_config::{Config, Database, file, tls};
 use wb_hsm::{HsmError, Keys, Signer, Token};
 use wb_pki::Remark;
 use wb_store::Store;
@@ -33,6 +34,9 @@ pub(crate) struct Arguments {
     /// Log in to the HSM, and leave out the signing and challenge keys, which may not exist yet
     #[arg(long)]
     without_keys: bool,
+    /// Fail unless the HSM has a key with this label, as when a folder of key files is missing
+    #[arg(long, value_name = "LABEL", env = EXPECT_KEYS_VARIABLE, value_delimiter = '\n')]
+    expect_key: Vec<String>,
     /// Leave out the brokers and the topic
     #[arg(long)]
     without_events: bool,
@@ -54,7 +58,7 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
         OptionFuture::from(has_events.then(|| within_deadline(events(&arguments.file.config)))),
         within_deadline(database(&config, arguments.replicas, &mut warnings)),
         within_deadline(bucket(&config)),
-        within_deadline(hsm(&config, arguments.without_keys)),
+        within_deadline(hsm(&config, arguments.without_keys, arguments.expect_key)),
     );
     let files = files.and(remarks(&mut warnings)).map(|()| "all can be read".into());
     let is_pin_refused =
@@ -148,11 +152,14 @@ async fn events(config: &Path) -> anyhow::Result<String> {
     Ok(String::from_utf8_lossy(&output.stdout).trim().into())
 }
 
-async fn hsm(config: &Config, without_keys: bool) -> anyhow::Result<String> {
+async fn hsm(config: &Config, without_keys: bool, expected: Vec<String>) -> anyhow::Result<String> {
     let token = Token::new(&config.hsm)?;
     let login = tokio::task::spawn_blocking({
         let token = token.clone();
-        move || Keys::open(&token)
+        move || {
+            let keys = Keys::open(&token)?;
+            expected.iter().try_for_each(|label| keys.bare_signer(label).map(drop)).map(|()| keys)
+        }
     });
     // The open session keeps the login for the keys.
     let _session = login.await??;

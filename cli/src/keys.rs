@@ -1,6 +1,8 @@
 //! `wbctl keys`: signing keys in the HSM.
 
-use std::path::PathBuf;
+mod selftest;
+
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use clap::Subcommand;
@@ -11,12 +13,13 @@ use wb_pki::request::Profile;
 use crate::ConfigFile;
 use crate::output::{self, say};
 
-/// Generate, certify, list and destroy signing keys in the HSM
+/// Generate, certify, list and destroy signing keys in the HSM, or test its module
 #[derive(clap::Args)]
 #[command(
     after_help = "Only [hsm] of the configuration is needed. The exit code is 5 if the HSM refuses the PIN.
 
 Examples:
+  wbctl keys selftest --config config.toml
   wbctl keys generate wia-2027 --config config.toml
   wbctl keys csr wia-2027 --subject 'CN=Example Wallet WIA' --subject C=DE \\
       --config config.toml > wia-2027.csr
@@ -43,6 +46,24 @@ enum Action {
         /// Print JSON
         #[arg(long)]
         json: bool,
+    },
+    /// Print the highest number among the keys labelled SERIES/NUMBER or SERIES/NUMBER-TAG, or 0
+    Newest {
+        /// Such as NAMESPACE/NAME/wia
+        #[arg(required = true, value_parser = label)]
+        series: Vec<String>,
+        /// Leave out the key with this label
+        #[arg(long, value_name = "LABEL", value_parser = label)]
+        except: Option<String>,
+        /// Write to this file in place of standard output
+        #[arg(long, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
+    /// Try all that the backend needs of the module, with a scratch key that is then destroyed
+    Selftest {
+        /// Test with this key, and generate and destroy none
+        #[arg(long, value_name = "LABEL", value_parser = label)]
+        key: Option<String>,
     },
     /// Destroy a key for good
     Destroy {
@@ -100,12 +121,12 @@ pub(crate) fn run(Arguments { file, action }: Arguments) -> anyhow::Result<()> {
             if request.generate {
                 keys.generate(&request.label)?;
             }
-            let csr = keys.request_certificate(&request.label, &profile)?;
-            match &request.output {
-                Some(path) => output::write(path, csr)?,
-                None => say(csr.trim_end()),
-            }
+            deliver(request.output.as_deref(), &keys.request_certificate(&request.label, &profile)?)?;
         }
+        Action::Newest { series, except, output } => {
+            deliver(output.as_deref(), &Keys::open(&token)?.newest(&series, except.as_deref())?.to_string())?;
+        }
+        Action::Selftest { key } => selftest::run(token, key, hsm.sessions)?,
         Action::List { json } => list(&Keys::open(&token)?, json)?,
         Action::Destroy { label, .. } => {
             ensure!(
@@ -115,6 +136,14 @@ pub(crate) fn run(Arguments { file, action }: Arguments) -> anyhow::Result<()> {
             let was_there = Keys::open_writable(&token)?.destroy(&label)?;
             say(format_args!("{} {label}", if was_there { "destroyed" } else { "there is no key" }));
         }
+    }
+    Ok(())
+}
+
+fn deliver(file: Option<&Path>, text: &str) -> anyhow::Result<()> {
+    match file {
+        Some(path) => output::write(path, text)?,
+        None => say(text.trim_end()),
     }
     Ok(())
 }

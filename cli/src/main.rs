@@ -71,7 +71,7 @@ fn main() {
     wb_service::exit(match outcome {
         Err(error) if matches!(error.downcast_ref(), Some(HsmError::PinRefused(_))) => {
             wb_service::report(&error);
-            Ok(wb_config::PIN_REFUSED_EXIT_CODE)
+            Ok(wb_config::jobs::PIN_REFUSED_EXIT_CODE)
         }
         other => other,
     })

@@ -20,6 +20,9 @@ pub(crate) const ROTATE_CHALLENGE_KEY: &str = "walletbackend.dev/rotate-challeng
 /// On a WalletBackend: a new value allows one more try of a PIN that was refused.
 pub(crate) const RETRY_PIN: &str = "walletbackend.dev/retry-pin";
 
+/// On a WalletBackend: with any value, new settings pass their check though their HSM lacks the keys in use.
+pub(crate) const ALLOW_MISSING_KEYS: &str = "walletbackend.dev/allow-missing-keys";
+
 /// JSON without its nulls, which Kubernetes would drop or refuse.
 pub(crate) fn to_json(value: &impl serde::Serialize) -> serde_json::Value {
     fn prune(value: &mut serde_json::Value) {

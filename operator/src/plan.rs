@@ -33,7 +33,8 @@ pub(crate) fn plan(seen: &Observed) -> Plan {
     let (now, servers, requests) = (seen.now, seen.servers(), seen.requests.as_deref());
     let jobs = Jobs { backend, all: &seen.jobs, pods: &seen.pods, now };
 
-    let (mut plan, settings) = settings::plan(&settings::Input { backend, sources, secrets, jobs, now });
+    let (mut plan, settings) =
+        settings::plan(&settings::Input { backend, sources, secrets, servers, jobs, now });
     plan.add(keys::plan(&keys::Input {
         backend,
         keys: &seen.keys,
@@ -51,7 +52,7 @@ pub(crate) fn plan(seen: &Observed) -> Plan {
     let (running, config) = workload::plan(&workload::Input {
         backend,
         settings: settings.usable(),
-        keys: Purpose::ALL.map(|purpose| active_key(&seen.keys, purpose)),
+        keys: Purpose::ALL.map(|purpose| active_key(&seen.keys, purpose).filter(|key| key.is_confirmed())),
         challenge: challenge.as_ref(),
         named,
         secrets,

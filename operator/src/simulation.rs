@@ -1,6 +1,10 @@
 //! The planner against a simulated cluster, HSM and CA, over years, with crashes and stale reads.
 
 mod api_server;
+mod backups;
+mod hsm;
+mod pins;
+mod records;
 mod world;
 
 use std::collections::VecDeque;
@@ -9,11 +13,12 @@ use futures::executor::block_on;
 use jiff::{SignedDuration, Timestamp};
 use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use self::api_server::ApiServer;
-use self::world::{Ca, NAME, PIN, World};
-use crate::api::Purpose;
+use self::hsm::PIN;
+use self::world::{Ca, NAME, World};
+use crate::api::{Purpose, SigningKey};
 use crate::kind::Kind;
 use crate::observed::Observed;
 use crate::plan::{plan, status};
@@ -28,12 +33,21 @@ struct Simulation {
     past: Option<VecDeque<ApiServer>>,
     /// Until when there may be no valid key: at the start, and after an outage that was longer than the notice.
     excused_until: Timestamp,
+    /// Of the SigningKeys, from some time ago.
+    backup: Vec<Value>,
 }
 
 impl Simulation {
     fn new(seed: u8, crashes: bool, reads_stale: bool) -> Self {
         let (world, random) = (World::new(), TestRng::from_seed(RngAlgorithm::ChaCha, &[seed; 32]));
-        Self { excused_until: world.now + DAY, world, random, crashes, past: reads_stale.then(VecDeque::new) }
+        Self {
+            excused_until: world.now + DAY,
+            backup: Vec::new(),
+            world,
+            random,
+            crashes,
+            past: reads_stale.then(VecDeque::new),
+        }
     }
 
     fn below(&mut self, bound: u32) -> u32 {
@@ -109,9 +123,40 @@ impl Simulation {
         format!("{} {}", condition["status"].as_str().unwrap(), condition["reason"].as_str().unwrap())
     }
 
+    fn restore(&mut self, keys: &[Value], loses_pods: bool) {
+        self.world.restore_keys(keys);
+        self.world.make_backend_again(loses_pods);
+        // An offline CA takes its time.
+        self.excused_until = self.excused_until.max(self.world.now + 4 * DAY);
+    }
+
+    /// A copy in another cluster rotates twice and destroys what it may, while the original stands still.
+    fn drill(&mut self, namespace: &str, with_status: bool) {
+        let original = self.world.move_to_a_copy(namespace, with_status);
+        (self.world.cluster, self.excused_until) = (self.random.next_u32().max(1), self.world.now + 12 * DAY);
+        self.past.iter_mut().for_each(VecDeque::clear);
+        let policy = json!({"destroyAfter": "1s", "activationDelay": "0s"});
+        self.world.change(json!({"wiaKey": policy, "statusKey": policy}));
+        for _ in 0..2 {
+            Purpose::ALL
+                .iter()
+                .for_each(|purpose| self.world.annotate(&purpose.rotation_annotation(), self.world.now));
+            self.run_until(self.world.now + 3 * DAY);
+        }
+        assert_eq!(self.condition("Ready"), "True Serving");
+        let ca = self.world.api.find(Kind::Secret, "ca").unwrap().clone();
+        (self.world.api, self.world.cluster) = (original, 0);
+        self.world.api.put(Kind::Secret, ca, self.world.now);
+        self.past.iter_mut().for_each(VecDeque::clear);
+    }
+
+    fn keys(&self) -> Vec<SigningKey> {
+        block_on(Observed::read(&self.world.api, NAME, self.world.now)).unwrap().unwrap().keys
+    }
+
     /// Does one of the things that people and dependencies do, and lets it play out.
     fn disturb(&mut self) {
-        let (choice, number, now) = (self.below(11), self.below(1000), self.world.now);
+        let (choice, number, now) = (self.below(15), self.below(1000), self.world.now);
         let purpose = Purpose::ALL[number as usize % 2];
         let policy = format!("{}Key", purpose.name());
         match choice {
@@ -125,7 +170,12 @@ impl Simulation {
                 "certificate": {"duration": if number % 3 == 0 { "150d" } else { "365d" }},
             }})),
             5 => self.world.compromise(purpose),
-            6 => self.world.restore_from_backup(),
+            6 => self.restore(&self.world.back_up(number % 3 == 0), number % 2 == 0),
+            11 => self.restore(&[], number % 2 == 0),
+            12 if number % 3 == 0 => self.world.restore_keys(&self.backup),
+            12 => self.restore(&self.backup.clone(), number % 2 == 0),
+            13 => self.backup = self.world.back_up(number % 2 == 0),
+            14 => self.drill(["test", "drill"][number as usize % 2], number % 3 == 0),
             7 => {
                 self.world.set_pin(&format!("wrong at {now}"));
                 self.run_until(now + 4 * DAY);
@@ -136,6 +186,8 @@ impl Simulation {
                 self.world.adopt(purpose);
                 self.run_until(now + 10 * DAY);
                 self.world.change(json!({policy: {"adopt": null}}));
+                // An adopted key has no number in the HSM, so a backup from before it could not be told from a new one.
+                self.backup = self.world.back_up(false);
             }
             _ => {
                 let days = if number % 8 == 0 { 45 } else { 1 + number.cast_signed() % 5 };
@@ -150,7 +202,7 @@ impl Simulation {
 }
 
 #[test]
-fn ten_years_pass_with_a_valid_key_none_destroyed_in_use_and_no_pile_of_objects() {
+fn invariant_9_ten_years_pass_with_a_valid_key_none_wrongly_destroyed_or_used_again_and_no_pile_of_objects() {
     let seeds = std::env::var("SEEDS").map_or(2, |count| count.parse().unwrap());
     for seed in 0..seeds {
         println!("seed {seed}");
@@ -166,48 +218,26 @@ fn ten_years_pass_with_a_valid_key_none_destroyed_in_use_and_no_pile_of_objects(
         simulation
             .world
             .change(json!({"wiaKey": {"destroyAfter": "2d"}, "statusKey": {"destroyAfter": "2d"}}));
+        for _ in 0..2 {
+            simulation.run_until(simulation.world.now + 15 * DAY);
+            simulation.world.annotate(&Purpose::Wia.rotation_annotation(), simulation.world.now);
+        }
         simulation.run_until(simulation.world.now + 15 * DAY);
-        let world = &simulation.world;
+        let (world, keys) = (&simulation.world, simulation.keys());
         assert_eq!(simulation.condition("Ready"), "True Serving");
-        assert!(
-            world.generated.len() > 40 && world.generated.values().all(|&times| times == 1),
-            "{:?}",
-            world.generated
-        );
-        let seen = block_on(Observed::read(&world.api, NAME, world.now)).unwrap().unwrap();
-        let made = seen.keys.iter().map(|key| &key.spec).filter(|key| !key.adopted);
-        let retired = made.filter_map(|key| Some((&*key.label, key.retired_at?.0)));
+        assert!(world.hsm.makers.len() > 40);
+        let own = keys.iter().filter(|key| !key.spec.adopted && key.spec.owner == key.metadata.uid);
+        let retired = own.filter_map(|key| Some((&*key.spec.label, key.spec.retired_at?.0)));
         let (kept, destroyed): (Vec<_>, Vec<_>) =
-            retired.partition(|&(label, _)| world.hsm.contains_key(label));
+            retired.partition(|&(label, _)| world.hsm.keys.contains_key(label));
         assert!(!destroyed.is_empty() && kept.iter().all(|&(_, at)| at + 3 * DAY > world.now), "{kept:?}");
         // The operator itself reads nothing stale. A deposed leader may repeat a Job.
         assert!(
-            reads_stale || world.refused_pins.values().all(|&tries| tries == 1),
+            reads_stale || world.hsm.refused_pins.values().all(|&tries| tries == 1),
             "{:?}",
-            world.refused_pins
+            world.hsm.refused_pins
         );
     }
-}
-
-#[test]
-fn invariant_7_a_wrong_pin_is_tried_once_and_holds_up_no_rotation() {
-    let mut simulation = Simulation::new(0, true, false);
-    simulation.settle();
-    simulation.world.set_pin("wrong");
-    simulation.settle();
-    simulation.world.change(json!({"provider": {"walletVersion": "2"}}));
-    simulation.run_until(simulation.world.now + 400 * DAY);
-    assert_eq!(
-        (simulation.condition("Stalled"), simulation.world.refused_pins["wrong"]),
-        ("True PinRefused".into(), 1)
-    );
-
-    simulation.world.annotate(crate::api::RETRY_PIN, simulation.world.now);
-    simulation.settle();
-    assert_eq!(simulation.world.refused_pins["wrong"], 2);
-    simulation.world.set_pin(PIN);
-    simulation.settle();
-    assert_eq!(simulation.condition("Ready"), "True Serving");
 }
 
 #[test]
@@ -233,9 +263,13 @@ fn what_pods_are_given_stays_the_same() {
     let mut template = simulation.world.api.find(Kind::Deployment, NAME).unwrap()["spec"]["template"].clone();
     let config = template["metadata"]["annotations"][crate::resources::CONFIG].as_str().unwrap().to_owned();
     template["metadata"]["annotations"][crate::resources::CHALLENGE_KEYS] = "RANDOM".into();
+    let untagged = |text: String| {
+        let labels = simulation.world.hsm.keys.keys();
+        labels.fold(text, |text, label| text.replace(label, label.rsplit_once('-').unwrap().0))
+    };
     let (yaml, toml) = (
-        serde_saphyr::to_string(&template).unwrap().replace(&config, "RANDOM"),
-        simulation.world.file(&config, "config.toml").unwrap(),
+        untagged(serde_saphyr::to_string(&template).unwrap().replace(&config, "RANDOM")),
+        untagged(simulation.world.file(&config, "config.toml").unwrap()),
     );
     wb_config::reference::assert_generated("operator/src/simulation/pod-template.yaml", &yaml);
     wb_config::reference::assert_generated("operator/src/simulation/config.toml", &toml);

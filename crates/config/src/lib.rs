@@ -4,6 +4,7 @@ mod bounds;
 mod challenge_keys;
 mod events;
 pub mod file;
+pub mod jobs;
 mod load;
 mod period;
 pub mod reference;
@@ -32,6 +33,3 @@ impl ConfigError {
         Self { key: key.into(), problem: problem.to_string() }
     }
 }
-
-/// How `wbctl` exits when the HSM has refused the PIN, so that whatever ran it knows not to try again.
-pub const PIN_REFUSED_EXIT_CODE: u8 = 5;

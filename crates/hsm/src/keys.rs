@@ -1,18 +1,20 @@
 //! Making, finding and destroying keys. These calls block.
 
+mod generate;
+mod name;
+
 use std::sync::Arc;
 
+use cryptoki::error::{Error, RvError};
 use cryptoki::mechanism::Mechanism;
 use cryptoki::object::{Attribute, AttributeType, KeyType, ObjectClass, ObjectHandle};
 use sha2::{Digest, Sha256};
 use wb_pki::PublicKey;
 use wb_pki::request::Profile;
 
+use self::name::Names;
 use crate::token::Session;
 use crate::{HsmError, Token};
-
-/// The DER of the object identifier of P-256.
-const P256: [u8; 10] = [0x06, 0x08, 0x2A, 0x86, 0x48, 0xCE, 0x3D, 0x03, 0x01, 0x07];
 
 /// The keys of a token.
 pub struct Keys(Session);
@@ -41,12 +43,23 @@ impl Keys {
 
     /// Every private key, by label.
     pub fn list(&self) -> Result<Vec<KeyInfo>, HsmError> {
-        let template = [Attribute::Class(ObjectClass::PRIVATE_KEY)];
-        let handles = self.0.call(|session| Ok(session.find_objects(&template)?))?;
+        let handles = all(&self.0, ObjectClass::PRIVATE_KEY)?;
         let mut keys =
             handles.into_iter().map(|handle| self.describe(handle)).collect::<Result<Vec<_>, _>>()?;
         keys.sort_by(|a, b| a.label.cmp(&b.label));
         Ok(keys)
+    }
+
+    /// The highest number among the keys of these series, other than the one labelled `except`. 0 if there is none.
+    pub fn newest(&self, series: &[String], except: Option<&str>) -> Result<u32, HsmError> {
+        let mut newest = 0;
+        for handle in all(&self.0, ObjectClass::PRIVATE_KEY)? {
+            let own = Names::of(&self.0, handle)?;
+            if !except.is_some_and(|label| own.are_of(label)) {
+                newest = series.iter().filter_map(|series| own.number_in(series)).fold(newest, u32::max);
+            }
+        }
+        Ok(newest)
     }
 
     /// The public half of the key with this label.
@@ -56,32 +69,17 @@ impl Keys {
             .ok_or_else(|| HsmError::Unfit(label.into(), "has no P-256 public key with the same label or id"))
     }
 
+    /// The same, if a server would sign with that key.
+    pub fn protected_public_key(&self, label: &str) -> Result<PublicKey, HsmError> {
+        protected_key(&self.0, label).and_then(|_| self.public_key(label))
+    }
+
     /// Generates a key, unless one has the label already. Returns whether it is new.
     pub fn generate(&self, label: &str) -> Result<bool, HsmError> {
         match private_key(&self.0, label) {
-            Err(HsmError::Key(_, 0)) => {}
-            found => return found.map(|_| false),
+            Err(HsmError::Key(_, 0)) => generate::key_pair(&self.0, label).map(|()| true),
+            found => found.map(|_| false),
         }
-        let id = wb_protocol::random::bytes::<16>().to_vec();
-        let both = [
-            Attribute::Token(true),
-            Attribute::Label(label.into()),
-            Attribute::Id(id),
-            Attribute::Derive(false),
-        ];
-        let public = [Attribute::EcParams(P256.into()), Attribute::Verify(true), Attribute::Private(false)];
-        let private = [
-            Attribute::Private(true),
-            Attribute::Sensitive(true),
-            Attribute::Extractable(false),
-            Attribute::Sign(true),
-            Attribute::Decrypt(false),
-            Attribute::Unwrap(false),
-        ];
-        let (public, private) = ([&both[..], &public].concat(), [&both[..], &private].concat());
-        self.0
-            .call(|session| Ok(session.generate_key_pair(&Mechanism::EccKeyPairGen, &public, &private)?))?;
-        Ok(true)
     }
 
     /// A certificate signing request in PEM, signed by the key.
@@ -103,26 +101,24 @@ impl Keys {
             Err(HsmError::Key(_, 0)) => None,
             found => Some(found?),
         };
-        let public = find(&self.0, ObjectClass::PUBLIC_KEY, Attribute::Label(label.into()))?;
-        for handle in private.into_iter().chain(public) {
+        if let Some(handle) = private {
             self.0.call(|session| Ok(session.destroy_object(handle)?))?;
         }
+        destroy_public_halves(&self.0, label)?;
         Ok(private.is_some())
     }
 
+    /// Ends every session and the login, as a restart of the process would.
+    pub(crate) fn start_over(self) -> Result<(), HsmError> {
+        self.0.start_over()
+    }
+
     fn describe(&self, handle: ObjectHandle) -> Result<KeyInfo, HsmError> {
-        let (mut label, mut id) = (Vec::new(), Vec::new());
-        for attribute in attributes(&self.0, handle, &[AttributeType::Label, AttributeType::Id])? {
-            match attribute {
-                Attribute::Label(value) => label = value,
-                Attribute::Id(value) => id = value,
-                _ => {}
-            }
-        }
+        let Names { label, id } = Names::of(&self.0, handle)?;
         // A ceremony's tool may have labelled the two halves differently.
         let mut halves = find(&self.0, ObjectClass::PUBLIC_KEY, Attribute::Id(id))?;
         if halves.len() != 1 {
-            halves = find(&self.0, ObjectClass::PUBLIC_KEY, Attribute::Label(label.clone()))?;
+            halves = labelled(&self.0, ObjectClass::PUBLIC_KEY, &label)?;
         }
         let public_key = match halves[..] {
             [half] => match &attributes(&self.0, half, &[AttributeType::EcPoint])?[..] {
@@ -138,21 +134,74 @@ impl Keys {
 
 /// The one private key with this label. Two are an error, not a choice.
 pub(crate) fn private_key(session: &Session, label: &str) -> Result<ObjectHandle, HsmError> {
-    match find(session, ObjectClass::PRIVATE_KEY, Attribute::Label(label.into()))?[..] {
+    match named(session, ObjectClass::PRIVATE_KEY, label)?[..] {
         [handle] => Ok(handle),
         ref handles => Err(HsmError::Key(label.into(), handles.len())),
     }
 }
 
-pub(crate) fn is_protected(session: &Session, key: ObjectHandle) -> Result<bool, HsmError> {
-    let found = attributes(session, key, &[AttributeType::Sensitive, AttributeType::Extractable])?;
-    Ok(found.contains(&Attribute::Sensitive(true)) && found.contains(&Attribute::Extractable(false)))
+/// The same, if it cannot leave the HSM.
+pub(crate) fn protected_key(session: &Session, label: &str) -> Result<ObjectHandle, HsmError> {
+    let key = private_key(session, label)?;
+    match is_protected(session, key)? {
+        true => Ok(key),
+        false => Err(HsmError::Unfit(
+            label.into(),
+            "could leave the HSM: it must be sensitive and not extractable",
+        )),
+    }
 }
 
 /// Signs with ES256. The hash is made here, since not every HSM has `CKM_ECDSA_SHA256`.
 pub(crate) fn sign(session: &Session, key: ObjectHandle, message: &[u8]) -> Result<Vec<u8>, HsmError> {
     let digest = Sha256::digest(message);
     session.call(|session| Ok(session.sign(&Mechanism::Ecdsa, key, &digest)?))
+}
+
+fn is_protected(session: &Session, key: ObjectHandle) -> Result<bool, HsmError> {
+    let found = attributes(session, key, &[AttributeType::Sensitive, AttributeType::Extractable])?;
+    Ok(found.contains(&Attribute::Sensitive(true)) && found.contains(&Attribute::Extractable(false)))
+}
+
+fn destroy_public_halves(session: &Session, label: &str) -> Result<(), HsmError> {
+    named(session, ObjectClass::PUBLIC_KEY, label)?.into_iter().try_for_each(|half| {
+        session.call(|session| match session.destroy_object(half) {
+            // Some modules make it up from the private key, and it has gone with that.
+            Err(Error::Pkcs11(RvError::ObjectHandleInvalid | RvError::KeyHandleInvalid, _)) => Ok(()),
+            other => Ok(other?),
+        })
+    })
+}
+
+/// The objects with this label, or with the id that we derive from it.
+fn named(session: &Session, class: ObjectClass, label: &str) -> Result<Vec<ObjectHandle>, HsmError> {
+    let mut handles = labelled(session, class, label.as_bytes())?;
+    match find(session, class, Attribute::Id(name::id(label).into())) {
+        Ok(by_id) => handles.extend(Vec::from_iter(by_id.into_iter().filter(|each| !handles.contains(each)))),
+        // A module with short ids may refuse to look for ours.
+        Err(_) if !handles.is_empty() => {}
+        Err(_) => handles = search(session, class, |names| names.are_of(label))?,
+    }
+    Ok(handles)
+}
+
+/// A module whose names are restricted may refuse to look for another, and that must not be taken for "none".
+fn labelled(session: &Session, class: ObjectClass, label: &[u8]) -> Result<Vec<ObjectHandle>, HsmError> {
+    find(session, class, Attribute::Label(label.into()))
+        .or_else(|_| search(session, class, |names| names.label == label))
+}
+
+fn search(
+    session: &Session,
+    class: ObjectClass,
+    fits: impl Fn(Names) -> bool,
+) -> Result<Vec<ObjectHandle>, HsmError> {
+    let fitting = |handle| Names::of(session, handle).map(|names| fits(names).then_some(handle)).transpose();
+    all(session, class)?.into_iter().filter_map(fitting).collect()
+}
+
+fn all(session: &Session, class: ObjectClass) -> Result<Vec<ObjectHandle>, HsmError> {
+    session.call(|session| Ok(session.find_objects(&[Attribute::Class(class)])?))
 }
 
 fn find(session: &Session, class: ObjectClass, name: Attribute) -> Result<Vec<ObjectHandle>, HsmError> {

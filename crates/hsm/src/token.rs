@@ -1,7 +1,7 @@
 //! One process's use of a token: the library, the login, and starting over.
 
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
+use std::time::{Duration, Instant};
 
 use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
 use cryptoki::error::{Error, RvError};
@@ -12,6 +12,7 @@ use wb_config::{ConfigError, Hsm, file};
 use wb_protocol::random;
 
 use crate::HsmError;
+use crate::login::{FIRST_PAUSE, Logins};
 
 /// At finding the token, within half a second in all.
 const ATTEMPTS: u32 = 8;
@@ -21,7 +22,7 @@ pub struct Token {
     config: Hsm,
     pin: AuthPin,
     /// Held while logging in, so that of many threads only one tries the PIN.
-    refusal: Mutex<Option<HsmError>>,
+    logins: Mutex<Logins>,
     /// Calls hold it for reading, and `C_Finalize`, which must run alone, for writing.
     library: RwLock<Library>,
 }
@@ -54,30 +55,33 @@ impl Token {
         Ok(Arc::new(Self {
             config: config.clone(),
             pin,
-            refusal: Mutex::default(),
+            logins: Mutex::default(),
             library: RwLock::default(),
         }))
     }
 
     /// Opens a session. If that fails, it initialises the library anew, since some recover in no other way.
     pub(crate) fn open(self: &Arc<Self>, writable: bool) -> Result<Session, HsmError> {
-        if let Some(refusal) = self.refusal.lock().unwrap_or_else(PoisonError::into_inner).clone() {
-            return Err(refusal);
-        }
+        self.logins().allow(Instant::now())?;
+        let pause =
+            |least| std::thread::sleep(least + Duration::from_millis((random::bytes::<1>()[0] % 64).into()));
         let mut attempt = 0;
         loop {
             let generation = self.library.read().unwrap_or_else(PoisonError::into_inner).generation;
             match self.open_once(writable) {
-                Err(HsmError::Failed(_) | HsmError::Token(..) | HsmError::NotReady(_)) if attempt == 0 => {}
+                Err(HsmError::Failed(_) | HsmError::Token(..)) if attempt == 0 => {}
                 // While another process logs in, SoftHSM rewrites the token's file, and for a moment it looks blank.
-                Err(HsmError::Token(_, 0) | HsmError::NotReady(_)) if attempt < ATTEMPTS => {
-                    std::thread::sleep(Duration::from_millis(u64::from(random::bytes::<1>()[0] % 64)));
-                }
+                Err(HsmError::Token(_, 0)) if attempt < ATTEMPTS => pause(Duration::ZERO),
+                Err(HsmError::Login(_)) if self.logins().is_worth_a_second() => pause(FIRST_PAUSE),
                 result => return result,
             }
             self.initialize(generation)?;
             attempt += 1;
         }
+    }
+
+    fn logins(&self) -> MutexGuard<'_, Logins> {
+        self.logins.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Finalises and initialises the library, unless another thread has since `generation`.
@@ -110,10 +114,12 @@ impl Token {
             let library = self.library.read().unwrap_or_else(PoisonError::into_inner);
             let loaded = library.loaded.as_ref().ok_or_else(|| HsmError::Failed("not initialised".into()))?;
             let slot = self.slot(loaded)?;
-            let handle = if writable {
-                loaded.open_rw_session_no_drop(slot)
-            } else {
-                loaded.open_ro_session_no_drop(slot)
+            let handle = match (!writable).then(|| loaded.open_ro_session_no_drop(slot)) {
+                // CloudHSM's answer to a read-only session.
+                None | Some(Err(Error::Pkcs11(RvError::FunctionFailed, _))) => {
+                    loaded.open_rw_session_no_drop(slot)
+                }
+                Some(opened) => opened,
             };
             (
                 Session { token: self.clone(), generation: library.generation, handle: Some(handle?) },
@@ -141,27 +147,11 @@ impl Token {
         session: &cryptoki::session::Session,
         warnings: impl Fn() -> Option<[bool; 3]>,
     ) -> Result<(), HsmError> {
-        use RvError::{PinExpired, PinIncorrect, PinInvalid, PinLenRange, PinLocked, UserAlreadyLoggedIn};
-        let mut refusal = self.refusal.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(refusal) = &*refusal {
-            return Err(refusal.clone());
-        }
+        let mut logins = self.logins();
+        logins.allow(Instant::now())?;
         let before = warnings();
-        match session.login(UserType::User, Some(&self.pin)) {
-            Ok(()) | Err(Error::Pkcs11(UserAlreadyLoggedIn, _)) => Ok(()),
-            Err(Error::Pkcs11(
-                code @ (PinIncorrect | PinInvalid | PinLenRange | PinExpired | PinLocked),
-                _,
-            )) => Err(refusal.insert(HsmError::PinRefused(format!("{code:?}"))).clone()),
-            // A vendor's own error code is a refusal too, if the token counted it.
-            Err(other) if before.is_some() && warnings() > before => {
-                Err(refusal.insert(HsmError::PinRefused(HsmError::from(other).to_string())).clone())
-            }
-            Err(Error::Pkcs11(code @ (RvError::UserPinNotInitialized | RvError::GeneralError), _)) => {
-                Err(HsmError::NotReady(format!("{code:?}")))
-            }
-            Err(other) => Err(other.into()),
-        }
+        let outcome = session.login(UserType::User, Some(&self.pin));
+        logins.record(outcome, || before.is_some() && warnings() > before, Instant::now())
     }
 }
 

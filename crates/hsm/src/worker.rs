@@ -20,6 +20,8 @@ use crate::{HsmError, Token, keys};
 const VERIFY_EVERY: Duration = Duration::from_millis(100);
 const PROBE_WHEN_IDLE: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_secs(1);
+/// Some modules read their keys only when they are initialised, which costs a login.
+const LOOK_ANEW_EVERY: Duration = Duration::from_secs(10);
 const PROBE: &[u8] = b"a test signature, which is no token";
 
 pub(crate) struct Job {
@@ -38,6 +40,7 @@ pub(crate) struct Shared {
     pub(crate) sessions: Gauge,
     /// When each worker that is in a call began it.
     calls: Mutex<HashMap<ThreadId, Instant>>,
+    looked_anew_at: Mutex<Instant>,
     /// `None` until the first attempt has ended.
     pub(crate) health: watch::Sender<Option<Result<(), HsmError>>>,
 }
@@ -61,6 +64,7 @@ impl Shared {
             certified,
             sessions: Gauge::default(),
             calls: Mutex::default(),
+            looked_anew_at: Instant::now().into(),
             health: watch::Sender::new(None),
         }
     }
@@ -69,6 +73,13 @@ impl Shared {
     pub(crate) fn is_hung(&self, patience: Duration) -> bool {
         self.calls().values().filter(|began| began.elapsed() > patience).count() as i64
             >= self.sessions.get().max(1)
+    }
+
+    fn may_look_anew(&self) -> bool {
+        let mut last = self.looked_anew_at.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_due = last.elapsed() >= LOOK_ANEW_EVERY;
+        *last = if is_due { Instant::now() } else { *last };
+        is_due
     }
 
     fn calls(&self) -> MutexGuard<'_, HashMap<ThreadId, Instant>> {
@@ -134,16 +145,7 @@ impl Worker {
     fn sign_in_new_session(&mut self, message: &[u8]) -> Result<Vec<u8>, HsmError> {
         let Shared { token, label, .. } = &*self.shared;
         let session = token.open(false)?;
-        let found = keys::private_key(&session, label).and_then(|handle| {
-            match keys::is_protected(&session, handle)? {
-                true => Ok(handle),
-                false => Err(HsmError::Unfit(
-                    label.clone(),
-                    "could leave the HSM: it must be sensitive and not extractable",
-                )),
-            }
-        });
-        let (session, error) = match found {
+        let (session, error) = match keys::protected_key(&session, label) {
             Ok(handle) => {
                 let mut key = OpenKey { session, handle, verified_at: None };
                 match key.sign(&self.shared, message) {
@@ -156,7 +158,9 @@ impl Worker {
             }
             Err(error) => (session, error),
         };
-        if matches!(error, HsmError::Failed(_)) {
+        if matches!(error, HsmError::Failed(_))
+            || (matches!(error, HsmError::Key(_, 0)) && self.shared.may_look_anew())
+        {
             session.start_over()?;
         }
         Err(error)

@@ -47,6 +47,12 @@ pub(crate) struct KeySpec {
     /// Whether someone else made it. The operator then never destroys it.
     #[serde(default)]
     pub(crate) adopted: bool,
+    /// The uid of this SigningKey, or of its WalletBackend. A copy has other uids, and so never destroys the key.
+    #[schemars(length(max = 64))]
+    pub(crate) owner: Option<String>,
+    /// Set if it was out of date when it was made or restored: the number that its successor must exceed. It never signs then.
+    #[schemars(range(min = 1, max = 1_000_000))]
+    pub(crate) overtaken_by: Option<i32>,
     /// Its certificate chain, as the base64 of a file in any order: PEM, DER or PKCS #7.
     #[schemars(length(max = 131_072))]
     pub(crate) certificate: Option<String>,
@@ -70,6 +76,8 @@ pub(crate) struct KeyStatus {
     pub(crate) phase: Phase,
     /// What it is waiting for, or what is wrong.
     pub(crate) message: Option<String>,
+    /// This SigningKey's uid, once it is known that the HSM has no newer key.
+    pub(crate) confirmed: Option<String>,
     /// The certificate signing request, in PEM.
     pub(crate) csr: Option<String>,
     /// A digest of the subject and extensions in that request.
@@ -121,6 +129,11 @@ pub(crate) struct Time(pub(crate) Timestamp);
 impl SigningKey {
     pub(crate) fn phase(&self) -> Phase {
         self.status.as_ref().map_or(Phase::Generating, |status| status.phase)
+    }
+
+    /// A restored one is not, even if its status came with it.
+    pub(crate) fn is_confirmed(&self) -> bool {
+        self.status.as_ref().is_some_and(|status| status.confirmed == self.metadata.uid)
     }
 }
 

@@ -1,9 +1,10 @@
 //! Starting Jobs, and reading how they ended.
 
 use jiff::Timestamp;
-use k8s_openapi::api::batch::v1::Job;
+use k8s_openapi::api::batch::v1::{Job, JobCondition};
 use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
+use wb_config::jobs::{LOGIN_FAILED, PIN_REFUSED_EXIT_CODE};
 
 use super::outcome::{Finding, Plan, Verb};
 use super::trouble::{self, age, containers};
@@ -25,10 +26,14 @@ pub(super) enum Progress {
     /// Its program has not started, perhaps for a cause that needs a person.
     Waiting(Option<Finding>),
     Running,
-    /// With its termination message, as is the next.
+    /// With its termination message, as are the rest.
     Succeeded(String),
     Failed(String),
     PinRefused(String),
+    /// In a way that may stand for a wrong PIN, or for an outage.
+    LoginFailed(String),
+    /// Its program may have run, and how that went is not known.
+    Lost(String),
 }
 
 impl Jobs<'_> {
@@ -40,7 +45,7 @@ impl Jobs<'_> {
         settings: &Settings<'_>,
         name: &str,
         subject: &str,
-        arguments: Vec<String>,
+        command: job::Command,
     ) -> Progress {
         plan.awaited.insert(name.into());
         if let Some(job) = self.all.iter().find(|job| job.name_any() == name) {
@@ -51,7 +56,7 @@ impl Jobs<'_> {
         let planned = plan.actions.iter().filter(|action| action.kind == Kind::Job);
         let planned = planned.map(|action| action.object["metadata"]["annotations"][SUBJECT].as_str());
         if !existing.chain(planned).any(is_rival) {
-            plan.act(Verb::Create, Kind::Job, &job::render(self.backend, settings, name, subject, arguments));
+            plan.act(Verb::Create, Kind::Job, &job::render(self.backend, settings, name, subject, command));
         }
         Progress::Waiting(None)
     }
@@ -70,7 +75,10 @@ impl Jobs<'_> {
             let message = end.message.clone().or_else(|| end.reason.clone()).unwrap_or_default();
             return match u8::try_from(end.exit_code) {
                 Ok(0) => Progress::Succeeded(message),
-                Ok(wb_config::PIN_REFUSED_EXIT_CODE) => Progress::PinRefused(message),
+                Ok(PIN_REFUSED_EXIT_CODE) => Progress::PinRefused(message),
+                _ if message.contains(LOGIN_FAILED) => Progress::LoginFailed(message),
+                // A signal, or the kubelet's word for a container that it cannot find.
+                Ok(137 | 143) => Progress::Lost(format!("its pod was ended: {message}")),
                 _ => Progress::Failed(message),
             };
         }
@@ -78,10 +86,7 @@ impl Jobs<'_> {
         match conditions.find(|condition| {
             condition.status == "True" && ["Failed", "Complete"].contains(&&*condition.type_)
         }) {
-            Some(end) => Progress::Failed(format!(
-                "its pod left no result: {}",
-                end.message.as_deref().unwrap_or("it is gone")
-            )),
+            Some(end) => without_pod(end),
             None if state.is_some_and(|state| state.running.is_some()) => Progress::Running,
             None if pod.is_none() && age(&job.metadata, self.now) > 30 => {
                 let message = format!(
@@ -100,5 +105,23 @@ impl Jobs<'_> {
             Progress::Waiting(None) => age(&job.metadata, self.now) < 60,
             progress => matches!(progress, Progress::Running),
         }
+    }
+}
+
+/// What a Job that has ended still tells of a pod that left no result.
+fn without_pod(end: &JobCondition) -> Progress {
+    let words = end.message.as_deref().unwrap_or("it is gone");
+    let message = format!("its pod left no result: {words}");
+    let exited_with = |code: u8| words.contains(&format!("exit code {code} "));
+    if exited_with(PIN_REFUSED_EXIT_CODE) {
+        Progress::PinRefused(message)
+    } else if exited_with(1) {
+        // Or something else did, which only its message said.
+        Progress::LoginFailed(message)
+    } else if end.type_ == "Complete" || end.reason.as_deref() == Some("DeadlineExceeded") {
+        // Its login held, or it never started: `wbctl check` ends long before that deadline.
+        Progress::Failed(message)
+    } else {
+        Progress::Lost(message)
     }
 }

@@ -1,7 +1,9 @@
 //! The signing keys as a whole: when the next one begins, and when an old one is forgotten.
 
 mod context;
+mod record;
 mod step;
+mod survey;
 
 use kube::ResourceExt;
 
@@ -35,13 +37,16 @@ fn rotate(context: &Context<'_>, plan: &mut Plan) {
     let is_under_way =
         keys.iter().any(|key| key.spec.activated_at.is_none() && key.spec.retired_at.is_none());
     if let Some(cause) = context.cause.filter(|_| !is_under_way) {
-        begin(context, plan, keys.last().map_or(1, |last| last.spec.number + 1), cause);
+        let newest = keys.iter().map(|key| key.spec.overtaken_by.unwrap_or(0).max(key.spec.number)).max();
+        begin(context, plan, newest.unwrap_or(0) + 1, cause);
     }
     judge_lateness(context, plan);
 
     let past = keys.iter().rev().filter(|key| key.spec.retired_at.is_some());
     for key in past.skip(HISTORY) {
-        if key.phase() == Phase::Destroyed || key.spec.adopted || context.policy.destroy_after.is_none() {
+        let is_to_be_destroyed =
+            context.policy.destroy_after.is_some() && !key.spec.adopted && record::is_original(key);
+        if key.phase() == Phase::Destroyed || !is_to_be_destroyed {
             plan.act(Verb::Delete, Kind::SigningKey, key);
         }
     }
@@ -49,10 +54,9 @@ fn rotate(context: &Context<'_>, plan: &mut Plan) {
 
 fn begin(context: &Context<'_>, plan: &mut Plan, number: i32, cause: Cause) {
     let (backend, purpose, adopt) = (context.input.backend, context.purpose, context.policy.adopt.as_ref());
-    // Publishers take a status key that has signed before for an older one, and would not move the lists to it.
     let is_spent = |SigningKey { spec, .. }: &SigningKey| {
-        let has_signed_lists = spec.purpose == Purpose::Status && spec.activated_at.is_some();
-        Some(&spec.label) == adopt && (spec.retired_at.is_none() || spec.compromised || has_signed_lists)
+        Some(&spec.label) == adopt
+            && (spec.retired_at.is_none() || spec.compromised || spec.activated_at.is_some())
     };
     if context.input.keys.iter().any(is_spent) {
         let message = format!(
@@ -62,19 +66,16 @@ fn begin(context: &Context<'_>, plan: &mut Plan, number: i32, cause: Cause) {
         );
         return context.report(plan, Finding::new("NoKeyToAdopt", message));
     }
-    // The same after a restore, whatever the UIDs are then.
-    let own_label = format!(
-        "{}/{}/{}/{number}",
-        backend.namespace().unwrap_or_default(),
-        backend.name_any(),
-        purpose.name()
-    );
     let spec = KeySpec {
         backend: backend.name_any(),
         purpose,
         number,
-        label: adopt.cloned().unwrap_or(own_label),
+        label: adopt
+            .cloned()
+            .unwrap_or_else(|| record::new_label(backend, purpose, number, context.input.entropy)),
         adopted: adopt.is_some(),
+        owner: backend.uid(),
+        overtaken_by: None,
         certificate: None,
         compromised: false,
         rotation: context
@@ -84,11 +85,12 @@ fn begin(context: &Context<'_>, plan: &mut Plan, number: i32, cause: Cause) {
         activated_at: None,
         retired_at: None,
     };
-    // It has no owner: like the key in the HSM, it outlives the backend.
+    // It has no owner reference: like the key in the HSM, it outlives the backend.
     let mut key = SigningKey::new(&format!("{}-{}-{number}", backend.name_any(), purpose.name()), spec);
     (key.metadata.namespace, key.metadata.labels) = (backend.namespace(), Some(resources::labels(backend)));
     let message = format!("{} is begun: {}", key.name_any(), cause.words());
-    plan.act(Verb::Create, Kind::SigningKey, &key).tell(Finding::new("RotationStarted", message));
+    plan.act(Verb::Create, Kind::SigningKey, &record::protected(key))
+        .tell(Finding::new("RotationStarted", message));
 }
 
 fn judge_lateness(context: &Context<'_>, plan: &mut Plan) {

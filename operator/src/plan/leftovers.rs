@@ -60,7 +60,8 @@ fn unused_secrets<'a>(
         |secret: &&Secret| secret.immutable == Some(true) && !needed.contains(&*secret.name_any());
     let mut unused: Vec<_> = secrets.iter().filter(is_unused).collect();
     unused.sort_by_key(|secret| std::cmp::Reverse(secret.creation_timestamp()));
-    let is_refused = |secret: &&Secret| settings.refused().any(|refused| refused.name == secret.name_any());
+    let is_refused =
+        |secret: &&Secret| settings.remembered().any(|refused| refused.name == secret.name_any());
     let (refused, others): (Vec<_>, Vec<_>) = unused.into_iter().partition(is_refused);
     // Until then an old ReplicaSet may still replace one of its pods.
     let spare = if servers.is_rolled_out() && relays.is_rolled_out() { 0 } else { SPARE_SECRETS };

@@ -1,5 +1,7 @@
 //! New settings come into force only after a Job has tried them, and a refused PIN is never tried twice.
 
+mod pin;
+
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
@@ -7,13 +9,14 @@ use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::Secret;
 use kube::ResourceExt;
 
+use self::pin::Mishap;
 use super::files::{file, source};
 use super::jobs::{Jobs, Progress};
-use super::outcome::{Finding, Plan, Verb};
+use super::outcome::{Action, Finding, Plan, Verb};
 use super::trouble;
-use crate::api::{BackendSpec, RETRY_PIN, WalletBackend};
+use crate::api::{ALLOW_MISSING_KEYS, BackendSpec, Purpose, WalletBackend};
 use crate::kind::Kind;
-use crate::observed::Sources;
+use crate::observed::{Servers, Sources};
 use crate::resources::job::{self, AFTER_RESULTS, CHECK, SUBJECT};
 use crate::resources::settings::{
     self, JOB_CONFIG_KEY, NamedFile, RELAY_CONFIG_KEY, SPEC_KEY, Settings, TRIAL, Trial, key_for,
@@ -27,6 +30,7 @@ pub(super) struct Input<'a> {
     pub(super) backend: &'a WalletBackend,
     pub(super) sources: &'a Sources,
     pub(super) secrets: &'a [Secret],
+    pub(super) servers: Servers<'a>,
     pub(super) jobs: Jobs<'a>,
     pub(super) now: Timestamp,
 }
@@ -38,8 +42,7 @@ pub(super) struct AllSettings<'a> {
     all: Vec<Settings<'a>>,
     /// The names of those that the spec asks for, if nothing is missing, and of any that stand in for them.
     pub(super) wanted: Vec<String>,
-    /// The value of the annotation that has a refused PIN tried again.
-    retry_request: String,
+    now: Timestamp,
 }
 
 pub(super) fn plan<'a>(input: &Input<'a>) -> (Plan, AllSettings<'a>) {
@@ -47,9 +50,10 @@ pub(super) fn plan<'a>(input: &Input<'a>) -> (Plan, AllSettings<'a>) {
     let mut settings = AllSettings {
         all: input.secrets.iter().filter_map(Settings::read).collect(),
         wanted: Vec::new(),
-        retry_request: input.backend.request(RETRY_PIN).cloned().unwrap_or_default(),
+        now: input.now,
     };
     input.jobs.all.iter().for_each(|job| record_result(input, &mut plan, job, &settings));
+    pin::answer_request(input, &mut plan, &settings);
     pursue(input, &mut plan, &mut settings, wanted_content(&input.backend.spec, input.sources, None));
     // While changed events fail their check, every other change goes ahead with those that are in force.
     let wanted = settings.all.iter().find(|each| settings.wanted.contains(&each.name));
@@ -100,11 +104,16 @@ impl<'a> AllSettings<'a> {
         self.in_force().filter(|settings| settings.trial.pin_refused_under.is_none())
     }
 
-    /// Those whose PIN was refused, and which nobody has asked to try again since.
-    pub(super) fn refused(&self) -> impl Iterator<Item = &Settings<'a>> {
-        self.all
-            .iter()
-            .filter(|settings| settings.trial.pin_refused_under.as_ref() == Some(&self.retry_request))
+    /// Those whose PIN may not be tried now.
+    pub(super) fn barred(&self) -> impl Iterator<Item = &Settings<'a>> {
+        self.all.iter().filter(|settings| pin::is_barred(&settings.trial, self.now))
+    }
+
+    /// Those, and the others that hold the history of a PIN that has not worked since.
+    pub(super) fn remembered(&self) -> impl Iterator<Item = &Settings<'a>> {
+        let is_open = |each: &Settings<'_>| !self.usable().is_some_and(|usable| usable.has_login_of(each));
+        let failed = self.all.iter().filter(|settings| settings.trial.pin_refused_under.is_some());
+        failed.filter(move |settings| pin::is_barred(&settings.trial, self.now) || is_open(settings))
     }
 }
 
@@ -155,16 +164,9 @@ fn wanted_content(
 }
 
 fn try_out(input: &Input<'_>, plan: &mut Plan, wanted: &Settings<'_>, settings: &AllSettings<'_>) {
-    if let Some(refused) = settings.refused().find(|other| other.has_login_of(wanted)) {
-        let cause = refused.trial.failures.get("hsm").map_or("", String::as_str);
-        let fix = format!(
-            "correct the file that spec.hsm.pin names; \
-             or, if the HSM takes this PIN by now, set the annotation {RETRY_PIN} to a new value"
-        );
-        return plan.stalled.push(Finding::new(
-            "PinRefused",
-            format!("no pod is given this PIN: {fix}. The Job said: {cause}"),
-        ));
+    if let Some(barred) = settings.barred().find(|other| other.has_login_of(wanted)) {
+        let finding = pin::explain(plan, &barred.trial);
+        return plan.stalled.push(finding);
     }
     let Trial { results, failed_at, ref failures, ref pin_refused_under, .. } = wanted.trial;
     let is_time = failed_at
@@ -173,7 +175,9 @@ fn try_out(input: &Input<'_>, plan: &mut Plan, wanted: &Settings<'_>, settings: 
     // The brokers' outage must hold up neither a new backend nor a change to anything else.
     let without_events =
         wanted.spec.events.is_some() && settings.in_force().is_none_or(|old| old.has_events_of(wanted));
-    match is_time.then(|| input.jobs.run(plan, wanted, &name, CHECK, job::check(without_events))) {
+    match is_time
+        .then(|| input.jobs.run(plan, wanted, &name, CHECK, job::check(without_events, keys_in_use(input))))
+    {
         Some(Progress::Waiting(Some(trouble))) => plan.stalled.push(trouble),
         _ if failures.is_empty() || pin_refused_under.is_some() => plan.progress.push(checking()),
         _ => plan
@@ -182,7 +186,16 @@ fn try_out(input: &Input<'_>, plan: &mut Plan, wanted: &Settings<'_>, settings: 
     }
 }
 
-/// Notes on its settings how a check ended, or that any Job's PIN was refused. The Job stays until that is seen.
+/// The labels that working pods sign with. Settings under which these are missing would start no pod.
+fn keys_in_use(&Input { backend, servers, .. }: &Input<'_>) -> Vec<String> {
+    let is_serving =
+        servers.deployment.is_some_and(|each| each["status"]["availableReplicas"].as_i64() > Some(0));
+    let labels =
+        Purpose::ALL.iter().filter_map(|&purpose| servers.template_has(&resources::key_annotation(purpose)));
+    labels.filter(|_| is_serving && backend.request(ALLOW_MISSING_KEYS).is_none()).map(Into::into).collect()
+}
+
+/// Notes on its settings how a check ended, or that any Job's login failed. The Job stays until that is seen.
 fn record_result(input: &Input<'_>, plan: &mut Plan, job: &Job, all: &AllSettings<'_>) {
     let annotation = |name| job.annotations().get(name).map_or("", String::as_str);
     let is_its = |settings: &&Settings| {
@@ -190,38 +203,43 @@ fn record_result(input: &Input<'_>, plan: &mut Plan, job: &Job, all: &AllSetting
             && settings.trial.results.to_string() == annotation(AFTER_RESULTS)
     };
     let Some(settings) = all.all.iter().find(is_its) else { return };
-    let failures = |subject: &str, message: String| {
-        serde_json::from_str(&message).unwrap_or_else(|_| BTreeMap::from([(subject.to_owned(), message)]))
-    };
-    let failed = Trial {
+    let failed = |subject: &str, message: String, mishap: Option<Mishap>| Trial {
         results: settings.trial.results + 1,
         passed: settings.trial.passed,
         failed_at: Some(input.now),
-        ..Trial::default()
+        failures: serde_json::from_str(&message)
+            .unwrap_or_else(|_| BTreeMap::from([(subject.to_owned(), message)])),
+        ..mishap.map(|mishap| pin::after(input, all, settings, mishap)).unwrap_or_default()
     };
     let trial = match (input.jobs.progress(job), annotation(SUBJECT) == CHECK) {
-        (Progress::PinRefused(message), _) => Trial {
-            failures: failures("hsm", message),
-            pin_refused_under: Some(all.retry_request.clone()),
-            ..failed
-        },
-        (Progress::Failed(message), true) => Trial { failures: failures("job", message), ..failed },
+        (Progress::PinRefused(message), _) => failed("hsm", message, Some(Mishap::Refused)),
+        (Progress::LoginFailed(message), _) => failed("hsm", message, Some(Mishap::Failed)),
+        (Progress::Lost(message), true) => failed("job", message, Some(Mishap::Lost)),
+        (Progress::Failed(message), true) => failed("job", message, None),
         (Progress::Succeeded(_), true) => {
             let last = all.in_force().and_then(|in_force| in_force.trial.passed);
-            Trial { passed: Some(last.map_or(1, |last| last + 1)), failed_at: None, ..failed }
+            Trial {
+                results: settings.trial.results + 1,
+                passed: Some(last.unwrap_or(0) + 1),
+                ..Trial::default()
+            }
         }
         _ => return,
     };
     plan.awaited.insert(job.name_any());
-    let mut secret = settings.secret.clone();
-    secret.annotations_mut().insert(TRIAL.into(), crate::api::to_json(&trial).to_string());
-    let action = plan.act(Verb::Replace, Kind::Secret, &secret);
+    let action = record(plan, settings, &trial);
     if trial.failed_at.is_none() {
         action.tell(Finding::new(
             "CheckPassed",
             "the database, the HSM and the bucket work with the new settings",
         ));
     }
+}
+
+fn record<'p>(plan: &'p mut Plan, settings: &Settings<'_>, trial: &Trial) -> &'p mut Action {
+    let mut secret = settings.secret.clone();
+    secret.annotations_mut().insert(TRIAL.into(), crate::api::to_json(trial).to_string());
+    plan.act(Verb::Replace, Kind::Secret, &secret)
 }
 
 fn checking() -> Finding {

@@ -1,6 +1,7 @@
 //! Jobs, which run `wbctl` where the operator itself never goes: at the database, the bucket and the HSM.
 
 use serde_json::{Value, json};
+use wb_config::jobs::EXPECT_KEYS_VARIABLE;
 
 use super::pod;
 use super::settings::Settings;
@@ -16,12 +17,25 @@ pub(crate) const CHECK: &str = "check";
 
 const OUTPUT: &str = "--output=/dev/termination-log";
 
+/// What a Job runs.
+pub(crate) struct Command {
+    arguments: Vec<String>,
+    /// For a check: the labels of keys that it must find.
+    expected_keys: Vec<String>,
+}
+
+impl From<Vec<String>> for Command {
+    fn from(arguments: Vec<String>) -> Self {
+        Self { arguments, expected_keys: Vec::new() }
+    }
+}
+
 pub(crate) fn render(
     backend: &WalletBackend,
     settings: &Settings<'_>,
     name: &str,
     subject: &str,
-    arguments: Vec<String>,
+    Command { arguments, expected_keys }: Command,
 ) -> Value {
     let (spec, command) = (&settings.spec, [vec!["wbctl".into()], arguments].concat());
     let mut template = pod::template(backend, settings, None);
@@ -32,6 +46,11 @@ pub(crate) fn render(
         spec.pod.status_publisher_resources.as_ref(),
         "50m"
     )]);
+    if let Some(env) =
+        template["spec"]["containers"][0]["env"].as_array_mut().filter(|_| !expected_keys.is_empty())
+    {
+        env.push(json!({"name": EXPECT_KEYS_VARIABLE, "value": expected_keys.join("\n").replace('$', "$$")}));
+    }
     // Whether to try again is for the operator to say: a second try of a PIN may lock the partition.
     template["spec"]["restartPolicy"] = "Never".into();
     let annotations = json!({
@@ -39,13 +58,25 @@ pub(crate) fn render(
         AFTER_RESULTS: settings.trial.results.to_string(),
         SUBJECT: subject,
     });
-    let spec = json!({"backoffLimit": 0, "activeDeadlineSeconds": 300, "template": template});
+    // It puts the exit code into the Job's condition, where that outlives the pod.
+    let exit_codes = json!({"containerName": CONTAINER, "operator": "NotIn", "values": [0]});
+    let spec = json!({
+        "backoffLimit": 0,
+        "activeDeadlineSeconds": 300,
+        "podFailurePolicy": {"rules": [{"action": "FailJob", "onExitCodes": exit_codes}]},
+        "template": template,
+    });
     super::owned(backend, Kind::Job, name, json!({"metadata": {"annotations": annotations}, "spec": spec}))
 }
 
-pub(crate) fn check(without_events: bool) -> Vec<String> {
+pub(crate) fn check(without_events: bool, expected_keys: Vec<String>) -> Command {
     let arguments = ["check", "--without-keys", OUTPUT].into_iter();
-    arguments.chain(without_events.then_some("--without-events")).map(Into::into).collect()
+    let arguments = arguments.chain(without_events.then_some("--without-events")).map(Into::into).collect();
+    Command { arguments, expected_keys }
+}
+
+pub(crate) fn newest(series: &[String], except: &str) -> Vec<String> {
+    [&["keys", "newest", OUTPUT, &format!("--except={except}"), "--"].map(Into::into), series].concat()
 }
 
 pub(crate) fn request_certificate(key: &SigningKey, profile: &CertificateProfile) -> Vec<String> {

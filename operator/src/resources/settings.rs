@@ -39,8 +39,16 @@ pub(crate) struct Trial {
     pub(crate) failed_at: Option<Timestamp>,
     /// By subject, as `wbctl check` names them.
     pub(crate) failures: BTreeMap<String, String>,
-    /// If the HSM refused the PIN: the value that the retry annotation had.
+    /// If the HSM refused the PIN, or may have: the value that the retry annotation had.
     pub(crate) pin_refused_under: Option<String>,
+    /// When that PIN may be tried again. Without it, only on request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) retry_at: Option<Timestamp>,
+    /// How many Jobs in a row have failed to log in with it.
+    pub(crate) failed_logins: u32,
+    /// Other values of the retry annotation that have had their try.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) answered: Vec<String>,
 }
 
 /// A file that a field of the spec names, and its path in the pod's configuration folder.

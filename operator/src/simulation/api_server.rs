@@ -31,6 +31,11 @@ impl ApiServer {
             .collect()
     }
 
+    /// Another cluster, which is empty and shares no uid with this one.
+    pub(super) fn another(&self) -> Self {
+        Self { objects: BTreeMap::new(), version: self.version + (1 << 40) }
+    }
+
     pub(super) fn count(&self) -> usize {
         self.objects.len()
     }

@@ -1,6 +1,6 @@
 //! What surrounds the operator: Kubernetes' controllers, an HSM, three kinds of CA, and people.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
 use base64::prelude::*;
 use jiff::Timestamp;
@@ -13,12 +13,12 @@ use wb_pki::Chain;
 
 use super::DAY;
 use super::api_server::{ApiServer, name_of};
+use super::hsm::{Hsm, PIN, new_key};
 use crate::api::Purpose;
 use crate::kind::Kind;
 use crate::resources::{CONFIG, SETTINGS, key_annotation};
 
 pub(super) const NAME: &str = "wallet";
-pub(super) const PIN: &str = "the right PIN";
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Ca {
@@ -30,10 +30,13 @@ pub(super) enum Ca {
 pub(super) struct World {
     pub(super) api: ApiServer,
     pub(super) now: Timestamp,
-    pub(super) hsm: BTreeMap<String, KeyPair>,
-    /// How often the operator's Jobs made a key under each label, and tried each wrong PIN.
-    pub(super) generated: BTreeMap<String, u32>,
-    pub(super) refused_pins: BTreeMap<String, u32>,
+    pub(super) hsm: Hsm,
+    /// 0 is the real one, and each drill has another.
+    pub(super) cluster: u32,
+    /// The labels of the keys that the real backend has signed with and retired.
+    retired: BTreeSet<String>,
+    /// Whether Jobs' pods are gone before the operator reads them, and whether a Job still has their exit code.
+    pub(super) loses_pods: Option<bool>,
     /// Each root with its end. The last one signs.
     roots: Vec<(CertifiedIssuer<'static, KeyPair>, Timestamp)>,
     ca: Ca,
@@ -44,13 +47,13 @@ pub(super) struct World {
 impl World {
     pub(super) fn new() -> Self {
         let now = Timestamp::constant(1_800_000_000, 0);
-        let (hsm, generated, refused_pins) = <_>::default();
         let mut world = Self {
             api: ApiServer::default(),
             now,
-            hsm,
-            generated,
-            refused_pins,
+            hsm: Hsm::default(),
+            cluster: 0,
+            retired: BTreeSet::new(),
+            loses_pods: None,
             roots: Vec::new(),
             ca: Ca::Secret,
             ca_broken_until: now,
@@ -83,6 +86,10 @@ impl World {
 
     /// Lets each controller take one step, and tells whether any had one to take.
     pub(super) fn tick(&mut self) -> bool {
+        let keys = self.api.all(Kind::SigningKey).into_iter().filter(|_| self.cluster == 0);
+        let retired =
+            keys.filter(|key| key["spec"]["retiredAt"].is_string() && key["spec"]["activatedAt"].is_string());
+        self.retired.extend(retired.map(|key| key["spec"]["label"].as_str().unwrap().to_owned()));
         self.renew_root() | self.run_jobs() | self.roll_pods() | self.certify()
     }
 
@@ -117,7 +124,7 @@ impl World {
         self.patch(Kind::WalletBackend, NAME, &json!({"spec": spec}));
     }
 
-    pub(super) fn annotate(&mut self, name: &str, value: Timestamp) {
+    pub(super) fn annotate(&mut self, name: &str, value: impl serde::Serialize) {
         self.patch(Kind::WalletBackend, NAME, &json!({"metadata": {"annotations": {name: value}}}));
     }
 
@@ -141,7 +148,7 @@ impl World {
 
     pub(super) fn adopt(&mut self, purpose: Purpose) {
         let label = format!("ceremony at {}", self.now);
-        self.hsm.insert(label.clone(), new_key());
+        self.hsm.keys.insert(label.clone(), new_key());
         self.change(json!({format!("{}Key", purpose.name()): {"adopt": label}}));
     }
 
@@ -152,28 +159,24 @@ impl World {
         self.patch(Kind::SigningKey, name.as_str().unwrap(), &json!({"spec": {"compromised": true}}));
     }
 
-    /// The custom resources come back with new uids and no status.
-    pub(super) fn restore_from_backup(&mut self) {
-        for kind in [Kind::WalletBackend, Kind::SigningKey] {
-            for mut object in self.api.all(kind) {
-                self.api.remove(kind, name_of(&object));
-                object.as_object_mut().unwrap().remove("status");
-                self.api.put(kind, object, self.now);
-            }
-        }
-    }
-
     fn run_jobs(&mut self) -> bool {
         let waiting: Vec<_> = self
             .api
             .all(Kind::Job)
             .into_iter()
-            .filter(|job| self.api.find(Kind::Pod, name_of(job)).is_none())
+            .filter(|job| self.api.find(Kind::Pod, name_of(job)).is_none() && job["status"].is_null())
             .collect();
         for job in &waiting {
             let mut metadata = job["spec"]["template"]["metadata"].clone();
             let (code, message) =
                 self.wbctl(&metadata, &job["spec"]["template"]["spec"]["containers"][0]["command"]);
+            if let Some(keeps_code) = self.loses_pods {
+                let message =
+                    if keeps_code { format!("failed with exit code {code} matching") } else { String::new() };
+                let condition = json!({"type": if code == 0 { "Complete" } else { "Failed" }, "status": "True", "message": message});
+                self.patch(Kind::Job, name_of(job), &json!({"status": {"conditions": [condition]}}));
+                continue;
+            }
             metadata["name"] = name_of(job).into();
             metadata["ownerReferences"] = json!([
                 {"apiVersion": "batch/v1", "kind": "Job", "name": name_of(job), "uid": job["metadata"]["uid"]}
@@ -190,27 +193,7 @@ impl World {
         let Some(pin) = self.file(pod["annotations"][SETTINGS].as_str().unwrap(), "secrets_hsm-pin") else {
             return (1, "no volume".into());
         };
-        if pin != PIN {
-            *self.refused_pins.entry(pin).or_default() += 1;
-            return (wb_config::PIN_REFUSED_EXIT_CODE, "PinIncorrect".into());
-        }
-        let label = words[words.len() - 1];
-        match words[1..3] {
-            ["keys", "csr"] => {
-                if words.contains(&"--generate") && !self.hsm.contains_key(label) {
-                    *self.generated.entry(label.into()).or_default() += 1;
-                    self.hsm.insert(label.into(), new_key());
-                }
-                let csr = |key| CertificateParams::default().serialize_request(key).unwrap().pem().unwrap();
-                self.hsm.get(label).map_or((1, "0 keys have the label".into()), |key| (0, csr(key)))
-            }
-            ["keys", "destroy"] => {
-                assert!(self.generated.contains_key(label), "an adopted key was destroyed");
-                self.hsm.remove(label);
-                (0, String::new())
-            }
-            _ => (0, "{}".into()),
-        }
+        self.hsm.wbctl(self.cluster, pin, &words)
     }
 
     /// A new pod first, if it can start, and only then one less of the old.
@@ -234,6 +217,11 @@ impl World {
         } else if current < wanted
             && Purpose::ALL.iter().all(|&purpose| self.chain(&metadata, purpose).is_some())
         {
+            for label in
+                Purpose::ALL.map(|purpose| metadata["annotations"][key_annotation(purpose)].as_str().unwrap())
+            {
+                assert!(!self.retired.contains(label), "{label} was retired, and signs again");
+            }
             metadata["name"] = format!("{NAME}-{}", self.now.as_second()).into();
             // A running pod keeps what it has read, whatever becomes of the Secret.
             metadata["labels"]["chains"] =
@@ -333,7 +321,7 @@ impl World {
 
     /// A pod's chain, if the HSM has its key.
     fn chain(&self, pod: &Value, purpose: Purpose) -> Option<Chain> {
-        let key = self.hsm.get(pod["annotations"][key_annotation(purpose)].as_str()?)?;
+        let key = self.hsm.keys.get(pod["annotations"][key_annotation(purpose)].as_str()?)?;
         Chain::read(&mut wb_pki::File::new(self.pem(pod, purpose)?), self.now)
             .ok()
             .filter(|chain| chain.key().point() == key.der_bytes())
@@ -344,7 +332,7 @@ impl World {
         self.api.put(Kind::Secret, json!({"metadata": {"name": name}, "data": data}), self.now);
     }
 
-    fn patch(&mut self, kind: Kind, name: &str, patch: &Value) {
+    pub(super) fn patch(&mut self, kind: Kind, name: &str, patch: &Value) {
         fn merge(object: &mut Value, patch: &Value) {
             match patch.as_object() {
                 Some(members) => members.iter().for_each(|(name, value)| merge(&mut object[name], value)),
@@ -363,10 +351,6 @@ fn offline_answer_due(key: &Value) -> Option<Timestamp> {
         .as_str()
         .filter(|_| key["status"]["phase"] == "AwaitingCertificate" && key["spec"]["activatedAt"].is_null());
     Some(since?.parse::<Timestamp>().ok()? + 2 * DAY)
-}
-
-fn new_key() -> KeyPair {
-    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap()
 }
 
 fn date(time: Timestamp) -> time::OffsetDateTime {

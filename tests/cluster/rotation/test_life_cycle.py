@@ -1,4 +1,4 @@
-"""Crashes, adoption, destruction, compromise and restore, on one replica."""
+"""Crashes, adoption, destruction and compromise, on one replica."""
 
 import base64
 import os
@@ -137,31 +137,3 @@ def test_overwriting_the_challenge_secret_ends_every_earlier_challenge(backend):
 
     assert wallet.attestation(challenge=challenge).send().error == (400, "CHALLENGE_VERIFICATION_FAILURE")
     assert wallet.attest().verify(backend.evaluation.stack.trust_anchor)
-
-
-def test_resources_restored_without_status_and_uids_find_the_same_keys_and_make_none(backend, trial):
-    old = SigningKey.active(backend, "status")
-    request_rotation(backend, "status")
-    old.wait_for("Retired")
-    wia, keys, labels = backend.issue(), backend.keys(), trial.hsm_labels()
-    status_key = SigningKey.active(backend, "status")
-    status_chain, backup = status_key.chain, [as_backed_up(each) for each in (*keys.values(), backend.read())]
-
-    backend.delete()
-    until(lambda: not any(trial.namespace.list(kind, backend.labels) for kind in ("pods", "secrets")), "all to go")
-    assert backend.keys().keys() == keys.keys()
-    trial.namespace.kubectl("delete", "signingkeys", *keys)
-    trial.namespace.apply(*backup)
-    backend.wait_until_ready(300)
-
-    restored = backend.keys()
-    assert {name: key["spec"] for name, key in restored.items()} == {name: key["spec"] for name, key in keys.items()}
-    assert all(key["metadata"]["uid"] != keys[name]["metadata"]["uid"] for name, key in restored.items())
-    assert trial.hsm_labels() == labels
-    assert backend.issue().chain == wia.chain and status_key.chain == status_chain
-    assert trial.stack.status_list(wia.entry[0]).chain == status_chain
-
-
-def as_backed_up(resource):
-    metadata = {name: resource["metadata"].get(name, {}) for name in ("name", "labels", "annotations")}
-    return {name: resource[name] for name in ("apiVersion", "kind", "spec")} | {"metadata": metadata}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from cluster.kube import until
+from cluster.kube import no_new_pods, until
 from cluster.load import Load
 from cluster.rotation.signing_key import SigningKey, request_rotation
 from cluster.rotation.witness import wait_until_settled
@@ -71,6 +71,35 @@ def test_a_pin_put_in_the_secret_too_early_is_tried_again_only_on_request(backen
     request_rotation(backend, "wia")
     key.successor.wait_for("Active")
     assert evaluation.refused_pins() == refused + 1
+
+
+def test_invariant_7_neither_a_lost_job_pod_nor_the_removal_of_the_annotation_brings_another_try(backend):
+    evaluation, namespace = backend.evaluation, backend.namespace
+    right, refused = namespace.secret("trial-hsm-pin")["pin"], evaluation.refused_pins()
+    wait_until_settled(backend)
+
+    def tries_after_a_change(version):
+        """A Job would keep Stalled from showing for the new spec until it had run."""
+        backend.change(provider={"walletVersion": version}).wait_for("Stalled", reason="PinRefused")
+        until(lambda: not namespace.list("jobs", backend.labels), "no Job to be left")
+        return evaluation.refused_pins() - refused
+
+    with no_new_pods():
+        put_pin(backend, "lost-pin")
+        until(lambda: namespace.list("jobs", backend.labels), "the Job that tries it")
+        until(backend.change(suspend=True).conditions, "the operator to see that it is suspended")
+    namespace.kubectl("wait", "job", f"--selector={backend.labels}", "--for=condition=Failed", "--timeout=5m")
+    namespace.kubectl("delete", "pods", f"--selector={backend.labels},app.kubernetes.io/component=job")
+    backend.change(suspend=False)
+    counts = [tries_after_a_change("a")]
+
+    backend.annotate({"walletbackend.dev/retry-pin": "once"})
+    until(lambda: evaluation.refused_pins() > refused + counts[0], "the try that was asked for")
+    tries_after_a_change("b")
+    backend.annotate({"walletbackend.dev/retry-pin": None})
+    assert [*counts, tries_after_a_change("c")] == [1, 2]
+    put_pin(backend, right)
+    backend.wait_until_ready()
 
 
 def put_pin(backend, pin):

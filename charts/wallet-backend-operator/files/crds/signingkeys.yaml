@@ -76,6 +76,20 @@ spec:
                 maximum: 1000000.0
                 minimum: 1.0
                 type: integer
+              overtakenBy:
+                description: "Set if it was out of date when it was made or restored: the number that its successor must exceed. It never signs then."
+                format: int32
+                maximum: 1000000.0
+                minimum: 1.0
+                nullable: true
+                type: integer
+              owner:
+                description: >-
+                  The uid of this SigningKey, or of its WalletBackend. A copy has other uids, and
+                  so never destroys the key.
+                maxLength: 64
+                nullable: true
+                type: string
               purpose:
                 description: What it signs.
                 enum:
@@ -111,6 +125,10 @@ spec:
             properties:
               chain:
                 description: The chain that was accepted, in PEM, as it goes into x5c.
+                nullable: true
+                type: string
+              confirmed:
+                description: This SigningKey's uid, once it is known that the HSM has no newer key.
                 nullable: true
                 type: string
               csr:

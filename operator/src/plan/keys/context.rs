@@ -48,11 +48,10 @@ pub(super) enum Cause {
     Schedule,
 }
 
-/// The key that pods should sign with: the newest that was activated and is not retired.
+/// The key that pods should sign with: the newest that was activated, and is neither retired nor overtaken.
 pub(crate) fn active_key(keys: &[SigningKey], purpose: Purpose) -> Option<&SigningKey> {
-    keys.iter().rfind(|key| {
-        key.spec.purpose == purpose && key.spec.activated_at.is_some() && key.spec.retired_at.is_none()
-    })
+    let newest = keys.iter().rfind(|key| key.spec.purpose == purpose && key.spec.activated_at.is_some());
+    newest.filter(|key| key.spec.retired_at.is_none() && key.spec.overtaken_by.is_none())
 }
 
 impl<'a> Context<'a> {
@@ -100,6 +99,10 @@ impl<'a> Context<'a> {
 
     fn find_cause(&self, plan: &mut Plan) -> Option<Cause> {
         let Some(active) = self.active else { return Some(Cause::NoKey) };
+        if !active.is_confirmed() {
+            // Its successor's number depends on the answer.
+            return None;
+        }
         let (policy, status) = (self.policy, active.status.clone().unwrap_or_default());
         let is_scheduled = policy.adopt.is_none()
             && active.spec.activated_at.is_some_and(|at| plan.is_due(at.0 + policy.rotate_after.0));

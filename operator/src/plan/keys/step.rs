@@ -5,6 +5,7 @@ use kube::ResourceExt;
 use wb_pki::{Chain, File, request};
 
 use super::context::{Cause, Context};
+use super::{record, survey};
 use crate::api::{Failure, KeySpec, KeyStatus, Phase, Purpose, SigningKey, Time};
 use crate::kind::Kind;
 use crate::plan::certificates::{self, Accepted, Standing};
@@ -20,6 +21,10 @@ struct Draft<'a> {
 }
 
 pub(super) fn advance(context: &Context<'_>, plan: &mut Plan, key: &SigningKey) {
+    if let Some(completed) = record::completed(context.input.backend, key) {
+        plan.act(Verb::Replace, Kind::SigningKey, &completed);
+        return;
+    }
     let before = key.status.clone().unwrap_or_default();
     let mut draft =
         Draft { seen: key, spec: key.spec.clone(), status: KeyStatus { message: None, ..before.clone() } };
@@ -27,6 +32,8 @@ pub(super) fn advance(context: &Context<'_>, plan: &mut Plan, key: &SigningKey) 
         destroy_when_due(context, plan, &mut draft);
     } else if is_superseded(key, context) {
         retire_when_unused(context, &mut draft);
+    } else if !key.is_confirmed() {
+        confirm(context, plan, &mut draft);
     } else {
         bring_into_service(context, plan, &mut draft);
     }
@@ -65,6 +72,21 @@ pub(super) fn advance(context: &Context<'_>, plan: &mut Plan, key: &SigningKey) 
             _ => {}
         }
     }
+}
+
+fn confirm(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
+    let key = draft.seen;
+    if let Some(question) = survey::question(context, key) {
+        draft.status.message = Some("the HSM is asked for newer keys".into());
+        let message = format!("the HSM is asked for keys newer than {}", key.name_any());
+        plan.progress.push(Finding::new("AwaitingKeys", message));
+        let Some(answer) = run_job(context, plan, draft, question) else { return };
+        let Ok(newest) = answer.trim().parse() else {
+            return draft.fail(Finding::new("KeyJobFailed", "the Job left no number"), context.input.now);
+        };
+        draft.spec.overtaken_by = survey::overtaken_by(context, key, newest);
+    }
+    (draft.status.confirmed, draft.status.message, draft.status.failure) = (key.uid(), None, None);
 }
 
 fn bring_into_service(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
@@ -172,7 +194,8 @@ fn retire_when_unused(context: &Context<'_>, draft: &mut Draft<'_>) {
     let in_use = context.input.servers.in_use(&resources::key_annotation(draft.spec.purpose));
     let is_replaced = context.input.servers.is_rolled_out()
         && context.active.is_some_and(|active| in_use.iter().eq([&active.spec.label]));
-    if draft.spec.activated_at.is_none() || is_replaced {
+    let is_kept_out = draft.spec.overtaken_by.is_some() && !in_use.contains(&*draft.spec.label);
+    if draft.spec.activated_at.is_none() || is_replaced || is_kept_out {
         draft.spec.retired_at = Some(Time(context.input.now));
     } else {
         draft.status.message = Some("pods are moving to its successor".into());
@@ -181,6 +204,10 @@ fn retire_when_unused(context: &Context<'_>, draft: &mut Draft<'_>) {
 
 fn destroy_when_due(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
     let (input, label) = (context.input, &draft.seen.spec.label);
+    if let Some(newest) = draft.spec.overtaken_by {
+        draft.status.message =
+            Some(format!("it was out of date, so the backend goes on after number {newest}"));
+    }
     let (Some(retired_at), Some(after)) = (draft.spec.retired_at, context.policy.destroy_after) else {
         draft.status.failure = None;
         return;
@@ -198,7 +225,11 @@ fn destroy_when_due(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_
         draft.status.failure = None;
         return;
     }
-    if !plan.is_due(retired_at.0 + after.0) {
+    if !record::is_original(draft.seen) {
+        let message = "it is not destroyed: this SigningKey was restored or copied, so another backend may own the key; \
+                       if none does, set spec.owner to this SigningKey's uid";
+        (draft.status.message, draft.status.failure) = (Some(message.into()), None);
+    } else if !plan.is_due(retired_at.0 + after.0) {
         draft.status.message = Some(format!("it will be destroyed at {}", retired_at.0 + after.0));
     } else if run_job(context, plan, draft, job::destroy(draft.seen)).is_some() {
         draft.status.phase = Phase::Destroyed;
@@ -221,14 +252,16 @@ fn run_job(
         "{key}-{}",
         resources::digest(&(draft.seen.uid(), &arguments, attempt, &settings.name, settings.trial.results))
     );
-    match context.input.jobs.run(plan, settings, &name, &key, arguments) {
+    match context.input.jobs.run(plan, settings, &name, &key, arguments.into()) {
         Progress::Succeeded(output) => return Some(output),
-        Progress::Failed(cause) => draft.fail(
+        // As it was before there was a survey. Labels with their random tags still keep new keys apart from old ones.
+        Progress::Failed(cause) if cause.contains(survey::UNKNOWN_COMMAND) => return Some("0".into()),
+        Progress::Failed(cause) | Progress::Lost(cause) => draft.fail(
             Finding::new("KeyJobFailed", cause.trim().trim_start_matches("error: ")),
             context.input.now,
         ),
         Progress::Waiting(Some(trouble)) => context.report(plan, trouble),
-        Progress::Waiting(None) | Progress::Running | Progress::PinRefused(_) => {}
+        Progress::Waiting(None) | Progress::Running | Progress::PinRefused(_) | Progress::LoginFailed(_) => {}
     }
     None
 }
@@ -245,7 +278,7 @@ fn is_superseded(key: &SigningKey, context: &Context<'_>) -> bool {
     let is_older = context.active.is_some_and(|active| key.spec.number < active.spec.number);
     let is_wanted =
         context.policy.adopt.as_ref() == key.spec.adopted.then_some(&key.spec.label) && !key.spec.compromised;
-    is_older || (key.spec.activated_at.is_none() && !is_wanted)
+    is_older || key.spec.overtaken_by.is_some() || (key.spec.activated_at.is_none() && !is_wanted)
 }
 
 fn phase(spec: &KeySpec, status: &KeyStatus) -> Phase {

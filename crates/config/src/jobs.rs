@@ -1,0 +1,15 @@
+//! What the operator and the `wbctl` in its Jobs agree on.
+
+/// How `wbctl` exits when the HSM has refused the PIN, so that whatever ran it knows not to try again.
+pub const PIN_REFUSED_EXIT_CODE: u8 = 5;
+/// In the message of a login that failed in any other way, which may have been a wrong PIN too.
+pub const LOGIN_FAILED: &str = "the login to the HSM failed";
+/// The labels of keys that `wbctl check` must find, one on a line. An earlier release ignores it, unlike a flag.
+pub const EXPECT_KEYS_VARIABLE: &str = "WB_EXPECT_KEYS";
+
+/// The series and the number of a key whose label is `SERIES/NUMBER` or `SERIES/NUMBER-TAG`.
+pub fn numbered(label: &str) -> Option<(&str, u32)> {
+    let (series, last) = label.rsplit_once('/')?;
+    let number = last.split_once('-').map_or(last, |(number, _)| number);
+    Some((series, number.parse().ok()?))
+}

@@ -1,0 +1,63 @@
+//! The HSM, and what `wbctl` does there. It outlives every cluster.
+
+use std::collections::BTreeMap;
+
+use rcgen::{CertificateParams, KeyPair};
+use wb_config::jobs::{LOGIN_FAILED, PIN_REFUSED_EXIT_CODE, numbered};
+
+pub(super) const PIN: &str = "the right PIN";
+
+#[derive(Default)]
+pub(super) struct Hsm {
+    pub(super) keys: BTreeMap<String, KeyPair>,
+    /// The cluster whose Job made each key.
+    pub(super) makers: BTreeMap<String, u32>,
+    /// How often each wrong PIN was tried.
+    pub(super) refused_pins: BTreeMap<String, u32>,
+    /// Whether it answers a wrong PIN with a code of its vendor's.
+    pub(super) is_vague: bool,
+}
+
+impl Hsm {
+    /// The exit code and the termination message.
+    pub(super) fn wbctl(&mut self, cluster: u32, pin: String, words: &[&str]) -> (u8, String) {
+        if pin != PIN {
+            *self.refused_pins.entry(pin).or_default() += 1;
+            return if self.is_vague {
+                (1, LOGIN_FAILED.into())
+            } else {
+                (PIN_REFUSED_EXIT_CODE, "refused".into())
+            };
+        }
+        let label = words[words.len() - 1];
+        match words[1..3] {
+            ["keys", "csr"] => {
+                if words.contains(&"--generate") && !self.keys.contains_key(label) {
+                    assert_eq!(self.makers.insert(label.into(), cluster), None, "{label} was made twice");
+                    self.keys.insert(label.into(), new_key());
+                }
+                let csr = |key| CertificateParams::default().serialize_request(key).unwrap().pem().unwrap();
+                self.keys.get(label).map_or((1, "0 keys have the label".into()), |key| (0, csr(key)))
+            }
+            ["keys", "newest"] => {
+                let others = self.keys.keys().filter(|label| !words.contains(&&*format!("--except={label}")));
+                let numbers =
+                    others.filter_map(|label| numbered(label)).filter(|(series, _)| words.contains(series));
+                (0, numbers.map(|(_, number)| number).max().unwrap_or(0).to_string())
+            }
+            ["keys", "destroy"] => {
+                let is_gone = self.keys.remove(label).is_none();
+                assert!(
+                    is_gone || self.makers.get(label) == Some(&cluster),
+                    "{label} was another's, and is destroyed"
+                );
+                (0, String::new())
+            }
+            _ => (0, "{}".into()),
+        }
+    }
+}
+
+pub(super) fn new_key() -> KeyPair {
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap()
+}

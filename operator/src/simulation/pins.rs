@@ -1,0 +1,59 @@
+//! How often Jobs try a wrong PIN.
+
+use serde_json::json;
+
+use super::hsm::PIN;
+use super::{DAY, Simulation};
+use crate::api::RETRY_PIN;
+
+/// Once the backend serves, its Secret is given the PIN "wrong".
+fn with_a_wrong_pin(prepare: impl FnOnce(&mut Simulation)) -> Simulation {
+    let mut simulation = Simulation::new(0, true, false);
+    simulation.settle();
+    prepare(&mut simulation);
+    simulation.world.set_pin("wrong");
+    simulation.settle();
+    simulation.world.change(json!({"provider": {"walletVersion": "2"}}));
+    simulation.run_until(simulation.world.now + 3 * DAY);
+    simulation
+}
+
+fn standing(simulation: &Simulation) -> (String, u32) {
+    (simulation.condition("Stalled"), simulation.world.hsm.refused_pins["wrong"])
+}
+
+#[test]
+fn invariant_7_a_wrong_pin_is_tried_once_and_holds_up_no_rotation() {
+    let mut simulation = with_a_wrong_pin(|_| {});
+    simulation.run_until(simulation.world.now + 400 * DAY);
+    assert_eq!(standing(&simulation), ("True PinRefused".into(), 1));
+    simulation.world.set_pin(PIN);
+    simulation.settle();
+    assert_eq!(simulation.condition("Ready"), "True Serving");
+}
+
+#[test]
+fn invariant_7_only_a_new_value_of_the_annotation_allows_another_try() {
+    let mut simulation = with_a_wrong_pin(|simulation| simulation.world.annotate(RETRY_PIN, "in Git"));
+    for (value, tries) in [(Some("a"), 2), (None, 2), (Some("a"), 2), (Some("in Git"), 2), (Some("b"), 3)] {
+        simulation.world.annotate(RETRY_PIN, value);
+        simulation.settle();
+        simulation.world.change(json!({"provider": {"walletVersion": simulation.world.now}}));
+        simulation.settle();
+        assert_eq!(standing(&simulation), ("True PinRefused".into(), tries), "{value:?}");
+    }
+}
+
+#[test]
+fn invariant_7_a_job_whose_pod_is_lost_is_not_repeated_with_a_pin_that_never_worked() {
+    for keeps_code in [true, false] {
+        let simulation = with_a_wrong_pin(|simulation| simulation.world.loses_pods = Some(keeps_code));
+        assert_eq!(standing(&simulation), ("True PinRefused".into(), 1));
+    }
+}
+
+#[test]
+fn invariant_7_a_wrong_pin_that_the_hsm_does_not_call_wrong_is_tried_twice() {
+    let simulation = with_a_wrong_pin(|simulation| simulation.world.hsm.is_vague = true);
+    assert_eq!(standing(&simulation), ("True PinRefused".into(), 2));
+}

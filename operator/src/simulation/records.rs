@@ -1,0 +1,105 @@
+//! SigningKeys as an earlier release left them, and as a backup has them.
+
+use serde_json::json;
+
+use super::world::{Ca, NAME};
+use super::{DAY, Simulation};
+use crate::api::{Phase, Purpose};
+use crate::kind::Kind;
+
+fn serving() -> Simulation {
+    let mut simulation = Simulation::new(0, false, false);
+    simulation.settle();
+    simulation
+}
+
+fn rotate(simulation: &mut Simulation) {
+    simulation.world.annotate(&Purpose::Wia.rotation_annotation(), simulation.world.now);
+    simulation.settle();
+}
+
+fn wia_phases(simulation: &Simulation) -> Vec<(i32, Phase)> {
+    let keys = simulation.keys().into_iter().filter(|key| key.spec.purpose == Purpose::Wia);
+    keys.map(|key| (key.spec.number, key.phase())).collect()
+}
+
+/// Takes from each record what 0.1.0 did not write.
+fn as_of_0_1_0(simulation: &mut Simulation) {
+    for key in simulation.keys() {
+        let patch = json!({"metadata": {"annotations": null}, "spec": {"owner": null}, "status": {"confirmed": null}});
+        simulation.world.patch(Kind::SigningKey, key.metadata.name.as_ref().unwrap(), &patch);
+    }
+}
+
+#[test]
+fn an_upgrade_restarts_no_pod_cuts_no_delay_short_and_still_destroys_the_backends_keys() {
+    let mut simulation = serving();
+    simulation.world.change(json!({"wiaKey": {"activationDelay": "2d", "destroyAfter": "1s"}}));
+    rotate(&mut simulation);
+    let deployment = simulation.world.api.find(Kind::Deployment, NAME).cloned();
+    as_of_0_1_0(&mut simulation);
+    simulation.settle();
+    assert_eq!(simulation.world.api.find(Kind::Deployment, NAME), deployment.as_ref());
+    assert_eq!(wia_phases(&simulation), [(1, Phase::Active), (2, Phase::Staged)]);
+    assert!(simulation.keys().iter().all(|key| key.metadata.annotations.as_ref().unwrap().len() == 3));
+
+    simulation.run_until(simulation.world.now + 3 * DAY);
+    assert_eq!(wia_phases(&simulation), [(1, Phase::Destroyed), (2, Phase::Active)]);
+}
+
+#[test]
+fn invariant_9_a_copy_of_an_earlier_releases_records_destroys_nothing() {
+    for (namespace, with_status) in [("test", true), ("test", false), ("drill", true)] {
+        let mut simulation = serving();
+        simulation.run_until(simulation.world.now + DAY);
+        as_of_0_1_0(&mut simulation);
+        let labels = Vec::from_iter(simulation.world.hsm.keys.keys().cloned());
+        simulation.drill(namespace, with_status);
+        assert!(labels.iter().all(|label| simulation.world.hsm.keys.contains_key(label)));
+    }
+}
+
+#[test]
+fn a_backend_that_is_made_again_still_owns_the_keys_that_stayed() {
+    let mut simulation = serving();
+    simulation.world.make_backend_again(true);
+    simulation.world.change(json!({"wiaKey": {"destroyAfter": "1s"}}));
+    rotate(&mut simulation);
+    simulation.run_until(simulation.world.now + DAY);
+    assert_eq!(wia_phases(&simulation), [(1, Phase::Destroyed), (2, Phase::Active)]);
+}
+
+#[test]
+fn a_current_backup_needs_no_new_certificate_and_an_older_one_goes_on_after_the_newest_key() {
+    let mut simulation = serving();
+    let older = simulation.world.back_up(false);
+    rotate(&mut simulation);
+    simulation.world.change(json!({"certificateAuthority": {"secret": null, "offline": true}}));
+    simulation.restore(&simulation.world.back_up(false), true);
+    simulation.settle();
+    assert_eq!(simulation.condition("Ready"), "True Serving");
+    assert_eq!(wia_phases(&simulation), [(1, Phase::Retired), (2, Phase::Active)]);
+
+    simulation.world.choose(Ca::Secret);
+    for (backup, expected) in [(older, 3), (Vec::new(), 4)] {
+        simulation.restore(&backup, true);
+        simulation.settle();
+        assert_eq!(wia_phases(&simulation), [(1, Phase::Retired), (expected, Phase::Active)]);
+    }
+}
+
+#[test]
+fn invariant_9_a_key_that_an_adopted_one_replaced_does_not_come_back_from_a_backup() {
+    for loses_pods in [true, false] {
+        let mut simulation = serving();
+        let backup = simulation.world.back_up(false);
+        simulation.world.adopt(Purpose::Wia);
+        simulation.settle();
+        if !loses_pods {
+            simulation.world.change(json!({"wiaKey": {"adopt": null}}));
+        }
+        simulation.restore(&backup, loses_pods);
+        simulation.settle();
+        assert_eq!(wia_phases(&simulation), [(1, Phase::Retired), (2, Phase::Active)]);
+    }
+}
