@@ -17,11 +17,11 @@ WORKERS := 5
 SIDE_BY_SIDE = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 # The oldest release that the servers support, and the newest.
 POSTGRESQL := 14.23 18.6
-PART := faults floods bulk stores postgresql events simulation soak fuzz cluster
+PART := faults floods bulk stores tpm postgresql events simulation soak fuzz cluster
 
 .NOTPARALLEL:
 .PHONY: help run test test-long test-cluster bench images kind dist generate setup servers relay build test-tools lint \
-	rust-tests black-box $(addprefix long-,faults floods bulk stores postgresql events simulation soak fuzz cluster)
+	rust-tests black-box $(addprefix long-,faults floods bulk stores tpm postgresql events simulation soak fuzz cluster)
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
@@ -31,7 +31,7 @@ run: servers ## Start a whole backend here, walk a wallet through it, and serve 
 
 test: lint rust-tests black-box ## Run the lints, and every test that is quick and needs no cluster
 
-test-long: $(addprefix long-,$(PART)) ## Run the long tests, or some: PART="faults floods bulk stores postgresql events simulation soak fuzz cluster"
+test-long: $(addprefix long-,$(PART)) ## Run the long tests, or some: PART="faults floods bulk stores tpm postgresql events simulation soak fuzz cluster"
 
 test-cluster: test-tools images ## Install the charts on a real one-node cluster and rotate a key, as root
 	tests/cluster/run -q -m 'not long'
@@ -105,6 +105,11 @@ long-stores: test-tools servers
 	scripts/setup stores
 	WB_TEST_STORE=minio pytest -q -m 'not long' $(SIDE_BY_SIDE) tests/lists
 	WB_TEST_STORE=azurite pytest -q -m 'not long and not s3' $(SIDE_BY_SIDE) tests/lists
+
+# With WB_CONFORMANCE, the path of a conformance suite's `run` script, that suite runs on the TPM's keys as well.
+long-tpm: test-tools servers
+	scripts/setup tpm
+	pytest -q -m 'long(part="tpm")' tests/faults
 
 long-postgresql: test-tools servers
 	for version in $(POSTGRESQL); do \

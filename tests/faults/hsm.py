@@ -9,10 +9,38 @@ import tomllib
 from collections import namedtuple
 from pathlib import Path
 
+from api.hsm import pkcs11_tool
 from harness.process import Process, eventually, free_port, library
 
 CKR_OK, CKR_PIN_INCORRECT, CKR_USER_ALREADY_LOGGED_IN = 0, 0xA0, 0x100
+CKR_GENERAL_ERROR, CKR_FUNCTION_FAILED, CKR_DEVICE_ERROR, CKR_VENDOR_DEFINED = 0x5, 0x6, 0x30, 0x8000_0000
+CKR_USER_PIN_NOT_INITIALIZED, CKR_USER_TYPE_INVALID = 0x102, 0x103
 Call = namedtuple("Call", "detail result")
+Halves = namedtuple("Halves", "private public")
+
+
+def softhsm(stack):
+    return tomllib.loads(Path(stack.config).read_text())["hsm"]["module"]
+
+
+def build_module(stack, source, folder):
+    """Compiles a module in this folder that stands in front of the stack's SoftHSM."""
+    module = folder / f"{Path(source).stem}.so"
+    command = ["cc", "-shared", "-fPIC", "-Wall", "-Werror", "-I/usr/include/p11-kit-1"]
+    command += [f'-DSOFTHSM="{softhsm(stack)}"', "-o", module, Path(__file__).with_name(source)]
+    subprocess.run(command, check=True)
+    return module
+
+
+def count_new_halves(stack):
+    """Returns a function that tells how many keys SoftHSM itself has gained since."""
+
+    def count():
+        listing = pkcs11_tool(stack, "--list-objects")
+        return listing.count("Private Key Object"), listing.count("Public Key Object")
+
+    before = count()
+    return lambda: Halves(*(now - then for now, then in zip(count(), before, strict=True)))
 
 
 class Shim:
@@ -20,11 +48,7 @@ class Shim:
 
     def __init__(self, stack):
         self.folder = Path(tempfile.mkdtemp(prefix="shim-", dir=stack.folder))
-        self.module = self.folder / "shim.so"
-        self.softhsm = tomllib.loads(Path(stack.config).read_text())["hsm"]["module"]
-        command = ["cc", "-shared", "-fPIC", "-Wall", "-Werror", "-I/usr/include/p11-kit-1"]
-        command += [f'-DSOFTHSM="{self.softhsm}"', "-o", self.module, Path(__file__).with_name("shim.c")]
-        subprocess.run(command, check=True)
+        self.module, self.softhsm = build_module(stack, "shim.c", self.folder), softhsm(stack)
         (self.folder / "calls").touch()
         self.env = {"WB_HSM__MODULE": str(self.module), "SHIM_FOLDER": str(self.folder)}
 
@@ -41,6 +65,13 @@ class Shim:
             yield
         finally:
             (self.folder / name).unlink()
+
+    def fail(self, function, code):
+        """Until `mend`, the function answers with this code, and the token's flags do not change."""
+        (self.folder / function).write_text(str(code))
+
+    def mend(self, function):
+        (self.folder / function).unlink()
 
     def calls(self, name):
         lines = (line.split() for line in (self.folder / "calls").read_text().splitlines())

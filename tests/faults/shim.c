@@ -1,7 +1,7 @@
 /* A PKCS#11 module in front of SoftHSM that writes down its calls and misbehaves on demand.
  *
  * It appends to $SHIM_FOLDER/calls, and obeys the files beside that. Some last for as long as they exist;
- * the others are taken by the first call that sees them. */
+ * the others are taken by the first call that sees them. One that is named after a function holds its answer. */
 
 #include <dlfcn.h>
 #include <p11-kit/pkcs11.h>
@@ -34,6 +34,20 @@ static CK_RV note(const char *call, CK_ULONG detail, CK_RV result) {
     return result;
 }
 
+/* The failure that is ordered for this function, or CKR_OK. */
+static CK_RV failure(const char *call) {
+    CK_RV result = CKR_OK;
+    FILE *order = fopen(path(call), "r");
+    if (order) {
+        if (fscanf(order, "%lu", &result) != 1) result = CKR_OK;
+        fclose(order);
+    }
+    return result;
+}
+
+/* Makes a call and writes it down, unless it is ordered to fail: then SoftHSM never hears of it. */
+#define PASS_ON(call, detail, ...) note(#call, detail, failure(#call) ?: real->call(__VA_ARGS__))
+
 static CK_OBJECT_HANDLE another_key(CK_SESSION_HANDLE session) {
     CK_OBJECT_CLASS class = CKO_PRIVATE_KEY;
     CK_ATTRIBUTE template[] = {{CKA_CLASS, &class, sizeof class}, {CKA_LABEL, "status", strlen("status")}};
@@ -47,7 +61,7 @@ static CK_OBJECT_HANDLE another_key(CK_SESSION_HANDLE session) {
 
 static CK_RV initialize(void *arguments) {
     slot_offset += lasts("move-slots");
-    return note("C_Initialize", 0, real->C_Initialize(arguments));
+    return PASS_ON(C_Initialize, 0, arguments);
 }
 
 static CK_RV finalize(void *reserved) {
@@ -63,19 +77,19 @@ static CK_RV get_slot_list(CK_BBOOL with_token, CK_SLOT_ID *slots, CK_ULONG *cou
 }
 
 static CK_RV get_token_info(CK_SLOT_ID slot, CK_TOKEN_INFO *info) {
-    return real->C_GetTokenInfo(slot - slot_offset, info);
+    return PASS_ON(C_GetTokenInfo, slot, slot - slot_offset, info);
 }
 
 static CK_RV open_session(CK_SLOT_ID slot, CK_FLAGS flags, void *data, CK_NOTIFY notify, CK_SESSION_HANDLE *session) {
     if (take("fail-open")) return note("C_OpenSession", slot, CKR_DEVICE_ERROR);
-    CK_RV result = real->C_OpenSession(slot - slot_offset, flags, data, notify, session);
+    CK_RV result = PASS_ON(C_OpenSession, slot, slot - slot_offset, flags, data, notify, session);
     if (result == CKR_OK && *session > newest_session) newest_session = *session;
-    return note("C_OpenSession", slot, result);
+    return result;
 }
 
 static CK_RV login(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin, CK_ULONG length) {
-    CK_RV result = lasts("refuse-pin") ? CKR_PIN_INCORRECT : real->C_Login(session, user, pin, length);
-    note("C_Login", length, result);
+    CK_RV result = lasts("refuse-pin") ? note("C_Login", length, CKR_PIN_INCORRECT)
+                                       : PASS_ON(C_Login, length, session, user, pin, length);
     return result == CKR_PIN_INCORRECT && lasts("vendor-errors") ? CKR_VENDOR_DEFINED + 1 : result;
 }
 
@@ -108,7 +122,18 @@ static CK_RV sign_init(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_OB
 }
 
 static CK_RV sign(CK_SESSION_HANDLE session, CK_BYTE *data, CK_ULONG length, CK_BYTE *signature, CK_ULONG *size) {
-    return note("C_Sign", length, real->C_Sign(session, data, length, signature, size));
+    return PASS_ON(C_Sign, length, session, data, length, signature, size);
+}
+
+static CK_RV generate_key_pair(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_ATTRIBUTE *public,
+                               CK_ULONG publics, CK_ATTRIBUTE *private, CK_ULONG privates,
+                               CK_OBJECT_HANDLE *public_key, CK_OBJECT_HANDLE *private_key) {
+    return PASS_ON(C_GenerateKeyPair, 0, session, mechanism, public, publics, private, privates, public_key,
+                   private_key);
+}
+
+static CK_RV destroy_object(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE object) {
+    return PASS_ON(C_DestroyObject, object, session, object);
 }
 
 CK_RV C_GetFunctionList(CK_FUNCTION_LIST **list) {
@@ -127,6 +152,8 @@ CK_RV C_GetFunctionList(CK_FUNCTION_LIST **list) {
         shim.C_GetAttributeValue = get_attribute_value;
         shim.C_SignInit = sign_init;
         shim.C_Sign = sign;
+        shim.C_GenerateKeyPair = generate_key_pair;
+        shim.C_DestroyObject = destroy_object;
     }
     *list = &shim;
     return CKR_OK;
