@@ -162,7 +162,11 @@ async fn hsm(config: &Config, without_keys: bool, expected: Vec<String>) -> anyh
         }
     });
     // The open session keeps the login for the keys.
-    let _session = login.await??;
+    let _session = match timeout(DEADLINE - Duration::from_secs(1), login).await {
+        Ok(session) => session??,
+        Err(_) if token.is_logging_in() => return Err(HsmError::Login("no answer in time".into()).into()),
+        Err(_) => return std::future::pending().await,
+    };
     let mut finding = "the PIN is accepted".to_owned();
     for (section, key) in [("wia_key", &config.wia_key), ("status_key", &config.status_key)]
         .into_iter()

@@ -149,6 +149,13 @@ impl<'a> Servers<'a> {
         in_pods.chain(self.template_has(annotation)).collect()
     }
 
+    /// Whether this very backend made the Deployment, and no restore did.
+    pub(crate) fn are_made_by(self, backend: &WalletBackend) -> bool {
+        let owners =
+            self.deployment.and_then(|deployment| deployment["metadata"]["ownerReferences"].as_array());
+        owners.into_iter().flatten().any(|owner| owner["uid"].as_str() == backend.metadata.uid.as_deref())
+    }
+
     /// Whether every pod that the Deployment wants is of its present template and available, and no other is wanted.
     pub(crate) fn is_rolled_out(self) -> bool {
         self.deployment.is_none_or(|deployment| {

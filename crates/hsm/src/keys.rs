@@ -104,7 +104,7 @@ impl Keys {
         if let Some(handle) = private {
             self.0.call(|session| Ok(session.destroy_object(handle)?))?;
         }
-        destroy_public_halves(&self.0, label)?;
+        destroy_public_halves(&self.0, named(&self.0, ObjectClass::PUBLIC_KEY, label)?)?;
         Ok(private.is_some())
     }
 
@@ -163,8 +163,8 @@ fn is_protected(session: &Session, key: ObjectHandle) -> Result<bool, HsmError> 
     Ok(found.contains(&Attribute::Sensitive(true)) && found.contains(&Attribute::Extractable(false)))
 }
 
-fn destroy_public_halves(session: &Session, label: &str) -> Result<(), HsmError> {
-    named(session, ObjectClass::PUBLIC_KEY, label)?.into_iter().try_for_each(|half| {
+fn destroy_public_halves(session: &Session, halves: Vec<ObjectHandle>) -> Result<(), HsmError> {
+    halves.into_iter().try_for_each(|half| {
         session.call(|session| match session.destroy_object(half) {
             // Some modules make it up from the private key, and it has gone with that.
             Err(Error::Pkcs11(RvError::ObjectHandleInvalid | RvError::KeyHandleInvalid, _)) => Ok(()),

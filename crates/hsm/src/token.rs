@@ -12,6 +12,7 @@ use wb_config::{ConfigError, Hsm, file};
 use wb_protocol::random;
 
 use crate::HsmError;
+use crate::error::words;
 use crate::login::{FIRST_PAUSE, Logins};
 
 /// At finding the token, within half a second in all.
@@ -60,6 +61,11 @@ impl Token {
         }))
     }
 
+    /// Whether a login is under way. If the program ends now, the HSM may still count it as failed.
+    pub fn is_logging_in(&self) -> bool {
+        self.logins.try_lock().is_err()
+    }
+
     /// Opens a session. If that fails, it initialises the library anew, since some recover in no other way.
     pub(crate) fn open(self: &Arc<Self>, writable: bool) -> Result<Session, HsmError> {
         self.logins().allow(Instant::now())?;
@@ -105,7 +111,11 @@ impl Token {
         library.loaded = Some(new);
         match initialized {
             Err(Error::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => Ok(()),
-            other => Ok(other?),
+            Err(error) => Err(HsmError::Failed(format!(
+                "{}; check the module's configuration and its folders",
+                words(&error)
+            ))),
+            Ok(()) => Ok(()),
         }
     }
 
@@ -178,6 +188,8 @@ impl Drop for Session {
     fn drop(&mut self) {
         let library = self.token.library.read().unwrap_or_else(PoisonError::into_inner);
         if let Some(handle) = self.handle.take().filter(|_| library.generation == self.generation) {
+            // Closing the last one logs out, and in tpm2-pkcs11 that spoils a login that is under way.
+            let _no_login = self.token.logins();
             // A session that cannot be closed is gone already.
             let _ = handle.close();
         }

@@ -13,6 +13,9 @@ use crate::kind::Kind;
 use crate::resources::job::{self, CHECK, CONTAINER, SUBJECT};
 use crate::resources::settings::Settings;
 
+/// The last two are how earlier images say it.
+const LOGIN_FAILURES: [&str; 3] = [LOGIN_FAILED, "C_Login returned", "not ready for a login"];
+
 /// A backend's Jobs.
 #[derive(Clone, Copy)]
 pub(super) struct Jobs<'a> {
@@ -76,7 +79,9 @@ impl Jobs<'_> {
             return match u8::try_from(end.exit_code) {
                 Ok(0) => Progress::Succeeded(message),
                 Ok(PIN_REFUSED_EXIT_CODE) => Progress::PinRefused(message),
-                _ if message.contains(LOGIN_FAILED) => Progress::LoginFailed(message),
+                _ if LOGIN_FAILURES.iter().any(|words| message.contains(words)) => {
+                    Progress::LoginFailed(message)
+                }
                 // A signal, or the kubelet's word for a container that it cannot find.
                 Ok(137 | 143) => Progress::Lost(format!("its pod was ended: {message}")),
                 _ => Progress::Failed(message),
@@ -86,7 +91,9 @@ impl Jobs<'_> {
         match conditions.find(|condition| {
             condition.status == "True" && ["Failed", "Complete"].contains(&&*condition.type_)
         }) {
-            Some(end) => without_pod(end),
+            Some(end) => {
+                without_result(end, pod.is_some() && state.is_none_or(|state| state.running.is_none()))
+            }
             None if state.is_some_and(|state| state.running.is_some()) => Progress::Running,
             None if pod.is_none() && age(&job.metadata, self.now) > 30 => {
                 let message = format!(
@@ -109,7 +116,7 @@ impl Jobs<'_> {
 }
 
 /// What a Job that has ended still tells of a pod that left no result.
-fn without_pod(end: &JobCondition) -> Progress {
+fn without_result(end: &JobCondition, never_started: bool) -> Progress {
     let words = end.message.as_deref().unwrap_or("it is gone");
     let message = format!("its pod left no result: {words}");
     let exited_with = |code: u8| words.contains(&format!("exit code {code} "));
@@ -118,7 +125,7 @@ fn without_pod(end: &JobCondition) -> Progress {
     } else if exited_with(1) {
         // Or something else did, which only its message said.
         Progress::LoginFailed(message)
-    } else if end.type_ == "Complete" || end.reason.as_deref() == Some("DeadlineExceeded") {
+    } else if never_started || end.type_ == "Complete" || end.reason.as_deref() == Some("DeadlineExceeded") {
         // Its login held, or it never started: `wbctl check` ends long before that deadline.
         Progress::Failed(message)
     } else {

@@ -64,6 +64,14 @@ pub(super) fn plan<'a>(input: &Input<'a>) -> (Plan, AllSettings<'a>) {
         let content = wanted_content(&spec, input.sources, Some(old));
         pursue(input, &mut plan, &mut settings, content);
     }
+    // Keys and pods wait for those in force, so a failed login must not outlast its pause while newer ones are stuck.
+    if let Some(old) = settings.in_force().filter(|old| old.trial.pin_refused_under.is_some())
+        && !settings.wanted.contains(&old.name)
+        && !pin::is_barred(&old.trial, input.now)
+    {
+        try_out(input, &mut plan, old, &settings);
+    }
+    settings.barred().filter_map(|barred| barred.trial.retry_at).for_each(|at| _ = plan.is_due(at));
     (plan, settings)
 }
 
@@ -168,9 +176,9 @@ fn try_out(input: &Input<'_>, plan: &mut Plan, wanted: &Settings<'_>, settings: 
         let finding = pin::explain(plan, &barred.trial);
         return plan.stalled.push(finding);
     }
-    let Trial { results, failed_at, ref failures, ref pin_refused_under, .. } = wanted.trial;
-    let is_time = failed_at
-        .is_none_or(|at| pin_refused_under.is_some() || plan.may_retry(at, results, MAX_BACK_OFF_SECONDS));
+    let Trial { results, failed_at, ref failures, .. } = wanted.trial;
+    let is_lifted = pin::is_lifted(&wanted.trial);
+    let is_time = failed_at.is_none_or(|at| is_lifted || plan.may_retry(at, results, MAX_BACK_OFF_SECONDS));
     let name = format!("{}-check-{}", input.backend.name_any(), resources::digest(&(&wanted.name, results)));
     // The brokers' outage must hold up neither a new backend nor a change to anything else.
     let without_events =
@@ -179,7 +187,7 @@ fn try_out(input: &Input<'_>, plan: &mut Plan, wanted: &Settings<'_>, settings: 
         .then(|| input.jobs.run(plan, wanted, &name, CHECK, job::check(without_events, keys_in_use(input))))
     {
         Some(Progress::Waiting(Some(trouble))) => plan.stalled.push(trouble),
-        _ if failures.is_empty() || pin_refused_under.is_some() => plan.progress.push(checking()),
+        _ if failures.is_empty() || is_lifted => plan.progress.push(checking()),
         _ => plan
             .stalled
             .extend(failures.iter().map(|(subject, cause)| trouble::of_dependency(subject, cause))),
@@ -203,13 +211,17 @@ fn record_result(input: &Input<'_>, plan: &mut Plan, job: &Job, all: &AllSetting
             && settings.trial.results.to_string() == annotation(AFTER_RESULTS)
     };
     let Some(settings) = all.all.iter().find(is_its) else { return };
-    let failed = |subject: &str, message: String, mishap: Option<Mishap>| Trial {
-        results: settings.trial.results + 1,
-        passed: settings.trial.passed,
-        failed_at: Some(input.now),
-        failures: serde_json::from_str(&message)
-            .unwrap_or_else(|_| BTreeMap::from([(subject.to_owned(), message)])),
-        ..mishap.map(|mishap| pin::after(input, all, settings, mishap)).unwrap_or_default()
+    let failed = |subject: &str, message: String, mishap: Option<Mishap>| {
+        let failures: BTreeMap<_, _> = serde_json::from_str(&message)
+            .unwrap_or_else(|_| BTreeMap::from([(subject.to_owned(), message)]));
+        let pin = match mishap {
+            Some(mishap) => pin::after(input, all, settings, mishap),
+            // Nothing new is known of the PIN.
+            None if failures.contains_key("hsm") || failures.contains_key("job") => settings.trial.clone(),
+            None => Trial::default(),
+        };
+        let Trial { results, passed, .. } = settings.trial;
+        Trial { results: results + 1, passed, failed_at: Some(input.now), failures, ..pin }
     };
     let trial = match (input.jobs.progress(job), annotation(SUBJECT) == CHECK) {
         (Progress::PinRefused(message), _) => failed("hsm", message, Some(Mishap::Refused)),

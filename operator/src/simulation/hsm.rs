@@ -16,11 +16,20 @@ pub(super) struct Hsm {
     pub(super) refused_pins: BTreeMap<String, u32>,
     /// Whether it answers a wrong PIN with a code of its vendor's.
     pub(super) is_vague: bool,
+    /// How many of the next Jobs find it away, and how many after those have their login fail whatever the PIN.
+    pub(super) absences: u32,
+    pub(super) hiccups: u32,
 }
 
 impl Hsm {
     /// The exit code and the termination message.
     pub(super) fn wbctl(&mut self, cluster: u32, pin: String, words: &[&str]) -> (u8, String) {
+        for (left, message) in [(&mut self.absences, "no token"), (&mut self.hiccups, LOGIN_FAILED)] {
+            if *left > 0 {
+                *left -= 1;
+                return (1, message.into());
+            }
+        }
         if pin != PIN {
             *self.refused_pins.entry(pin).or_default() += 1;
             return if self.is_vague {

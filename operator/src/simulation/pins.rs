@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::hsm::PIN;
 use super::{DAY, Simulation};
-use crate::api::RETRY_PIN;
+use crate::api::{Purpose, RETRY_PIN};
 
 /// Once the backend serves, its Secret is given the PIN "wrong".
 fn with_a_wrong_pin(prepare: impl FnOnce(&mut Simulation)) -> Simulation {
@@ -56,4 +56,23 @@ fn invariant_7_a_job_whose_pod_is_lost_is_not_repeated_with_a_pin_that_never_wor
 fn invariant_7_a_wrong_pin_that_the_hsm_does_not_call_wrong_is_tried_twice() {
     let simulation = with_a_wrong_pin(|simulation| simulation.world.hsm.is_vague = true);
     assert_eq!(standing(&simulation), ("True PinRefused".into(), 2));
+}
+
+#[test]
+fn invariant_7_an_outage_between_two_tries_does_not_erase_the_first() {
+    let mut simulation = with_a_wrong_pin(|simulation| simulation.world.hsm.is_vague = true);
+    simulation.world.hsm.absences = 3;
+    simulation.world.annotate(RETRY_PIN, "again");
+    simulation.run_until(simulation.world.now + 3 * DAY);
+    assert_eq!(standing(&simulation), ("True PinRefused".into(), 3));
+}
+
+#[test]
+fn a_passing_failure_of_a_key_jobs_login_holds_up_no_rotation_while_a_new_pin_is_barred() {
+    let mut simulation = with_a_wrong_pin(|_| {});
+    simulation.world.hsm.hiccups = 1;
+    simulation.world.compromise(Purpose::Wia);
+    simulation.run_until(simulation.world.now + DAY);
+    assert!(simulation.keys().iter().any(|key| key.spec.compromised && key.spec.retired_at.is_some()));
+    assert_eq!(standing(&simulation), ("True PinRefused".into(), 1));
 }

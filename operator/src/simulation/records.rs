@@ -103,3 +103,33 @@ fn invariant_9_a_key_that_an_adopted_one_replaced_does_not_come_back_from_a_back
         assert_eq!(wia_phases(&simulation), [(1, Phase::Retired), (2, Phase::Active)]);
     }
 }
+
+#[test]
+fn invariant_9_a_backup_that_is_restored_before_the_hsms_keys_are_is_judged_when_they_are_back() {
+    let mut simulation = serving();
+    let backup = simulation.world.back_up(false);
+    rotate(&mut simulation);
+    simulation.world.annotate(&Purpose::Wia.rotation_annotation(), None::<&str>);
+    let keys = std::mem::take(&mut simulation.world.hsm.keys);
+    simulation.restore(&backup, true);
+    simulation.run_until(simulation.world.now + DAY);
+    simulation.world.hsm.keys = keys;
+    simulation.run_until(simulation.world.now + DAY);
+    assert_eq!(wia_phases(&simulation), [(1, Phase::Retired), (3, Phase::Active)]);
+}
+
+#[test]
+fn invariant_9_a_restored_deployment_with_a_retired_key_is_removed() {
+    let mut simulation = serving();
+    let deployment = simulation.world.api.find(Kind::Deployment, NAME).unwrap().clone();
+    simulation.world.change(json!({"wiaKey": {"activationDelay": "2d"}}));
+    rotate(&mut simulation);
+    let backup = simulation.world.back_up(true);
+    simulation.run_until(simulation.world.now + 3 * DAY);
+    rotate(&mut simulation);
+    simulation.world.change(json!({"certificateAuthority": {"secret": null, "offline": true}}));
+    simulation.restore(&backup, true);
+    simulation.world.api.put(Kind::Deployment, deployment, simulation.world.now);
+    simulation.settle();
+    assert_eq!(simulation.world.api.find(Kind::Deployment, NAME), None);
+}

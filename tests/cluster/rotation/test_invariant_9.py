@@ -83,6 +83,7 @@ def test_a_copy_in_another_namespace_signs_with_the_originals_key_and_never_dest
     trial.create_database("drill")
     own = trial.resource("drill", api={"publicUrl": copy.api_url}, status={"publicUrl": copy.status_url})["spec"]
     drill.apply(*keys, resource | {"spec": own | {"wiaKey": {"destroyAfter": "1s"}}})
+    copy.evaluation.stack = trial.stack
     assert copy.wait_until_ready(300).issue().chain == live.chain
 
     given = rotate(copy, "wia")

@@ -2,9 +2,9 @@
 
 use cryptoki::error::{Error, RvError};
 use cryptoki::mechanism::Mechanism;
-use cryptoki::object::{Attribute, ObjectHandle};
+use cryptoki::object::{Attribute, ObjectClass, ObjectHandle};
 
-use super::{destroy_public_halves, name, private_key, protected_key};
+use super::{destroy_public_halves, find, name, private_key, protected_key};
 use crate::token::Session;
 use crate::{HsmError, error};
 
@@ -35,13 +35,18 @@ const TEMPLATES: [Template; 6] = [
 /// Makes a key under a label that has none. It ends by finding the key, and leaves none that it cannot find.
 pub(super) fn key_pair(session: &Session, label: &str) -> Result<(), HsmError> {
     use RvError::*;
-    let (mut codes, mut refuses_templates) = (Vec::new(), false);
+    // A public half from an attempt that broke off would share the new key's id.
+    let destroy_orphans = || {
+        let orphans = find(session, ObjectClass::PUBLIC_KEY, Attribute::Id(name::id(label).into()));
+        destroy_public_halves(session, orphans.unwrap_or_default())
+    };
+    // NetHSM answers CKR_FUNCTION_FAILED to everything. A vaguer code may be a passing fault, which must change no key.
+    let (mut codes, mut refuses_templates, mut may_refuse_label) = (Vec::new(), false, false);
     for template in TEMPLATES {
-        if template.is_minimal && !refuses_templates {
+        if (template.is_minimal && !refuses_templates) || (template.has_id_for_label && !may_refuse_label) {
             continue;
         }
-        // One from an attempt that broke off would share the new key's id.
-        destroy_public_halves(session, label)?;
+        destroy_orphans()?;
         let failure = match session.call(|session| Ok(template.generate(session, label)))? {
             Ok(halves) => return keep_if_usable(session, label, halves),
             Err(failure) => failure,
@@ -56,8 +61,9 @@ pub(super) fn key_pair(session: &Session, label: &str) -> Result<(), HsmError> {
             | TemplateIncomplete
             | AttributeValueInvalid
             | AttributeTypeInvalid
-            | AttributeReadOnly => refuses_templates = true,
-            FunctionFailed | GeneralError | ArgumentsBad | VendorDefined(_) | UnknownErrorCode(_) => {}
+            | AttributeReadOnly => (refuses_templates, may_refuse_label) = (true, true),
+            FunctionFailed | ArgumentsBad => may_refuse_label = true,
+            GeneralError | VendorDefined(_) | UnknownErrorCode(_) => {}
             MechanismInvalid | FunctionNotSupported | ActionProhibited | TokenWriteProtected => {
                 return Err(HsmError::NotGenerated(error::name(code)));
             }
@@ -65,9 +71,13 @@ pub(super) fn key_pair(session: &Session, label: &str) -> Result<(), HsmError> {
         }
         codes.push(error::name(code));
     }
-    destroy_public_halves(session, label)?;
+    destroy_orphans()?;
     codes.dedup();
-    Err(HsmError::NotGenerated(codes.join(", then ")))
+    let codes = codes.join(", then ");
+    Err(match refuses_templates {
+        true => HsmError::NotGenerated(codes),
+        false => HsmError::Failed(format!("C_GenerateKeyPair returned {codes}")),
+    })
 }
 
 fn keep_if_usable(
@@ -79,7 +89,8 @@ fn keep_if_usable(
         Err(HsmError::Key(_, 0)) => {
             HsmError::Unfit(label.into(), "was made, but is found by neither label nor id")
         }
-        Err(error @ HsmError::Unfit(..)) => error,
+        // Two, if another process has made one at the same moment.
+        Err(error @ (HsmError::Unfit(..) | HsmError::Key(..))) => error,
         other => return other.map(drop),
     };
     session.call(|session| {

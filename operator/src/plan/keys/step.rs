@@ -18,27 +18,37 @@ struct Draft<'a> {
     seen: &'a SigningKey,
     spec: KeySpec,
     status: KeyStatus,
+    /// For an Event.
+    warning: Option<Finding>,
 }
 
 pub(super) fn advance(context: &Context<'_>, plan: &mut Plan, key: &SigningKey) {
     if let Some(completed) = record::completed(context.input.backend, key) {
         plan.act(Verb::Replace, Kind::SigningKey, &completed);
+        if key.spec.owner.is_none() {
+            let message = "SigningKeys are given their spec.owner; if this lasts, upgrade their definition";
+            plan.progress.push(Finding::new("Applying", message));
+        }
         return;
     }
     let before = key.status.clone().unwrap_or_default();
-    let mut draft =
-        Draft { seen: key, spec: key.spec.clone(), status: KeyStatus { message: None, ..before.clone() } };
+    let mut draft = Draft {
+        seen: key,
+        spec: key.spec.clone(),
+        status: KeyStatus { message: None, ..before.clone() },
+        warning: None,
+    };
     if key.spec.retired_at.is_some() {
         destroy_when_due(context, plan, &mut draft);
     } else if is_superseded(key, context) {
-        retire_when_unused(context, &mut draft);
+        retire_when_unused(context, plan, &mut draft);
     } else if !key.is_confirmed() {
         confirm(context, plan, &mut draft);
     } else {
         bring_into_service(context, plan, &mut draft);
     }
 
-    let Draft { spec, mut status, .. } = draft;
+    let Draft { spec, mut status, warning, .. } = draft;
     if spec != key.spec {
         // The status follows in the next pass, from what was then recorded.
         plan.act(Verb::Replace, Kind::SigningKey, &SigningKey { spec, ..key.clone() });
@@ -63,6 +73,7 @@ pub(super) fn advance(context: &Context<'_>, plan: &mut Plan, key: &SigningKey) 
             Kind::SigningKey,
             &SigningKey { status: Some(status.clone()), ..key.clone() },
         );
+        warning.into_iter().for_each(|finding| action.warn(finding));
         match failure {
             Some(failure) if status.failure != before.failure => action.warn(failure),
             _ if has_moved => action.tell(Finding::new(
@@ -86,7 +97,7 @@ fn confirm(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
         };
         draft.spec.overtaken_by = survey::overtaken_by(context, key, newest);
     }
-    (draft.status.confirmed, draft.status.message, draft.status.failure) = (key.uid(), None, None);
+    (draft.status.confirmed, draft.status.message) = (key.uid(), None);
 }
 
 fn bring_into_service(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
@@ -107,6 +118,7 @@ fn bring_into_service(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<
         !is_active && draft.status.chain.is_none() && draft.status.csr_profile.as_ref() != Some(&wanted);
     if draft.status.csr.is_none() || is_outdated {
         (draft.status.csr, draft.status.csr_profile) = (None, None);
+        let failure = draft.status.failure.clone();
         match run_job(context, plan, draft, job::request_certificate(draft.seen, profile)) {
             Some(csr) if request::key_of(csr.as_bytes()).is_some() => {
                 (draft.status.csr, draft.status.csr_profile, draft.status.failure) =
@@ -115,6 +127,10 @@ fn bring_into_service(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<
             Some(_) => {
                 let message = "the Job left no certificate request; is it longer than 4 KiB?";
                 draft.fail(Finding::new("KeyJobFailed", message), context.input.now)
+            }
+            // An HSM that lacks a restored key may lack its successors too, so it is asked again.
+            None if draft.status.failure != failure && !record::is_original(draft.seen) => {
+                draft.status.confirmed = None
             }
             None => {}
         }
@@ -190,7 +206,7 @@ fn activate_when_due(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'
     }
 }
 
-fn retire_when_unused(context: &Context<'_>, draft: &mut Draft<'_>) {
+fn retire_when_unused(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
     let in_use = context.input.servers.in_use(&resources::key_annotation(draft.spec.purpose));
     let is_replaced = context.input.servers.is_rolled_out()
         && context.active.is_some_and(|active| in_use.iter().eq([&active.spec.label]));
@@ -199,6 +215,17 @@ fn retire_when_unused(context: &Context<'_>, draft: &mut Draft<'_>) {
         draft.spec.retired_at = Some(Time(context.input.now));
     } else {
         draft.status.message = Some("pods are moving to its successor".into());
+        // A restored Deployment has put it back into service, and its successor may be days away.
+        let (servers, is_overtaken) = (context.input.servers, draft.spec.overtaken_by.is_some());
+        let has_it =
+            servers.template_has(&resources::key_annotation(draft.spec.purpose)) == Some(&draft.spec.label);
+        if let Some(deployment) = servers.deployment
+            && is_overtaken
+            && has_it
+            && !servers.are_made_by(context.input.backend)
+        {
+            plan.act(Verb::Delete, Kind::Deployment, deployment);
+        }
     }
 }
 
@@ -254,8 +281,14 @@ fn run_job(
     );
     match context.input.jobs.run(plan, settings, &name, &key, arguments.into()) {
         Progress::Succeeded(output) => return Some(output),
-        // As it was before there was a survey. Labels with their random tags still keep new keys apart from old ones.
-        Progress::Failed(cause) if cause.contains(survey::UNKNOWN_COMMAND) => return Some("0".into()),
+        // Random tags still keep new keys apart from old ones, but a restored key is taken as it is.
+        Progress::Failed(cause) if cause.contains(survey::UNKNOWN_COMMAND) => {
+            let message =
+                format!("{key} is used without a look for newer keys, since spec.image is too old for that");
+            draft.warning =
+                (!record::is_original(draft.seen)).then(|| Finding::new("KeyNotConfirmed", message));
+            return Some("0".into());
+        }
         Progress::Failed(cause) | Progress::Lost(cause) => draft.fail(
             Finding::new("KeyJobFailed", cause.trim().trim_start_matches("error: ")),
             context.input.now,

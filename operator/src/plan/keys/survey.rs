@@ -30,7 +30,8 @@ pub(super) fn overtaken_by(
     newest: i32,
 ) -> Option<i32> {
     let in_use = context.input.servers.in_use(&resources::key_annotation(spec.purpose));
-    let is_signing = in_use.contains(&*spec.label);
+    let is_signing =
+        in_use.contains(&*spec.label) && context.input.servers.are_made_by(context.input.backend);
     let is_accounted_for = |other: &SigningKey| {
         let other = &other.spec;
         // A rotation that was given up, or that the pods show to be unfinished, has retired nothing.
@@ -44,7 +45,9 @@ pub(super) fn overtaken_by(
     // A key that is adopted in its place leaves no number in the HSM.
     let is_unwanted =
         spec.compromised || context.policy.adopt.as_ref().is_some_and(|label| *label != spec.label);
-    let is_on_record = |label: &&str| context.input.keys.iter().any(|key| key.spec.label == *label);
-    let is_replaced = spec.activated_at.is_some() && !in_use.iter().all(is_on_record);
+    let is_no_newer = |label: &&str| {
+        context.input.keys.iter().any(|key| key.spec.label == *label && key.spec.number <= spec.number)
+    };
+    let is_replaced = spec.activated_at.is_some() && !in_use.iter().all(is_no_newer);
     (is_replaced || (is_unwanted && !is_signing)).then_some(spec.number)
 }

@@ -28,15 +28,13 @@ pub(super) fn after(input: &Input<'_>, all: &AllSettings<'_>, tried: &Settings<'
     let alike = || all.all.iter().filter(|other| other.has_login_of(tried)).map(|other| &other.trial);
     let has_worked = all.in_force().is_some_and(|in_force| in_force.has_login_of(tried));
     let failed_logins = alike().map(|trial| trial.failed_logins).max().unwrap_or(0) + 1;
+    let after_pause = input.now + FIRST_PAUSE * 4_i32.pow((failed_logins - 1).min(8));
     let retry_at = match mishap {
-        Mishap::Lost
-            if has_worked && failed_logins == 1 && alike().all(|trial| trial.pin_refused_under.is_none()) =>
-        {
+        Mishap::Lost if has_worked && alike().all(|trial| trial.pin_refused_under.is_none()) => {
             return Trial::default();
         }
-        Mishap::Failed if has_worked || failed_logins < MAX_FAILED_LOGINS => {
-            Some(input.now + FIRST_PAUSE * 4_i32.pow((failed_logins - 1).min(8)))
-        }
+        Mishap::Lost if has_worked => Some(after_pause),
+        Mishap::Failed if has_worked || failed_logins < MAX_FAILED_LOGINS => Some(after_pause),
         _ => None,
     };
     let mut answered = Vec::new();
@@ -56,6 +54,11 @@ pub(super) fn answer_request(input: &Input<'_>, plan: &mut Plan, all: &AllSettin
         trial.answered.push(request.clone());
         record(plan, settings, &trial);
     }
+}
+
+/// Whether its bar has ended since it last failed, so that it is to be tried at once.
+pub(super) fn is_lifted(trial: &Trial) -> bool {
+    trial.pin_refused_under.is_some() && trial.retry_at > trial.failed_at
 }
 
 pub(super) fn is_barred(trial: &Trial, now: Timestamp) -> bool {
