@@ -221,7 +221,7 @@ spec:
                   trustAnchor:
                     description: >-
                       A file with the certificates to which every chain must lead. With secret, the
-                      last one in its tls.crt by default.
+                      topmost in its tls.crt by default.
                     nullable: true
                     properties:
                       configMap:

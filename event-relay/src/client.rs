@@ -50,8 +50,10 @@ fn read_settings(events: &Events) -> Result<ClientConfig, ConfigError> {
     }
     // Through our own reader, so that these files may have any form that the others may.
     if let Some(path) = &events.ca_file {
-        settings
-            .set("ssl.ca.pem", certificate::to_pem(&file::pki("events.ca_file", path, File::certificates)?));
+        settings.set(
+            "ssl.ca.pem",
+            certificate::to_pem(&file::pki("events.ca_file", path, File::trusted_certificates)?),
+        );
     }
     if let (Some(chain), Some(key)) = (&events.certificate_file, &events.key_file) {
         let (chain, key) = tls::identity("events", chain, key)?.to_pem();

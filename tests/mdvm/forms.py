@@ -620,6 +620,7 @@ def flag(number):
     return tagged(0x80 + number, b"\xff")
 
 
+RELATIVE_POINT = tagged(0xA0, tagged(0xA1, sequence(oid("2.5.4.3"), tagged(0x0C, b"CRL1"))))
 AS_REVOKED = {"cause": "is revoked", "needs_crls": True}
 REVOKED = Form("revoked", BELOW, revoked(), **AS_REVOKED)
 
@@ -673,6 +674,7 @@ def odd_crl_forms():
         ("from the future", assign(valid=(3600, DAY)), None),
         ("no next update", assign(valid=(-DAY, None)), "nextUpdate"),
         ("for another distribution point", lambda crl: scope(point_name(f"{crl.url}.other"))(crl), None),
+        ("for a point named relative to its issuer", scope(RELATIVE_POINT), None),
         ("for some reasons", scope(bits(0x40, 0x83)), None),
         ("indirect", scope(flag(4)), None),
         ("only of attribute certificates", scope(flag(5)), None),

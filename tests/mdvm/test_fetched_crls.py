@@ -1,5 +1,6 @@
 """CRLs that the server fetches from a chain's distribution points."""
 
+import base64
 import gzip
 import threading
 import time
@@ -15,7 +16,7 @@ from harness.pki import DAY, Party, distribution_points, pem
 from harness.process import eventually, wbctl
 from harness.wallet import Mdvm, Wallet
 from mdvm.crl_server import CrlServer
-from mdvm.trust import ACCEPTED, ISSUER, REFUSED, configuration
+from mdvm.trust import ACCEPTED, ISSUER, REFUSED, configuration, register
 
 COMPLAINT = "cannot fetch a CRL"
 FAILING, NEXT_UPDATE = "wb_mdvm_crls_failing", "wb_mdvm_crl_next_update_timestamp_seconds"
@@ -260,6 +261,28 @@ def test_the_setting_needs_ca_files(shared_stack, save, root):
     done = wbctl("check", "--config", config, check=False)
     said = done.stdout + done.stderr
     assert done.returncode == 1 and "fetch_crls" in said and "needs ca_files" in said, said
+
+
+def test_the_check_names_a_ca_that_may_not_sign_crls(shared_stack, save):
+    usage = x509.KeyUsage(*[False] * 5, key_cert_sign=True, crl_sign=False, encipher_only=False, decipher_only=False)
+    issuer = {"ca_files": save("ca", Party.root("root", extensions=[(usage, True)]).pem), "fetch_crls": True}
+    done = wbctl("check", "--config", configuration(shared_stack, [issuer]), check=False)
+    assert done.returncode == 1 and "cRLSign" in done.stdout
+
+
+def test_a_chain_that_is_spelled_in_another_way_shares_the_crl_of_the_usual_one(fetching, root, middle):
+    server = fetching(root.ca)
+    wait_for(server, middle.signer)
+    fetches, der = len(middle.point.requests), middle.ca.certificate.public_bytes(Encoding.DER)
+    # The outer length is not signed, and may take a byte more.
+    x5c = [*jose.x5c(middle.signer.chain[:1]), base64.b64encode(b"\x30\x83\0" + der[2:]).decode()]
+    assert register(server, middle.signer.key, x5c=x5c).error == ACCEPTED
+    assert len(middle.point.requests) == fetches
+
+
+def test_the_right_crl_is_taken_from_a_bundle(fetching, root):
+    root.point.body = Party.root("other").crl() + root.ca.crl()
+    wait_for(fetching(root.ca), root.signer)
 
 
 def test_a_known_chain_does_not_wait_for_a_refresh_that_hangs(fetching, clock, root):

@@ -15,7 +15,8 @@ pub(crate) struct Files {
 
 impl Files {
     pub(crate) fn read(key: &str, config: &MdvmIssuer) -> Result<Self, ConfigError> {
-        let (mut files, now) = (Self::default(), Timestamp::now());
+        let (mut files, now) =
+            (Self { anchors: Anchors::new(config.fetch_crls), ..Self::default() }, Timestamp::now());
         for path in &config.ca_files {
             file::pki(&format!("{key}.ca_files"), path, |file| files.anchors.trust(file, now))?;
         }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use rustls_pki_types::CertificateDer;
+use x509_parser::prelude::KeyUsage;
 
 use crate::certificate::{Certificate, common_validity};
 use crate::crl::{Crl, Revocable};
@@ -17,6 +18,7 @@ use crate::read::{File, Remark};
 pub struct Anchors {
     certificates: Vec<Arc<Certificate>>,
     crls: Vec<Arc<Crl>>,
+    needs_crls: bool,
 }
 
 /// A key, and the time for which its whole path vouches for it.
@@ -53,10 +55,16 @@ pub enum PathError {
 }
 
 impl Anchors {
+    /// None yet. With `needs_crls`, a CA that may not sign CRLs is remarked on.
+    pub fn new(needs_crls: bool) -> Self {
+        Self { needs_crls, ..Self::default() }
+    }
+
     /// Trusts every certificate in a file, be it a root, an intermediate or a leaf.
     pub fn trust(&mut self, file: &mut File, now: Timestamp) -> Result<(), FileError> {
+        file.leave_rejected();
         for anchor in file.parsed_certificates()? {
-            if let Some(fault) = fault_as_anchor(&anchor) {
+            if let Some(fault) = self.fault_of(&anchor) {
                 file.remark(Remark::Fault(anchor.flaw(fault).to_string()));
             } else if !anchor.is_valid_at(now) {
                 file.remark(Remark::Warning(PathError::OutOfDate(anchor.subject.to_string()).to_string()));
@@ -182,14 +190,15 @@ impl Anchors {
             Ok(())
         }
     }
-}
 
-/// Why no `x5c` could ever lead to it.
-fn fault_as_anchor(anchor: &Certificate) -> Option<Fault> {
-    anchor.fault().or_else(|| match &anchor.key {
-        Err(key) => Some(Fault::Key(key.0.clone())),
-        Ok(_) => (!anchor.may_issue(true) && anchor.signing_key().is_none()).then_some(Fault::Useless),
-    })
+    /// Why no `x5c` could ever lead to it.
+    fn fault_of(&self, anchor: &Certificate) -> Option<Fault> {
+        anchor.fault().or_else(|| match (&anchor.key, anchor.may_issue(true)) {
+            (Err(key), _) => Some(Fault::Key(key.0.clone())),
+            (_, true) => (self.needs_crls && !anchor.may(KeyUsage::crl_sign)).then_some(Fault::NotForCrls),
+            (_, false) => anchor.signing_key().is_none().then_some(Fault::Useless),
+        })
+    }
 }
 
 #[cfg(test)]

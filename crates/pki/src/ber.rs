@@ -3,6 +3,9 @@
 use x509_parser::asn1_rs::{Any, Class, FromBer, Oid, Tag};
 use x509_parser::objects::{oid_registry, oid2sn};
 
+/// The most values in one constructed value, and the most items in a file. It bounds the memory that a stranger can take.
+pub(crate) const MAX_VALUES: usize = 4096;
+
 /// One value in BER, of which DER is a part.
 pub(crate) struct Value<'a> {
     /// With its tag and length.
@@ -20,10 +23,10 @@ impl<'a> Value<'a> {
     /// The values inside a constructed one.
     pub(crate) fn fields(&self) -> Option<Vec<Self>> {
         let (mut rest, mut fields) = (self.any.header.is_constructed().then_some(self.any.data)?, Vec::new());
-        while !rest.is_empty() {
+        while !rest.is_empty() && fields.len() < MAX_VALUES {
             rest = &rest[fields.push_mut(Self::first(rest)?).raw.len()..];
         }
-        Some(fields)
+        rest.is_empty().then_some(fields)
     }
 
     /// The content, algorithm and signature of a certificate, a CRL or a request. x509-parser lets more and other by.

@@ -19,6 +19,8 @@ use crate::name::{Folded, Name};
 use crate::read::pem;
 use crate::signature::{IssuerKey, Signed, Unsupported};
 
+const MAX_BYTES: usize = 128 << 10;
+
 /// A certificate that is well-formed, and may yet be of no use.
 #[derive(Debug)]
 pub(crate) struct Certificate {
@@ -60,6 +62,9 @@ pub fn to_pem(certificates: &[CertificateDer<'_>]) -> String {
 
 impl Certificate {
     pub(crate) fn read(der: &[u8]) -> Result<Self, FileError> {
+        if der.len() > MAX_BYTES {
+            return Err(FileError::Refused(format!("a certificate has more than {MAX_BYTES} bytes")));
+        }
         let read = || {
             let Ok(([], parsed)) = X509Certificate::from_der(der) else { return None };
             let (subject, issuer) =

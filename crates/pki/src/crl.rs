@@ -5,7 +5,7 @@ mod source;
 use std::collections::{HashMap, HashSet};
 
 use jiff::Timestamp;
-use x509_parser::extensions::{DistributionPointName, IssuingDistributionPoint, ParsedExtension as Parsed};
+use x509_parser::extensions::ParsedExtension as Parsed;
 use x509_parser::num_bigint::BigUint;
 use x509_parser::oid_registry as oid;
 use x509_parser::prelude::{CertificateRevocationList, FromDer, ReasonCode, RevokedCertificate};
@@ -25,6 +25,8 @@ pub(crate) struct Crl {
     number: Option<BigUint>,
     authority: AuthorityId,
     scope: Scope,
+    /// An extension that we understand, and that RFC 5280 forbids to be critical.
+    wrongly_critical: Option<String>,
     /// Serial numbers by their issuer. An indirect CRL has several issuers.
     revoked: HashMap<Folded, HashSet<Box<[u8]>>>,
 }
@@ -82,19 +84,20 @@ impl Crl {
             number: parsed.crl_number().cloned(),
             authority: AuthorityId::default(),
             scope: Scope::default(),
+            wrongly_critical: None,
             revoked: HashMap::new(),
         };
         for extension in parsed.extensions() {
             let name = || describe(&extension.oid);
             match extension.parsed_extension() {
-                Parsed::IssuingDistributionPoint(point) => crl.scope.narrow(point),
                 Parsed::AuthorityKeyIdentifier(id) => crl.authority = id.into(),
                 _ if extension.oid == oid::OID_X509_EXT_DELTA_CRL_INDICATOR => {
                     crl.scope.partial = Some("it is a delta CRL")
                 }
                 _ if extension.oid == oid::OID_X509_EXT_ISSUER_DISTRIBUTION_POINT => {
-                    return Err(CrlError::MalformedExtension(name()));
+                    crl.scope.narrow(extension.value).ok_or_else(|| CrlError::MalformedExtension(name()))?
                 }
+                Parsed::CRLNumber(_) if extension.critical => crl.wrongly_critical = Some(name()),
                 _ if extension.critical => return Err(CrlError::CriticalExtension(name())),
                 _ => {}
             }
@@ -103,6 +106,9 @@ impl Crl {
         for entry in parsed.iter_revoked_certificates() {
             if let Some(issuer) = issuer_from_here_on(entry)? {
                 serials = crl.revoked.entry(issuer.loosely()).or_default();
+            }
+            if entry.reason_code().is_some_and(|(is_critical, _)| is_critical) {
+                crl.wrongly_critical.get_or_insert_with(|| describe(&oid::OID_X509_EXT_REASON_CODE));
             }
             if entry.reason_code().is_none_or(|(_, reason)| reason != ReasonCode::RemoveFromCRL) {
                 serials.insert(entry.serial().to_bytes_be().into());
@@ -124,20 +130,28 @@ impl Crl {
 }
 
 impl Scope {
-    fn narrow(&mut self, point: &IssuingDistributionPoint<'_>) {
-        self.points = point.distribution_point.as_ref().map(|name| match name {
-            DistributionPointName::FullName(names) => names.iter().map(Into::into).collect(),
-            DistributionPointName::NameRelativeToCRLIssuer(_) => Vec::new(),
-        });
-        let (is_for_users, is_for_cas) = (point.only_contains_user_certs, point.only_contains_ca_certs);
-        self.is_for_cas = (is_for_users || is_for_cas).then_some(is_for_cas);
-        let limits = [
-            (point.indirect_crl, "it is an indirect CRL"),
-            (point.only_some_reasons.is_some(), "it is for some reasons only"),
-            (point.only_contains_attribute_certs, "it is for attribute certificates"),
-            (is_for_users && is_for_cas, "it is both for CAs alone and for none"),
-        ];
-        self.partial = self.partial.or(limits.into_iter().find_map(|(applies, why)| applies.then_some(why)));
+    /// Reads the extension's value. x509-parser drops a member that it cannot read, and all after it.
+    fn narrow(&mut self, der: &[u8]) -> Option<()> {
+        for member in Value::first(der)?.fields()? {
+            let is_set = member.any.data != [0];
+            match (0..=5).find(|&number| member.is_tagged(number))? {
+                0 => {
+                    // A name relative to the issuer's is none that we compare.
+                    let full = member.fields()?.into_iter().next().filter(|name| name.is_tagged(0));
+                    let names = full.map_or(Some(Vec::new()), |names| names.fields())?;
+                    self.points = Some(names.iter().map(GeneralName::read).collect::<Option<_>>()?);
+                }
+                1 | 2 if is_set && self.is_for_cas.is_some() => {
+                    self.partial = Some("it is both for CAs alone and for none")
+                }
+                number @ (1 | 2) if is_set => self.is_for_cas = Some(number == 2),
+                3 => self.partial = Some("it is for some reasons only"),
+                4 if is_set => self.partial = Some("it is an indirect CRL"),
+                5 if is_set => self.partial = Some("it is for attribute certificates"),
+                _ => {}
+            }
+        }
+        Some(())
     }
 }
 
@@ -152,7 +166,7 @@ fn issuer_from_here_on(entry: &RevokedCertificate<'_>) -> Result<Option<Name>, C
                 _ => None,
             });
             issuer = Some(name.ok_or_else(|| CrlError::MalformedExtension(describe(&extension.oid)))?);
-        } else if extension.critical {
+        } else if extension.critical && !matches!(extension.parsed_extension(), Parsed::ReasonCode(_)) {
             return Err(CrlError::CriticalExtension(describe(&extension.oid)));
         }
     }

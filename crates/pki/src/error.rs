@@ -69,6 +69,8 @@ pub(crate) enum Fault {
     RepeatedExtension(String),
     #[error("is not a CA's with the key usage keyCertSign")]
     NotCa,
+    #[error("lacks the key usage cRLSign, so no CRL of its CA can be accepted")]
+    NotForCrls,
     #[error("is neither a CA's nor for a P-256 key that may sign")]
     Useless,
     #[error("has a path length constraint that allows fewer CAs below it")]

@@ -44,8 +44,15 @@ impl File {
         Ok(self.parsed_certificates()?.iter().map(|certificate| certificate.der.clone()).collect())
     }
 
+    /// The same for a file of those to trust, without any that are marked as rejected.
+    pub fn trusted_certificates(&mut self) -> Result<Vec<CertificateDer<'static>>, FileError> {
+        self.leave_rejected();
+        self.certificates()
+    }
+
     /// The P-256 keys that may sign tokens, bare or certified. Others stay in the file.
     pub fn public_keys(&mut self) -> Result<Vec<PublicKey>, FileError> {
+        self.leave_rejected();
         let mut keys = Vec::new();
         for der in self.take(Kind::PublicKey)? {
             match PublicKey::from_spki(&der) {
@@ -105,18 +112,31 @@ impl File {
         self.items.push(Item::Other(what));
     }
 
+    /// We do not tell one purpose from another, so a certificate that is rejected for one is trusted for none.
+    pub(crate) fn leave_rejected(&mut self) {
+        while let Some(at) = self.items.iter().position(|item| matches!(item, Item::Rejection)) {
+            let name = self.items.remove(at - 1).name();
+            self.items[at - 1] = Item::Other(format!("{name}, which is marked as rejected for a purpose"));
+        }
+    }
+
     fn take(&mut self, wanted: Kind) -> Result<Vec<Vec<u8>>, FileError> {
         let is_wanted = |item: &mut Item| match item {
             Item::Der(kind, _) => *kind == wanted,
-            Item::Unusable(kinds, _) => kinds.contains(&wanted),
+            Item::Unusable(kinds, _) | Item::Lost(kinds, _) => kinds.contains(&wanted),
+            Item::Rejection => wanted == Kind::Certificate,
             Item::Other(_) => false,
         };
-        let taken = self.items.extract_if(.., is_wanted).filter_map(|item| match item {
-            Item::Der(_, der) => Some(Ok(der)),
-            Item::Unusable(_, error) => Some(Err(error)),
-            Item::Other(_) => None,
-        });
-        taken.collect()
+        let mut taken = Vec::new();
+        for item in self.items.extract_if(.., is_wanted).collect::<Vec<_>>() {
+            match item {
+                Item::Der(_, der) => taken.push(der),
+                Item::Unusable(_, error) => return Err(error),
+                Item::Lost(_, words) => self.remarks.push(Remark::Fault(words)),
+                other => self.leave(other.name()),
+            }
+        }
+        Ok(taken)
     }
 
     fn first(&mut self, kind: Kind, what: &'static str) -> Result<Vec<u8>, FileError> {
@@ -132,19 +152,7 @@ impl File {
     }
 
     fn rest(&self) -> Option<String> {
-        let name = |item: &Item| match item {
-            Item::Der(Kind::Certificate, der) => Certificate::read(der)
-                .map_or("a damaged CERTIFICATE".into(), |each| {
-                    format!("the CERTIFICATE of {}", each.subject)
-                }),
-            Item::Der(Kind::Crl, _) => "an X509 CRL".into(),
-            Item::Der(Kind::PublicKey, _) => "a PUBLIC KEY".into(),
-            Item::Der(Kind::PrivateKey, _) => "a PRIVATE KEY".into(),
-            Item::Der(Kind::Request, _) => "a CERTIFICATE REQUEST".into(),
-            Item::Unusable(_, error) => format!("something unusable ({error})"),
-            Item::Other(words) => words.clone(),
-        };
-        let mut names: Vec<_> = self.items.iter().take(MAX_NAMED).map(name).collect();
+        let mut names: Vec<_> = self.items.iter().take(MAX_NAMED).map(Item::name).collect();
         names
             .extend((self.items.len() > MAX_NAMED).then(|| format!("{} more", self.items.len() - MAX_NAMED)));
         (!names.is_empty()).then(|| names.join("; "))
@@ -214,11 +222,49 @@ mod tests {
     }
 
     #[test]
+    fn a_block_without_its_first_line_is_a_fault_and_a_heading_comments_out_none() {
+        let [good, other] = ["good", "other"].map(Party::root);
+        let mut file = File::new(format!("### ours ### {}{}", good.pem(), &other.pem()[1..]));
+        assert_eq!(file.certificates(), Ok(vec![good.der()]));
+        assert_eq!(
+            file.remarks(),
+            [Remark::Fault("a CERTIFICATE block has no BEGIN line, and is not used".into())]
+        );
+    }
+
+    #[test]
+    fn a_certificate_that_is_rejected_for_a_purpose_serves_a_chain_and_is_not_trusted() {
+        let [good, rejected] = ["good", "rejected"].map(Party::root);
+        let settings = [0x30, 12, 0xA0, 10, 6, 8, 0x2B, 6, 1, 5, 5, 7, 3, 2];
+        let saved =
+            pem::write("TRUSTED CERTIFICATE", &[&rejected.der()[..], &settings].concat()) + &good.pem();
+        assert_eq!(File::new(&saved).certificates(), Ok(vec![rejected.der(), good.der()]));
+        let mut file = File::new(&saved);
+        assert_eq!(file.trusted_certificates(), Ok(vec![good.der()]));
+        assert!(file.remarks()[0].text().contains(r#""CN=rejected", which is marked as rejected"#));
+    }
+
+    #[test]
+    fn a_flood_of_tiny_items_is_refused() {
+        let key = [0x30, 0x82, 0, 6, 0x30, 0x81, 0, 3, 1, 0];
+        for flood in [
+            [[b"A\0", &key[..]].concat().repeat(100_000), b"A".into()].concat(),
+            b"-----END ".repeat(100_000),
+        ] {
+            assert_eq!(
+                File::new(flood).crls(),
+                Err(FileError::Refused("it holds more than 4096 items".into()))
+            );
+        }
+        let nulls = [&[0x30, 0x83, 2, 0, 0][..], &[5, 0].repeat(1 << 16)].concat();
+        assert!(matches!(File::new(nulls).crls(), Err(FileError::Damaged(_))));
+    }
+
+    #[test]
     fn a_block_that_has_lost_a_part_is_refused() {
         let (good, pem) = (Party::root("good").pem(), Party::root("root").pem());
         for (damaged, why) in [
             (pem[..99].to_owned(), "has no end"),
-            (pem[1..].to_owned(), "has no BEGIN line"),
             (pem.replacen("MII", "M!I", 1), "is not base64"),
             (
                 pem.lines().enumerate().filter(|(at, _)| *at != 2).map(|(_, line)| line).collect(),

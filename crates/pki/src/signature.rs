@@ -37,7 +37,7 @@ enum Kind {
 
 /// A certificate or a CRL, split into what is signed and its signature.
 pub(crate) struct Signed<'a> {
-    content: &'a [u8],
+    pub(crate) content: &'a [u8],
     algorithm: AlgorithmIdentifier<'a>,
     signature: &'a [u8],
 }

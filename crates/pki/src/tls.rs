@@ -1,11 +1,13 @@
 //! Trust and identities, in the forms that rustls takes.
 
+use std::cmp::Reverse;
+
 use rustls::RootCertStore;
 use rustls::crypto::aws_lc_rs::sign::any_supported_type;
 use rustls::sign::CertifiedKey;
 use rustls_pki_types::{CertificateDer, PrivateKeyDer};
 
-use crate::certificate::{self, Certificate};
+use crate::certificate::{self, Certificate, common_validity};
 use crate::error::{Fault, FileError};
 use crate::path::{self, Signatures};
 use crate::read::{File, Remark, pem};
@@ -31,11 +33,14 @@ pub enum TlsError {
 pub struct Identity {
     /// As rustls takes it.
     pub certified: CertifiedKey,
+    /// The last of its issuers. Any that follow are on no path, or on another.
+    pub top: CertificateDer<'static>,
     key: PrivateKeyDer<'static>,
 }
 
 /// The CAs in a file, for rustls to trust.
 pub fn authorities(file: &mut File) -> Result<Vec<CertificateDer<'static>>, FileError> {
+    file.leave_rejected();
     let all = file.parsed_certificates()?;
     let unusable = all.iter().filter_map(|authority| {
         let key = authority.key.as_ref().map_or_else(|key| Some(&*key.0), |key| key.beyond_tls())?;
@@ -60,15 +65,19 @@ impl Identity {
     pub fn new(certificates: &[CertificateDer<'static>], key_file: &mut File) -> Result<Self, TlsError> {
         let (key, pool) = (key_file.private_key()?, Certificate::read_all(certificates)?);
         let signer = any_supported_type(&key).map_err(|_| TlsError::Algorithm)?;
-        let own = signer.public_key().and_then(|spki| pool.iter().find(|each| each.spki == *spki));
-        let mut signatures = Signatures::default();
-        let issued =
+        let (spki, mut signatures) = (signer.public_key(), Signatures::default());
+        let mut issued =
             |issuer: &Certificate, subject: &Certificate| signatures.may_have_issued(issuer, subject);
-        let path = path::longest(own.ok_or(TlsError::Unmatched)?, &pool, issued).swap_remove(0);
+        let own = pool.iter().filter(|each| spki.as_deref() == Some(&each.spki));
+        let paths = own.flat_map(|own| path::longest(own, &pool, &mut issued));
+        // Among twins, those that last longest.
+        let path = paths
+            .min_by_key(|path| Reverse(common_validity(path.iter().copied()).1))
+            .ok_or(TlsError::Unmatched)?;
         // A stray may be a cross-certificate that the peer needs.
         let strays = pool.iter().filter(|each| !path::contains(&path, each));
         let chain = path.iter().copied().chain(strays).map(|each| each.der.clone()).collect();
-        Ok(Self { certified: CertifiedKey::new(chain, signer), key })
+        Ok(Self { certified: CertifiedKey::new(chain, signer), top: path[path.len() - 1].der.clone(), key })
     }
 
     /// The chain and the key in PEM, for a library that reads nothing else.

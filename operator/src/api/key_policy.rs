@@ -26,7 +26,7 @@ pub(crate) struct CertificateAuthority {
     /// The request waits in the SigningKey's status until someone sets its spec.certificate.
     #[serde(default)]
     pub(crate) offline: bool,
-    /// A file with the certificates to which every chain must lead. With secret, the last one in its tls.crt by default.
+    /// A file with the certificates to which every chain must lead. With secret, the topmost in its tls.crt by default.
     pub(crate) trust_anchor: Option<File>,
 }
 

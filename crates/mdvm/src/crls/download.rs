@@ -9,6 +9,7 @@ use wb_pki::File;
 use wb_pki::crl::{CrlError, Source};
 
 const MAX_URLS: usize = 4;
+const MAX_IN_BUNDLE: usize = 8;
 const MAX_REDIRECTS: usize = 3;
 const MAX_BYTES: usize = wb_config::file::MAX_BYTES as usize;
 const DEADLINE: Duration = Duration::from_secs(10);
@@ -57,8 +58,12 @@ pub(super) async fn first_good(
         let fetched = async {
             // A cache may hold a CRL until its nextUpdate, and so hide a revocation.
             let request = client.get(url.clone()).header("cache-control", "max-age=0");
-            let crls = File::new(wb_fetch::document(request, MAX_BYTES).await?).crls()?;
-            anyhow::Ok(offer(&crls[0])?)
+            let body = wb_fetch::document(request, MAX_BYTES).await?;
+            let crls = tokio::task::block_in_place(|| File::new(body).crls())?;
+            // Of a bundle, the first that fits.
+            let mut outcomes = crls.iter().take(MAX_IN_BUNDLE).map(|der| offer(der));
+            let first = outcomes.next().unwrap_or(Err(CrlError::Damaged));
+            anyhow::Ok(first.or_else(|error| outcomes.find(Result::is_ok).unwrap_or(Err(error)))?)
         };
         match fetched.await {
             Ok(()) => return Ok(()),

@@ -44,7 +44,9 @@ impl Revocable {
     pub(crate) fn new(certificate: Arc<Certificate>, issuer: Arc<Certificate>) -> Self {
         let points = certificate.extensions.crl_points.clone();
         let is_for_cas = certificate.extensions.is_ca == Some(true);
-        let id = Sha256::new().chain_update(&issuer.der).chain_update(format!("{is_for_cas} {points:?}"));
+        // Only what is signed, since anyone can spell the rest of a certificate in another way.
+        let signed = Signed::split(&issuer.der).map_or(&issuer.der[..], |signed| signed.content);
+        let id = Sha256::new().chain_update(signed).chain_update(format!("{is_for_cas} {points:?}"));
         Self { certificate, source: Source { id: id.finalize().into(), issuer, points, is_for_cas } }
     }
 
@@ -82,6 +84,7 @@ impl Source {
         if crl.issuer.strictly() != self.issuer.subject.strictly() || !crl.authority.fits(&self.issuer) {
             return Err(CrlError::OtherIssuer(self.issuer()));
         }
+        crl.wrongly_critical.clone().map_or(Ok(()), |name| Err(CrlError::CriticalExtension(name)))?;
         self.check_scope(&crl).map_err(CrlError::Scope)?;
         match crl.next_update.ok_or(CrlError::Endless)? {
             next_update if next_update <= now => Err(CrlError::Expired(next_update)),

@@ -3,13 +3,12 @@
 use x509_parser::asn1_rs::Tag;
 
 use super::pem::{self, Block, Body};
-use crate::ber::Value;
+use crate::ber::{MAX_VALUES, Value};
 use crate::certificate::Certificate;
 use crate::error::FileError;
 
-/// RFC 2315 §14 and RFC 5280 §4.2.1.12.
+/// RFC 2315 §14.
 const SIGNED_DATA: &[u8] = &[0x2A, 0x86, 0x48, 0x86, 0xF7, 0x0D, 1, 7, 2];
-const ANY_PURPOSE: &[u8] = &[0x55, 0x1D, 0x25, 0];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -24,30 +23,66 @@ pub(super) enum Item {
     Der(Kind, Vec<u8>),
     /// It stops whoever asks for one of these kinds.
     Unusable(&'static [Kind], FileError),
+    /// Whoever asks for one of these kinds goes on without it, and `wbctl check` fails.
+    Lost(&'static [Kind], String),
+    /// The certificate before it is marked as not to be trusted for some purpose.
+    Rejection,
     /// What nobody can use, in words.
     Other(String),
+}
+
+impl Item {
+    /// For a message.
+    pub(super) fn name(&self) -> String {
+        match self {
+            Self::Der(Kind::Certificate, der) => Certificate::read(der)
+                .map_or("a damaged CERTIFICATE".into(), |each| {
+                    format!("the CERTIFICATE of {}", each.subject)
+                }),
+            Self::Der(Kind::Crl, _) => "an X509 CRL".into(),
+            Self::Der(Kind::PublicKey, _) => "a PUBLIC KEY".into(),
+            Self::Der(Kind::PrivateKey, _) => "a PRIVATE KEY".into(),
+            Self::Der(Kind::Request, _) => "a CERTIFICATE REQUEST".into(),
+            Self::Unusable(_, error) => format!("something unusable ({error})"),
+            Self::Rejection => "a certificate's list of purposes to reject".into(),
+            Self::Lost(_, words) | Self::Other(words) => words.clone(),
+        }
+    }
 }
 
 /// All that a file holds: DER, PEM, one after the other, or either in bare base64.
 pub(super) fn items(file: &[u8]) -> Vec<Item> {
     let bare = wb_text::decode(file).ok().and_then(|text| pem::decode(&text));
-    let (mut rest, mut items) = (bare.as_deref().unwrap_or(file), Vec::new());
+    let (mut rest, mut items, mut count) = (bare.as_deref().unwrap_or(file), Vec::new(), 0);
+    let mut whole_text = wb_text::decode(rest).ok().filter(|_| !starts_with_der(rest));
     while !rest.is_empty() {
         if starts_with_der(rest) {
             rest = add_der(rest, &mut items);
-            continue;
+        } else {
+            let (text, length) =
+                whole_text.take().map_or_else(|| text_before_der(rest), |text| (text, rest.len()));
+            let blocks = pem::blocks(&text);
+            count += blocks.len();
+            for block in blocks {
+                (items.len() <= MAX_VALUES).then(|| add_block(block, &mut items));
+            }
+            rest = &rest[length..];
         }
-        let (text, length) = wb_text::decode(rest).map(|text| (text, rest.len())).unwrap_or_else(|_| {
-            // The text around the blocks may be in any code page, and a certificate in DER may follow it.
-            let der =
-                rest.windows(6).skip(1).position(|six| matches!(six, [0x30, 0x82, _, _, 0x30, 0x81 | 0x82]));
-            let length = der.map_or(rest.len(), |at| at + 1);
-            (String::from_utf8_lossy(&rest[..length]).into_owned(), length)
-        });
-        pem::blocks(&text).into_iter().for_each(|block| add_block(block, &mut items));
-        rest = &rest[length..];
+        if count.max(items.len()) > MAX_VALUES {
+            return vec![Item::Unusable(
+                ANY,
+                FileError::Refused(format!("it holds more than {MAX_VALUES} items")),
+            )];
+        }
     }
     items
+}
+
+/// The text around the blocks may be in any code page, and a certificate or a CRL in DER may follow it.
+fn text_before_der(bytes: &[u8]) -> (String, usize) {
+    let der = bytes.windows(6).skip(1).position(|six| matches!(six, [0x30, 0x82, _, _, 0x30, 0x81 | 0x82]));
+    let length = der.map_or(bytes.len(), |at| at + 1);
+    (String::from_utf8_lossy(&bytes[..length]).into_owned(), length)
 }
 
 /// A key may be shorter than 128 bytes, and then starts as text could. But no text has these tags for letters.
@@ -82,6 +117,9 @@ fn add_block(Block { label, body }: Block, items: &mut Vec<Item>) {
         }
         Body::Encrypted => found.push(Item::Other(format!("an encrypted {label} block"))),
         Body::Commented => found.push(Item::Other(format!("a {label} block that is commented out"))),
+        Body::Headless => {
+            found.push(Item::Lost(kinds, format!("a {label} block has no BEGIN line, and is not used")))
+        }
         Body::Damaged(why) => found.push(damaged(why)),
     }
     items.extend(found);
@@ -138,7 +176,8 @@ fn signed_kind(value: &Value<'_>) -> Option<Kind> {
 /// The certificates and CRLs in a `.p7b` (RFC 2315 §9.1), whose lengths may be indefinite.
 fn signed_data(content: &Value<'_>) -> Option<Vec<Item>> {
     let mut items = Vec::new();
-    for set in content.fields()?.first()?.fields()?.iter().filter(|set| set.is_tagged(0) || set.is_tagged(1))
+    for set in
+        content.fields()?.first()?.fields()?.iter().filter(|set| set.is_tagged(0) || set.is_tagged(1)).take(2)
     {
         for member in set.fields()? {
             items.push(match member.is(Tag::Sequence) {
@@ -158,16 +197,15 @@ fn trust_settings(certificate: &[u8], bytes: &[u8]) -> Option<(usize, Option<Ite
         settings.fields()?.iter().filter(|field| !field.is(Tag::Utf8String) && !field.is(Tag::OctetString))
     {
         let purposes = field.fields().filter(|purposes| purposes.iter().all(|each| each.is(Tag::Oid)))?;
-        is_rejected |= field.is_tagged(0) && purposes.iter().any(|each| each.any.data == ANY_PURPOSE);
+        is_rejected |= field.is_tagged(0) && !purposes.is_empty();
         has_purposes = true;
     }
-    let name = format!("the TRUSTED CERTIFICATE of {}", Certificate::read(certificate).ok()?.subject);
+    let subject = Certificate::read(certificate).ok()?.subject;
     let item = match is_rejected {
-        true => {
-            let refusal = FileError::Refused(format!("{name} is marked as rejected for any purpose"));
-            Some(Item::Unusable(&[Kind::Certificate], refusal))
+        true => Some(Item::Rejection),
+        false => {
+            has_purposes.then(|| Item::Other(format!("the list of purposes of the certificate of {subject}")))
         }
-        false => has_purposes.then(|| Item::Other(format!("the list of purposes of {name}"))),
     };
     Some((settings.raw.len(), item))
 }

@@ -3,6 +3,8 @@
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use base64::prelude::*;
 
+use crate::ber::MAX_VALUES;
+
 const BASE64: GeneralPurpose = GeneralPurpose::new(
     &base64::alphabet::STANDARD,
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
@@ -20,6 +22,8 @@ pub(super) enum Body {
     Encrypted,
     /// Its first line is behind a `#`.
     Commented,
+    /// An END line alone.
+    Headless,
     /// In words that follow "block".
     Damaged(&'static str),
 }
@@ -29,7 +33,7 @@ pub(crate) fn write(label: &str, der: &[u8]) -> String {
     format!("-----BEGIN {label}-----\n{}\n-----END {label}-----\n", lines.join("\n"))
 }
 
-/// Line breaks may be missing, or be written as `\n`. Other text is passed over.
+/// Line breaks may be missing, or be written as `\n`. Other text is passed over. It stops at too many.
 pub(super) fn blocks(text: &str) -> Vec<Block> {
     let text = text.replace("\\r", "\n").replace("\\n", "\n");
     let (mut blocks, mut is_commented) = (Vec::new(), false);
@@ -46,8 +50,12 @@ pub(super) fn blocks(text: &str) -> Vec<Block> {
             };
             blocks.push(Block { label: label(block), body });
         }
-        blocks.extend(parts.map(|end| Block { label: label(end), body: Body::Damaged("has no BEGIN line") }));
-        is_commented = section.trim_end_matches([' ', '\t']).ends_with('#');
+        blocks.extend(parts.take(MAX_VALUES).map(|end| Block { label: label(end), body: Body::Headless }));
+        let line = section.rsplit(['\n', '\r']).next().unwrap_or_default().trim();
+        is_commented = !line.is_empty() && line.bytes().all(|byte| byte == b'#');
+        if blocks.len() > MAX_VALUES {
+            break;
+        }
     }
     blocks
 }

@@ -31,6 +31,12 @@ pub(super) struct SecretCa<'a> {
     key: &'a [u8],
 }
 
+/// Reads the files that the spec names, and collects what is said of them.
+struct Reader<'a> {
+    sources: &'a Sources,
+    remarks: Vec<String>,
+}
+
 impl<'a> Authority<'a> {
     pub(in crate::plan) fn read(
         config: &'a CertificateAuthority,
@@ -38,45 +44,30 @@ impl<'a> Authority<'a> {
         now: Timestamp,
     ) -> Result<Self, Finding> {
         const SECRET: &str = "certificateAuthority.secret";
-        let (mut anchors, mut remarks) = (Anchors::default(), Vec::new());
-        let mut read =
-            |field: &str, file: &File, take: &mut dyn FnMut(&mut wb_pki::File) -> Result<(), FileError>| {
-                let (name, mut contents) = (
-                    format!("{} of spec.{field}", file.key),
-                    wb_pki::File::new(files::file(sources, field, file)?),
-                );
-                take(&mut contents)
-                    .map_err(|error| Finding::new("InvalidFile", format!("{name} is of no use: {error}")))?;
-                remarks.extend(contents.remarks().iter().map(|remark| format!("{name}: {}", remark.text())));
-                Ok::<_, Finding>(())
-            };
+        let (mut anchors, mut reader, mut top) =
+            (Anchors::default(), Reader { sources, remarks: Vec::new() }, None);
         let issuing = match (&config.secret, &config.cert_manager) {
             (Some(secret), _) => {
-                let mut chain = Vec::new();
-                read(SECRET, &File::in_secret(secret, "tls.crt"), &mut |file| {
-                    file.certificates().map(|all| chain = all)
-                })?;
-                let key = files::file(sources, SECRET, &File::in_secret(secret, "tls.key"))?;
+                let [certificates, key] = ["tls.crt", "tls.key"].map(|key| File::in_secret(secret, key));
+                let all = reader.read(SECRET, &certificates, wb_pki::File::certificates)?;
                 // What is wrong with the key is said when it is to sign.
-                let ordered = Identity::new(&chain, &mut wb_pki::File::new(key));
-                Issuing::Secret(SecretCa { chain: ordered.map_or(chain, |own| own.certified.cert), key })
+                let own = reader.read(SECRET, &key, |file| Ok(Identity::new(&all, file).ok()))?;
+                top = own.as_ref().map(|own| &own.top).or(all.last()).cloned();
+                let chain = own.map_or(all, |own| own.certified.cert);
+                Issuing::Secret(SecretCa { chain, key: files::file(sources, SECRET, &key)? })
             }
             (None, Some(issuer)) => Issuing::CertManager(issuer),
             (None, None) => Issuing::Offline,
         };
-        match (&config.trust_anchor, &issuing) {
-            (Some(file), _) => {
-                read("certificateAuthority.trustAnchor", file, &mut |file| anchors.trust(file, now))?
+        match &config.trust_anchor {
+            Some(file) => {
+                reader.read("certificateAuthority.trustAnchor", file, |file| anchors.trust(file, now))?
             }
-            (None, issuing) => {
-                let top = if let Issuing::Secret(ca) = issuing { ca.chain.last() } else { None };
-                let trusted = anchors.trust(&mut wb_pki::File::new(top.map_or(&[][..], |der| der)), now);
-                trusted.map_err(|cause| {
-                    Finding::new("InvalidFile", format!("the trust anchor is of no use: {cause}"))
-                })?;
-            }
+            None => anchors.trust(&mut wb_pki::File::new(top.as_deref().unwrap_or_default()), now).map_err(
+                |cause| Finding::new("InvalidFile", format!("the trust anchor is of no use: {cause}")),
+            )?,
         }
-        Ok(Self { issuing, anchors, remarks })
+        Ok(Self { issuing, anchors, remarks: reader.remarks })
     }
 
     /// The path in a file that leads to the trust anchor, and what its owner should know of it and of the CA's files.
@@ -124,5 +115,21 @@ impl SecretCa<'_> {
         let leaf =
             leaf.map_err(|error| format!("cannot sign with spec.certificateAuthority.secret: {error}"))?;
         Ok(leaf + &certificate::to_pem(&self.chain))
+    }
+}
+
+impl Reader<'_> {
+    fn read<T>(
+        &mut self,
+        field: &str,
+        file: &File,
+        take: impl FnOnce(&mut wb_pki::File) -> Result<T, FileError>,
+    ) -> Result<T, Finding> {
+        let name = format!("{} of spec.{field}", file.key);
+        let mut contents = wb_pki::File::new(files::file(self.sources, field, file)?);
+        let taken = take(&mut contents)
+            .map_err(|error| Finding::new("InvalidFile", format!("{name} is of no use: {error}")))?;
+        self.remarks.extend(contents.remarks().iter().map(|remark| format!("{name}: {}", remark.text())));
+        Ok(taken)
     }
 }
