@@ -255,6 +255,18 @@ fn a_ca_that_denies_or_is_silent_leaves_the_old_key_serving_and_is_reported() {
     }
 }
 
+#[test]
+fn fetch_crls_and_the_lists_issuer_reach_the_servers() {
+    let mut simulation = Simulation::new(0, false, false);
+    let issuer = json!({"issuer": "mdvm", "cas": [{"secret": "ca", "key": "roots"}], "fetchCrls": true});
+    simulation.world.change(json!({"mdvm": {"issuers": [issuer]}, "status": {"issuer": "lists"}}));
+    simulation.settle();
+    let template = &simulation.world.api.find(Kind::Deployment, NAME).unwrap()["spec"]["template"];
+    let config = template["metadata"]["annotations"][crate::resources::CONFIG].as_str().unwrap();
+    let toml = simulation.world.file(config, "config.toml").unwrap();
+    assert!(toml.contains("fetch_crls = true") && toml.contains(r#"issuer = "lists""#), "{toml}");
+}
+
 /// If this changes, upgrading the operator restarts every backend. If the file gains a key, older images refuse it.
 #[test]
 fn what_pods_are_given_stays_the_same() {

@@ -48,6 +48,7 @@ def test_defaults_are_filled_in():
         ({"mdvm": {"issuers": [ISSUER]}}, "spec.mdvm.issuers[0]"),
         ({"mdvm": {"issuers": [ISSUER | {"keys": [FILE]}] * 2}}, "spec.mdvm.issuers[1]"),
         ({"mdvm": {"issuers": [ISSUER | {"keys": [FILE], "crls": [FILE]}]}}, "crls"),
+        ({"mdvm": {"issuers": [ISSUER | {"keys": [FILE], "fetchCrls": True}]}}, "fetchCrls"),
         ({"admin": {"tlsSecret": "a", "clientCa": FILE, "clients": [{"name": "a", "role": "root"}]}}, "role"),
         ({"lifetimes": {"wia": "24h"}}, "spec.lifetimes.wia"),
         ({"lifetimes": {"wia": "soon"}}, "spec.lifetimes.wia"),

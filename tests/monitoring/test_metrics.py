@@ -15,12 +15,13 @@ from monitoring.shipped import MANUAL, QUERIES, RULES
 
 @pytest.fixture(scope="module")
 def servers(tmp_path_factory):
-    """Both servers, after some work, and with a JWKS URL so that its gauge appears."""
+    """Both servers, after some work, and fetching keys and CRLs so that those gauges appear."""
     with Stack(tmp_path_factory.mktemp("metrics"), servers=False) as stack:
         issuer = {"ca_files": ["mdvm/ca.crt"], "jwks_url": f"https://localhost:{free_port()}/keys"}
+        fetching = {"issuer": "https://other.example.org", "ca_files": ["mdvm/ca.crt"], "fetch_crls": True}
         publisher, api = (
             stack.start_publisher(at_status_url=True),
-            stack.start_api(config=configuration(stack, [issuer])),
+            stack.start_api(config=configuration(stack, [issuer, fetching])),
         )
         wallet = stack.wallet(api.url).register()
         wia = wallet.attest()

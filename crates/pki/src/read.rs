@@ -148,7 +148,11 @@ impl File {
 
     fn some<T>(&self, found: Vec<T>, what: &'static str) -> Result<Vec<T>, FileError> {
         let instead = || self.rest().map(|rest| format!(", only {rest}")).unwrap_or_default();
-        if found.is_empty() { Err(FileError::None(what, instead())) } else { Ok(found) }
+        match self.remarks.iter().find(|remark| matches!(remark, Remark::Fault(_))) {
+            _ if !found.is_empty() => Ok(found),
+            Some(fault) => Err(FileError::Damaged(fault.text().into())),
+            None => Err(FileError::None(what, instead())),
+        }
     }
 
     fn rest(&self) -> Option<String> {

@@ -50,7 +50,8 @@ pub(super) fn blocks(text: &str) -> Vec<Block> {
             };
             blocks.push(Block { label: label(block), body });
         }
-        blocks.extend(parts.take(MAX_VALUES).map(|end| Block { label: label(end), body: Body::Headless }));
+        blocks
+            .extend(parts.take(MAX_VALUES + 1).map(|end| Block { label: label(end), body: Body::Headless }));
         let line = section.rsplit(['\n', '\r']).next().unwrap_or_default().trim();
         is_commented = !line.is_empty() && line.bytes().all(|byte| byte == b'#');
         if blocks.len() > MAX_VALUES {

@@ -1,0 +1,133 @@
+//! The way into service: a look at the HSM, a request, a certificate, and activation.
+
+use kube::ResourceExt;
+use wb_pki::{Chain, File, request};
+
+use super::{Draft, run_job};
+use crate::api::{Phase, Time};
+use crate::plan::certificates::{self, Accepted, Standing};
+use crate::plan::keys::context::{Cause, Context};
+use crate::plan::keys::{record, survey};
+use crate::plan::outcome::{Finding, Plan};
+use crate::resources::{self, job};
+
+pub(super) fn confirm(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
+    let key = draft.seen;
+    if let Some(question) = survey::question(context, key) {
+        draft.status.message = Some("the HSM is asked for newer keys".into());
+        let message = format!("the HSM is asked for keys newer than {}", key.name_any());
+        plan.progress.push(Finding::new("AwaitingKeys", message));
+        let Some(answer) = run_job(context, plan, draft, question) else { return };
+        let Ok(newest) = answer.trim().parse() else {
+            return draft.fail(Finding::new("KeyJobFailed", "the Job left no number"), context.input.now);
+        };
+        draft.spec.overtaken_by = survey::overtaken_by(context, key, newest);
+    }
+    (draft.status.confirmed, draft.status.message) = (key.uid(), None);
+}
+
+pub(super) fn bring_into_service(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
+    let is_active = draft.spec.activated_at.is_some();
+    if !is_active && context.request.is_some() {
+        // The rotation that is under way answers a new request too.
+        draft.spec.rotation = context.request.cloned();
+    }
+    let profile = &context.policy.certificate;
+    let wanted = resources::digest(&(
+        &profile.subject,
+        &profile.dns_names,
+        &profile.uris,
+        &profile.extended_key_usages,
+        &profile.extensions,
+    ));
+    let is_outdated =
+        !is_active && draft.status.chain.is_none() && draft.status.csr_profile.as_ref() != Some(&wanted);
+    if draft.status.csr.is_none() || is_outdated {
+        (draft.status.csr, draft.status.csr_profile) = (None, None);
+        let failure = draft.status.failure.clone();
+        match run_job(context, plan, draft, job::request_certificate(draft.seen, profile)) {
+            Some(csr) if request::key_of(csr.as_bytes()).is_some() => {
+                (draft.status.csr, draft.status.csr_profile, draft.status.failure) =
+                    (Some(csr), Some(wanted), None)
+            }
+            Some(_) => {
+                let message = "the Job left no certificate request; is it longer than 4 KiB?";
+                draft.fail(Finding::new("KeyJobFailed", message), context.input.now)
+            }
+            // An HSM that lacks a restored key may lack its successors too, so it is asked again.
+            None if draft.status.failure != failure && !record::is_original(draft.seen) => {
+                draft.status.confirmed = None
+            }
+            None => {}
+        }
+        return;
+    }
+    certify(context, plan, draft);
+    if draft.seen.phase() == Phase::Staged && draft.status.chain.is_some() && !is_active {
+        activate_when_due(context, plan, draft);
+    }
+}
+
+fn certify(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
+    let (Ok(authority), Some(csr), input) = (&context.authority, &draft.status.csr, context.input) else {
+        return;
+    };
+    let is_renewal = matches!(context.cause, Some(Cause::Expiry | Cause::Schedule));
+    let (certifying, standing) = certificates::plan(&certificates::Input {
+        backend: input.backend,
+        authority,
+        policy: context.policy,
+        name: &draft.seen.name_any(),
+        csr,
+        offered: draft.spec.certificate.as_deref(),
+        accepted: draft.status.chain.as_deref(),
+        is_active: draft.spec.activated_at.is_some(),
+        failure: draft.status.failure.as_ref(),
+        activation_delay: context.activation_delay(),
+        renews: context.usable_until().filter(|_| is_renewal),
+        requests: input.requests,
+        entropy: input.entropy,
+        now: input.now,
+    });
+    plan.add(certifying);
+    let status = &mut draft.status;
+    if !matches!(standing, Standing::Kept(_)) {
+        (status.chain, status.not_after) = (None, None);
+    }
+    match standing {
+        Standing::Accepted(Accepted { x5c, end, remarks }) => {
+            (status.chain, status.not_after, status.failure) = (Some(x5c), Some(Time(end)), None);
+            status.message = remarks;
+        }
+        Standing::Kept(refusal) => {
+            status.message = Some(format!("{refusal}; the chain that was accepted before stays in use"))
+        }
+        Standing::Issued(chain) => draft.spec.certificate = Some(chain),
+        Standing::Failed(finding) => draft.fail(finding, input.now),
+        Standing::Offline(finding) => {
+            (status.message, status.failure) = (Some(finding.message.clone()), None);
+            context.report(plan, finding);
+        }
+        Standing::Waiting(message, holdup) => {
+            status.message = message;
+            holdup.into_iter().for_each(|finding| context.report(plan, finding));
+        }
+    }
+}
+
+fn activate_when_due(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
+    let staged_at = draft.status.since.map_or(context.input.now, |since| since.0);
+    let delayed = staged_at + context.activation_delay();
+    // A trust list that lags is better than lists that expire.
+    let latest = context
+        .usable_until()
+        .map_or(delayed, |end| end - context.input.backend.spec.lifetimes.status_list.0);
+    let chain =
+        draft.status.chain.as_ref().and_then(|pem| Chain::read(&mut File::new(pem), context.input.now).ok());
+    let valid_from = chain.map_or(staged_at, |chain| chain.not_before());
+    let due = delayed.min(latest).max(valid_from);
+    match plan.is_due(due) {
+        true => draft.spec.activated_at = Some(Time(context.input.now)),
+        false => draft.status.message = Some(format!("it becomes active at {due}")),
+    }
+}
