@@ -1070,7 +1070,7 @@ spec:
                 description: Who the backend says it is.
                 properties:
                   clientId:
-                    description: sub of WIAs, and iss of status lists.
+                    description: sub of WIAs.
                     maxLength: 1024
                     minLength: 1
                     type: string

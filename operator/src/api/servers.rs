@@ -30,7 +30,7 @@ pub(crate) struct Provider {
     /// iss of WIAs and challenges.
     #[schemars(length(min = 1, max = 1024))]
     issuer: String,
-    /// sub of WIAs, and iss of status lists.
+    /// sub of WIAs.
     #[schemars(length(min = 1, max = 1024))]
     client_id: String,
     /// wallet_name in WIAs, and the name on the revocation page.
