@@ -50,7 +50,7 @@ class Case:
         self.sent = self.random.randint(cas, len(self.chain))
         for form in forms:
             target = self if form.where is CASE else self.random.choice(self.path[form.where])
-            self.applied.append((form, "" if target is self else f" at depth {self.chain.index(target)}"))
+            self.applied.append((form, "" if target is self else f" at depth {self.path.index(target)}"))
             form.change(target)
         self.leaf, self.anchor = self.path[0], self.path[-1]
         self.x5c = [self.leaf, *self.arrange(self.chain[1 : self.sent])][: MOST_CAS + 1]
