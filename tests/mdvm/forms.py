@@ -93,8 +93,9 @@ class Case:
         forms = self.random.sample(USUAL, self.random.randint(1, 5))
         forms += self.random.sample(UNUSUAL, self.random.choice([0, 1, 1, 1, 2]))
         # OpenSSL tries only the first of two namesakes that no key identifier tells apart, and misses a valid path.
+        # And where a CRL will not do, it takes that of the CA's namesake, which we do not fetch for this certificate.
         if any(form.shares_name for form in forms):
-            forms = [form for form in forms if not form.drops_key_id]
+            forms = [form for form in forms if not (form.drops_key_id or form.needs_crls)]
         needs_crls = any(form.needs_crls for form in forms)
         forms += [REVOKED] * (needs_crls and self.random.random() < 0.2)
         crls = self.random.choice(["files", "fetched", "fetched"] + [None] * (0 if needs_crls else 3))
