@@ -76,6 +76,13 @@ def test_a_module_that_recovers_only_after_finalize_gets_a_new_session_first_and
     assert [len(shim.calls(name)) for name in ("C_OpenSession", "C_Finalize", "C_Initialize")] == [3, 1, 2]
 
 
+def test_a_login_that_works_only_after_finalize_gets_that_before_its_second_attempt(stack, shim):
+    shim.order("wedged-logins")
+    shim.order("wedge-login")
+    expect.service(stack, start(stack, shim))
+    assert sum(call.result not in (CKR_OK, CKR_USER_ALREADY_LOGGED_IN) for call in shim.calls("C_Login")) == 1
+
+
 def test_a_token_is_found_again_when_its_slot_number_changes(stack, shim):
     shim.order("move-slots")
     api = start(stack, shim)

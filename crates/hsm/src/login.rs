@@ -19,6 +19,8 @@ pub(crate) struct Logins {
     last: Option<(HsmError, Option<Instant>)>,
     /// Whether it is what SoftHSM says, without looking at the PIN, while another process rewrites the token's file.
     may_be_a_race: bool,
+    /// The generation of the library in which it failed. Such a fault may last until that is initialised anew.
+    pub(crate) failed_in: Option<u64>,
 }
 
 impl Logins {

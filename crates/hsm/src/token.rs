@@ -68,7 +68,11 @@ impl Token {
 
     /// Opens a session. If that fails, it initialises the library anew, since some recover in no other way.
     pub(crate) fn open(self: &Arc<Self>, writable: bool) -> Result<Session, HsmError> {
-        self.logins().allow(Instant::now())?;
+        let failed_in = {
+            let logins = self.logins();
+            logins.allow(Instant::now()).map(|()| logins.failed_in)?
+        };
+        failed_in.map_or(Ok(()), |generation| self.initialize(generation))?;
         let pause =
             |least| std::thread::sleep(least + Duration::from_millis((random::bytes::<1>()[0] % 64).into()));
         let mut attempt = 0;
@@ -137,7 +141,7 @@ impl Token {
                 slot,
             )
         };
-        session.call(|handle| self.log_in(handle, || lockout_warnings(&loaded, slot)))?;
+        session.call(|handle| self.log_in(handle, session.generation, || lockout_warnings(&loaded, slot)))?;
         Ok(session)
     }
 
@@ -155,12 +159,15 @@ impl Token {
     fn log_in(
         &self,
         session: &cryptoki::session::Session,
+        generation: u64,
         warnings: impl Fn() -> Option<[bool; 3]>,
     ) -> Result<(), HsmError> {
         let mut logins = self.logins();
         logins.allow(Instant::now())?;
         let before = warnings();
         let outcome = session.login(UserType::User, Some(&self.pin));
+        // A success forgets it.
+        logins.failed_in = Some(generation);
         logins.record(outcome, || before.is_some() && warnings() > before, Instant::now())
     }
 }
