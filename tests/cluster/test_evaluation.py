@@ -22,7 +22,8 @@ def test_two_installs_with_no_values_lead_to_two_ready_replicas(evaluation):
     }
     phases = {name: key["status"]["phase"] for name, key in backend.keys().items()}
     assert phases == {"trial-wia-1": "Active", "trial-status-1": "Active"}
-    assert {f"{evaluation.namespace.name}/trial/{key}/1" for key in ("wia", "status")} <= set(evaluation.hsm_labels())
+    untagged = {label.rsplit("-", 1)[0] for label in evaluation.hsm_labels()}
+    assert {f"{evaluation.namespace.name}/trial/{key}/1" for key in ("wia", "status")} <= untagged
 
 
 def test_helm_test_takes_a_wallet_through_its_life(evaluation):
