@@ -1,4 +1,4 @@
-# The least that a WalletBackend must say. docs/resources.md lists every field.
+# The least that a WalletBackend must say. docs/reference/resources.md lists every field.
 apiVersion: walletbackend.dev/v1alpha1
 kind: WalletBackend
 metadata:

@@ -12,7 +12,7 @@ use crate::output::{self, say};
 /// Reconcile a database that was restored from a backup with the status lists in the bucket
 #[derive(clap::Args)]
 #[command(after_help = "The publishers do this by themselves, except for --invalidate-unowned.
-It may be run again, and needs no HSM. docs/restore.md explains the report.
+It may be run again, and needs no HSM. docs/guides/restore.md explains the report.
 
 Examples:
   wbctl recover --config config.toml --dry-run

@@ -8,7 +8,7 @@ use wb_crd::{Purpose, ROTATE_CHALLENGE_KEY, SigningKey, WalletBackend};
 
 use crate::backend::{Connection, LAST_APPLIED, Name};
 
-const OVERWRITE: &str = "if it has leaked, overwrite its Secret as docs/keys.md says";
+const OVERWRITE: &str = "if it has leaked, overwrite its Secret as docs/guides/compromise.md says";
 
 /// Begin a rotation, whatever the maintenance window says
 #[derive(clap::Args)]

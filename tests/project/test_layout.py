@@ -1,4 +1,4 @@
-"""The crates import each other as docs/architecture.md says."""
+"""The crates import each other as docs/explanation/architecture.md says."""
 
 import json
 import re
@@ -22,7 +22,7 @@ def packages():
 @pytest.fixture(scope="module")
 def layers():
     """The folders in each row of the manual's table, from the top."""
-    table = (ROOT / "docs/architecture.md").read_text().split("| layer | crates |\n| --- | --- |\n")[1].split("\n\n")[0]
+    table = (ROOT / "docs/explanation/architecture.md").read_text().split("| layer | crates |\n| --- | --- |\n")[1].split("\n\n")[0]
     return [set(re.findall(r"`([\w/-]+)`", row)) for row in table.splitlines()]
 
 

@@ -76,6 +76,6 @@ mod tests {
 
     #[test]
     fn the_manual_lists_every_key() {
-        assert_generated("docs/configuration.md", &table(&schema::<crate::Config>(), &|_| false));
+        assert_generated("docs/reference/configuration.md", &table(&schema::<crate::Config>(), &|_| false));
     }
 }

@@ -1,4 +1,4 @@
-//! Every key, with its default. The comments here are the text of `docs/configuration.md`.
+//! Every key, with its default. The comments here are the text of `docs/reference/configuration.md`.
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};

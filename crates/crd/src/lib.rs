@@ -1,4 +1,4 @@
-//! The custom resources. The comments on their fields are what `kubectl explain` and `docs/resources.md` show.
+//! The custom resources. The comments on their fields are what `kubectl explain` and `docs/reference/resources.md` show.
 
 #![expect(missing_docs, reason = "a type is described at the field that holds it")]
 
@@ -104,7 +104,7 @@ mod tests {
             )
         });
         assert!(!tables.concat().contains("|  |\n"), "a field has no description");
-        assert_generated("docs/resources.md", &tables.concat());
+        assert_generated("docs/reference/resources.md", &tables.concat());
     }
 
     fn is_file(schema: &Value, key: &str) -> bool {

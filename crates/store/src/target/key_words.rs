@@ -1,6 +1,6 @@
 //! What becomes of each parameter key word in libpq's manual, up to PostgreSQL 18.
 
-/// Why a parameter is refused, if it is. `docs/database.md` has the same table for users.
+/// Why a parameter is refused, if it is. `docs/reference/database.md` has the same table for users.
 pub(super) fn refusal(name: &str, value: &str) -> Option<&'static str> {
     const TLS_VERSIONS: &str = "must be TLSv1.2 or TLSv1.3";
     Some(match (name, value) {
