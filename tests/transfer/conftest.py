@@ -1,0 +1,36 @@
+import pytest
+
+from harness.stack import Stack
+from lists.site import Site
+from transfer.folder import Folder
+
+
+@pytest.fixture(scope="session")
+def parts(tmp_path_factory):
+    with Stack(tmp_path_factory.mktemp("parts"), servers=False) as stack:
+        yield stack
+
+
+@pytest.fixture
+def site(parts, s3, tmp_path):
+    """An empty database, with no server yet."""
+    with Site(parts, s3, tmp_path) as site:
+        yield site
+
+
+@pytest.fixture
+def other_site(parts, s3, tmp_path_factory):
+    with Site(parts, s3, tmp_path_factory.mktemp("other")) as site:
+        yield site
+
+
+@pytest.fixture(scope="module")
+def running(parts, s3, tmp_path_factory):
+    """A site with servers, for a module's tests that keep to wallets and lists of their own."""
+    with Site(parts, s3, tmp_path_factory.mktemp("running")) as site:
+        yield site.start()
+
+
+@pytest.fixture
+def folder(site, tmp_path):
+    return Folder(site, tmp_path / "folder")
