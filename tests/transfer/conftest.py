@@ -31,6 +31,14 @@ def running(parts, s3, tmp_path_factory):
         yield site.start()
 
 
+@pytest.fixture(scope="module")
+def idle(parts, s3, tmp_path_factory):
+    """A site with tables and no servers, for a module's tests."""
+    with Site(parts, s3, tmp_path_factory.mktemp("idle")) as site:
+        Folder(site, site.folder / "empty").move_in()
+        yield site
+
+
 @pytest.fixture
 def folder(site, tmp_path):
     return Folder(site, tmp_path / "folder")

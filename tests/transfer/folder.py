@@ -12,6 +12,7 @@ from pathlib import Path
 from api.codes import code_of
 from harness import jose
 from harness.bucket import Bucket
+from harness.process import BIN, Process
 
 ACCOUNTS, LISTS, ENTRIES = "accounts.csv", "lists.csv", "entries.csv"
 COLUMNS = {
@@ -70,6 +71,24 @@ class Folder:
         self.entries.append(row | {"expires_at": NOW + 20 * DAY, "client_instance_id": str(uuid.uuid4())} | columns)
         return self.entries[-1]
 
+    def add_crowd(self, count):
+        """So many wallets in three new lists, with none to two entries each. Some are revoked, or lack a value."""
+        uris, wallets = [self.add_list(2 * count + extra) for extra in range(3)], []
+        for number in range(count):
+            wallet = self.add_wallet(*((uris[(number + n) % 3], 2 * number + n) for n in range(number % 3)))
+            if number % 7 == 1:
+                wallet.account |= {"revoked_at": NOW - DAY, "reason": "MDVM_REVOKE"}
+            if number % 5 == 4:
+                wallet.account |= dict.fromkeys(["revocation_code_hash", "mdvm_wi_id", "registered_at"])
+            wallets.append(wallet)
+        return wallets
+
+    def delete(self, wallet):
+        """As the German backend does: the account goes, and its entries stay and turn INVALID."""
+        self.accounts.remove(wallet.account)
+        for entry in wallet.entries:
+            self.invalidate(entry["uri"], entry["idx"])
+
     def invalidate(self, uri, idx):
         next(row for row in self.lists if row["uri"] == uri)["bits"][idx // 8] |= 1 << idx % 8
 
@@ -111,6 +130,12 @@ def import_into(site, path, *options):
     return json.loads(site.wbctl("import", path, "--json", *options).stdout)
 
 
+def start_import(site, path):
+    """In the background, with the counts and any message in its `log`."""
+    command = [BIN / "wbctl", "import", path, "--json", "--config", site.config]
+    return Process(command, site.folder / "log" / f"import-{secrets.token_hex(4)}.log", site.env)
+
+
 def changes(report):
     """The counts of an import that are not 0, without those of the files' rows."""
     return {name: count for name, count in report.items() if count and "_" in name}
@@ -135,6 +160,17 @@ def read(path, file):
 def invalid_entries(path):
     """Each (uri, idx) that a folder's lists have as INVALID."""
     return {(row["uri"], idx) for row in read(path, LISTS) for idx in jose.set_bits(bytes.fromhex(row["bits"][2:]))}
+
+
+def stored_rows(site):
+    """A digest of each table that an import writes, for a site with no publisher at work."""
+    tables = "accounts", "audit_log", "invalidations", "registration_bars", "status_entries", "status_lists"
+    digests = (f"(SELECT md5(string_agg(t::text, '' ORDER BY t::text)) FROM {table} t)" for table in tables)
+    return dict(zip(tables, site.sql(f"SELECT {', '.join(digests)}")[0], strict=True))
+
+
+def audit_records(site):
+    return site.sql("SELECT actor, action, reason, revoked FROM audit_log ORDER BY id")
 
 
 def bucket_of(site, uri):
