@@ -1,4 +1,4 @@
-# A merge patch of a WalletBackend: an Ingress with TLS. docs/ingress.md has the commands for this folder.
+# A merge patch of a WalletBackend: an Ingress with TLS. docs/guides/ingress.md has the commands for this folder.
 spec:
   httpRoute: null
   ingress:

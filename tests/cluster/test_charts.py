@@ -145,7 +145,7 @@ def test_the_evaluation_has_an_fs_group_except_on_openshift_or_when_told():
 
 
 def test_two_renderings_of_the_evaluation_differ_only_where_the_manual_has_argo_cd_look_away():
-    manual = (ROOT / "docs" / "gitops.md").read_text()
+    manual = (ROOT / "docs" / "guides" / "gitops.md").read_text()
     [application] = (block for block in re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL) if "ignoreDiff" in block)
     [ignored] = yaml.safe_load(application)["spec"]["ignoreDifferences"]
     pairs = zip(render(EVALUATION), render(EVALUATION), strict=True)

@@ -67,7 +67,7 @@ class Traefik:
 
 
 def apply_example(backend, name):
-    """As docs/ingress.md does it."""
+    """As docs/guides/ingress.md does it."""
     if name.endswith(".patch.yaml"):
         backend.namespace.kubectl("patch", "wb", backend.name, "--type=merge", f"--patch-file={EXAMPLES / name}")
     else:

@@ -45,7 +45,7 @@ class SigningKey:
         return until(holds, f"{self.name} to be {phase} {message}", 300)
 
     def supply(self, chain):
-        """The command of docs/keys.md."""
+        """The command of docs/guides/rotate-keys.md."""
         return self._patch(certificate=base64.b64encode(chain).decode())
 
     def compromise(self):

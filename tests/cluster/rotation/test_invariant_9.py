@@ -20,7 +20,7 @@ def backend(trial):
 
 
 def back_up(backend):
-    """As docs/keys.md does: the SigningKeys first and the WalletBackend last, without status and uids."""
+    """As docs/guides/back-up-keys.md does: SigningKeys first, the WalletBackend last, without status and uids."""
 
     def bare(resource):
         metadata = {name: resource["metadata"].get(name, {}) for name in ("name", "labels", "annotations")}
