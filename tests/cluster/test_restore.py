@@ -1,4 +1,4 @@
-"""A restore under running pods, checked with the command that docs/restore.md gives."""
+"""A restore under running pods, checked with the command that docs/guides/restore.md gives."""
 
 import re
 import subprocess
@@ -12,7 +12,7 @@ pytestmark = pytest.mark.long(part="cluster")
 
 
 def test_a_wallet_revoked_after_the_backup_is_revoked_again_while_the_pods_run(evaluation):
-    [command] = re.findall(r"kubectl exec .*", (ROOT / "docs" / "restore.md").read_text())
+    [command] = re.findall(r"kubectl exec .*", (ROOT / "docs/guides/restore.md").read_text())
     backend = evaluation.add_backend("restored").wait_until_ready()
     kept, stolen = backend.wallet().register(), backend.wallet().register()
     before, wia = kept.attest(), stolen.attest()

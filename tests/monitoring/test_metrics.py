@@ -10,7 +10,7 @@ from harness import http
 from harness.process import BIN, ROOT, eventually, free_port
 from harness.stack import Server, Stack
 from mdvm.trust import configuration
-from monitoring.shipped import MANUAL, QUERIES, RULES
+from monitoring.shipped import METRICS_PAGE, QUERIES, RULES
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def exported(servers):
 
 
 def documented(heading):
-    section = MANUAL.split(f"### {heading}\n")[1].split("\n#")[0]
+    section = METRICS_PAGE.split(f"## {heading}\n")[1].split("\n#")[0]
     return set(re.findall(r"^\| `(wb_\w+)`", section, re.MULTILINE))
 
 

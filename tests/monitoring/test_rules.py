@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from monitoring.shipped import MANUAL, RULE_FILE, RULES
+from monitoring.shipped import RULE_FILE, RULES, RUNBOOKS
 
 HOUR, DAY = 3600, 86_400
 # In minutes.
@@ -140,6 +140,6 @@ def test_a_crl_raises_its_alert_before_it_expires(is_failing, left, tmp_path):
 
 
 def test_each_alert_links_to_its_own_runbook_entry_and_no_entry_is_left_over():
-    assert re.findall(r"^### (Wallet\w+)$", MANUAL, re.MULTILINE) == [rule["alert"] for rule in RULES]
+    assert re.findall(r"^### (Wallet\w+)$", RUNBOOKS, re.MULTILINE) == [rule["alert"] for rule in RULES]
     for rule in RULES:
-        assert rule["annotations"]["runbook"] == f"docs/operations.md#{rule['alert'].lower()}"
+        assert rule["annotations"]["runbook"] == f"docs/reference/alerts.md#{rule['alert'].lower()}"

@@ -9,7 +9,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A revocation has waited {{ $value | humanizeDuration }} to reach the bucket.
-          runbook: docs/operations.md#walletrevocationstale
+          runbook: docs/reference/alerts.md#walletrevocationstale
 
       - alert: WalletListExpiring
         # The gauge is 0 until a list is published.
@@ -18,7 +18,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A status list is not being signed again, and has {{ $value | humanizeDuration }} left.
-          runbook: docs/operations.md#walletlistexpiring
+          runbook: docs/reference/alerts.md#walletlistexpiring
 
       - alert: WalletPublisherFailing
         expr: sum by (namespace, backend) (rate(wb_publisher_failures_total[5m])) > 0
@@ -26,7 +26,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A publisher keeps failing.
-          runbook: docs/operations.md#walletpublisherfailing
+          runbook: docs/reference/alerts.md#walletpublisherfailing
 
       - alert: WalletEntriesLow
         # A spare list alone has at least this many.
@@ -35,7 +35,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: There is no spare status list, and {{ $value }} entries are left.
-          runbook: docs/operations.md#walletentrieslow
+          runbook: docs/reference/alerts.md#walletentrieslow
 
       - alert: WalletMarkStalled
         # A replica reserves this many at a time.
@@ -44,14 +44,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No new entries can be given until the mark reaches the bucket.
-          runbook: docs/operations.md#walletmarkstalled
+          runbook: docs/reference/alerts.md#walletmarkstalled
 
       - alert: WalletDatabaseWentBack
         expr: time() - max by (namespace, backend) (wb_recovery_timestamp_seconds > 0) < 3600
         labels: {severity: critical}
         annotations:
           summary: The database went back in time and was healed. Revocations that were not yet published are lost.
-          runbook: docs/operations.md#walletdatabasewentback
+          runbook: docs/reference/alerts.md#walletdatabasewentback
 
       - alert: WalletDatabaseBehind
         expr: max by (namespace, backend) (wb_lists_to_recover) > 0
@@ -59,14 +59,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The bucket knows more than the database, so revoked wallets may be getting WIAs.
-          runbook: docs/operations.md#walletdatabasebehind
+          runbook: docs/reference/alerts.md#walletdatabasebehind
 
       - alert: WalletListRepaired
         expr: sum by (namespace, backend) (increase(wb_list_repairs_total[1h])) > 0
         labels: {severity: warning}
         annotations:
           summary: A status list in the bucket was missing, damaged or someone else's.
-          runbook: docs/operations.md#walletlistrepaired
+          runbook: docs/reference/alerts.md#walletlistrepaired
 
       - alert: WalletBucketUnconditional
         expr: max by (namespace, backend) (wb_bucket_conditional_writes) == 0
@@ -74,7 +74,7 @@ groups:
         labels: {severity: info}
         annotations:
           summary: The bucket is not known to honour conditional writes.
-          runbook: docs/operations.md#walletbucketunconditional
+          runbook: docs/reference/alerts.md#walletbucketunconditional
 
       - alert: WalletEventUnsent
         expr: max by (namespace, backend) (wb_unsent_event_age_seconds) > 60
@@ -82,7 +82,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A revocation has waited {{ $value | humanizeDuration }} to reach the topic.
-          runbook: docs/operations.md#walleteventunsent
+          runbook: docs/reference/alerts.md#walleteventunsent
 
       - alert: WalletEventsLagging
         expr: max by (namespace, backend) (wb_event_lag_records) > 0
@@ -90,7 +90,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Records in the topic that are not applied: {{ $value }}."
-          runbook: docs/operations.md#walleteventslagging
+          runbook: docs/reference/alerts.md#walleteventslagging
 
       - alert: WalletRecordUnreadable
         # A relay may pass one over before its first scrape, which increase() does not see.
@@ -102,7 +102,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A record in the topic was no event, and was passed over.
-          runbook: docs/operations.md#walletrecordunreadable
+          runbook: docs/reference/alerts.md#walletrecordunreadable
 
       - alert: WalletRelayFailing
         expr: sum by (namespace, backend) (rate(wb_relay_failures_total[2m])) > 0
@@ -110,7 +110,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: An event relay keeps failing, so revocations in the topic may go unseen.
-          runbook: docs/operations.md#walletrelayfailing
+          runbook: docs/reference/alerts.md#walletrelayfailing
 
       - alert: WalletDailyLimitReached
         # A series begins at 1 with its first refusal, which increase() does not see.
@@ -122,7 +122,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: An admin client has tried to revoke more wallets than its daily limit allows.
-          runbook: docs/operations.md#walletdailylimitreached
+          runbook: docs/reference/alerts.md#walletdailylimitreached
 
       - alert: WalletRequestsFailing
         expr: |
@@ -132,7 +132,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $value | humanizePercentage }} of {{ $labels.operation }} requests get a 503."
-          runbook: docs/operations.md#walletrequestsfailing
+          runbook: docs/reference/alerts.md#walletrequestsfailing
 
       - alert: WalletInternalError
         # A series begins at 1 with its first error, which increase() does not see.
@@ -144,7 +144,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A {{ $labels.operation }} request met a bug.
-          runbook: docs/operations.md#walletinternalerror
+          runbook: docs/reference/alerts.md#walletinternalerror
 
       - alert: WalletMdvmTokensRefused
         expr: |
@@ -154,7 +154,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value | humanizePercentage }} of MDVM tokens are refused."
-          runbook: docs/operations.md#walletmdvmtokensrefused
+          runbook: docs/reference/alerts.md#walletmdvmtokensrefused
 
       - alert: WalletMdvmKeysStale
         expr: max by (namespace, backend, issuer) (wb_mdvm_jwks_failing) == 1
@@ -162,7 +162,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The keys of {{ $labels.issuer }} cannot be fetched.
-          runbook: docs/operations.md#walletmdvmkeysstale
+          runbook: docs/reference/alerts.md#walletmdvmkeysstale
 
       - alert: WalletMdvmCrlStale
         expr: max by (namespace, backend, issuer) (wb_mdvm_crls_failing) > 0
@@ -170,7 +170,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A CRL of {{ $labels.issuer }} cannot be fetched.
-          runbook: docs/operations.md#walletmdvmcrlstale
+          runbook: docs/reference/alerts.md#walletmdvmcrlstale
 
       - alert: WalletMdvmCrlExpiring
         expr: >-
@@ -182,7 +182,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A CRL of {{ $labels.issuer }} is about to expire, or is missing. Without it, tokens are refused.
-          runbook: docs/operations.md#walletmdvmcrlexpiring
+          runbook: docs/reference/alerts.md#walletmdvmcrlexpiring
 
       - alert: WalletFileUnusable
         expr: max by (namespace, backend) (wb_unusable_files) > 0
@@ -190,7 +190,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A changed key, certificate or CRL file is unusable, and its old content is still in force.
-          runbook: docs/operations.md#walletfileunusable
+          runbook: docs/reference/alerts.md#walletfileunusable
 
       - alert: WalletHsmUnavailable
         expr: count by (namespace, backend, purpose) (wb_hsm_sessions == 0)
@@ -198,7 +198,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Processes that cannot sign with the {{ $labels.purpose }} key: {{ $value }}."
-          runbook: docs/operations.md#wallethsmunavailable
+          runbook: docs/reference/alerts.md#wallethsmunavailable
 
       - alert: WalletDatabaseFailing
         expr: |
@@ -208,7 +208,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $value | humanizePercentage }} of database calls fail."
-          runbook: docs/operations.md#walletdatabasefailing
+          runbook: docs/reference/alerts.md#walletdatabasefailing
 
       - alert: WalletCertificateExpiring
         expr: min by (namespace, backend, purpose) (wb_certificate_expiry_timestamp_seconds) - time() < 14 * 86400
@@ -216,7 +216,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The {{ $labels.purpose }} key's certificate has {{ $value | humanizeDuration }} left.
-          runbook: docs/operations.md#walletcertificateexpiring
+          runbook: docs/reference/alerts.md#walletcertificateexpiring
 
       - alert: WalletServerDown
         expr: count by (namespace, backend) (up{backend!=""} == 0)
@@ -224,7 +224,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Processes that cannot be scraped: {{ $value }}."
-          runbook: docs/operations.md#walletserverdown
+          runbook: docs/reference/alerts.md#walletserverdown
 
   - name: wallet-backend-operator
     rules:
@@ -234,7 +234,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The WalletBackend is not Ready.
-          runbook: docs/operations.md#walletbackendnotready
+          runbook: docs/reference/alerts.md#walletbackendnotready
 
       - alert: WalletBackendStalled
         expr: max by (backend_namespace, backend) (wb_backend_stalled) == 1
@@ -242,7 +242,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The operator cannot go on without a person.
-          runbook: docs/operations.md#walletbackendstalled
+          runbook: docs/reference/alerts.md#walletbackendstalled
 
       - alert: WalletEventsNotRelayed
         expr: max by (backend_namespace, backend) (wb_backend_events_relayed) == 0
@@ -250,7 +250,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No event relay works, so revocations neither reach the topic nor come from it.
-          runbook: docs/operations.md#walleteventsnotrelayed
+          runbook: docs/reference/alerts.md#walleteventsnotrelayed
 
       - alert: WalletKeyRotationOverdue
         expr: max by (backend_namespace, backend, purpose) (wb_key_rotation_overdue) == 1
@@ -258,7 +258,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The {{ $labels.purpose }} key should have been replaced.
-          runbook: docs/operations.md#walletkeyrotationoverdue
+          runbook: docs/reference/alerts.md#walletkeyrotationoverdue
 
       - alert: WalletOperatorFailing
         expr: sum by (namespace) (rate(wb_reconciliations_total{outcome="error"}[10m])) > 0
@@ -266,7 +266,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Reconciliations keep failing.
-          runbook: docs/operations.md#walletoperatorfailing
+          runbook: docs/reference/alerts.md#walletoperatorfailing
 
       - alert: WalletOperatorDown
         expr: absent(wb_operator_leader == 1)
@@ -274,4 +274,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: No operator leads, so no key rotates.
-          runbook: docs/operations.md#walletoperatordown
+          runbook: docs/reference/alerts.md#walletoperatordown
