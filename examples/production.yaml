@@ -1,76 +1,82 @@
-# A WalletBackend with a hardware HSM, cert-manager, an ingress and an admin API.
+# The WalletBackend of docs/guides/production.md, which fills in the variables with envsubst and makes each Secret and
+# ConfigMap that is named here. docs/reference/resources.md lists every field.
 apiVersion: walletbackend.dev/v1alpha1
 kind: WalletBackend
 metadata:
   name: wallet
 spec:
-  image: registry.example.org/wallet-backend:0.1.0
+  image: ${REGISTRY}/wallet-backend:${VERSION}
   # Leave this out if an autoscaler sets it.
   replicas: 3
 
   provider:
-    issuer: https://wallet.example.org
-    clientId: org.example.wallet
-    walletName: Example Wallet
-    walletVersion: "1.0"
-    walletCertification: https://wallet.example.org/certification
-    walletLink: https://wallet.example.org
+    issuer: https://${DOMAIN}
+    clientId: "${CLIENT_ID}"
+    walletName: "${WALLET_NAME}"
+    walletVersion: "${WALLET_VERSION}"
+    walletCertification: https://${DOMAIN}/certification
+    walletLink: https://${DOMAIN}
   api:
-    publicUrl: https://api.wallet.example.org
+    publicUrl: https://api.${DOMAIN}
   status:
     # WIAs carry this for months, so choose a name that will last.
-    publicUrl: https://status.wallet.example.org/lists
+    publicUrl: https://status.${DOMAIN}/lists
   revocationPage:
-    supportUrl: https://wallet.example.org/support
-    imprintUrl: https://wallet.example.org/imprint
-    privacyUrl: https://wallet.example.org/privacy
+    supportUrl: https://${DOMAIN}/support
+    imprintUrl: https://${DOMAIN}/imprint
+    privacyUrl: https://${DOMAIN}/privacy
 
   admin:
     tlsSecret: admin-server
     clientCa: {configMap: trust, key: admin-clients.crt}
     clients:
-      - {name: mdvm.example.org, role: mdvm}
-      - {name: pid.example.org, role: pid-provider}
-      - {name: operations, role: admin}
+      - {name: "${ADMIN_CLIENT}", role: admin}
+      # - {name: mdvm.example.org, role: mdvm}
+      # - {name: pid.example.org, role: pid-provider}
   mdvm:
     issuers:
-      - issuer: https://mdvm.example.org
+      - issuer: ${MDVM_ISSUER}
         cas: [{configMap: trust, key: mdvm.crt}]
-        # The api-servers must be able to reach the CRLs that the MDVM's certificates name.
+        # Each of the MDVM's certificates below that CA must name a CRL that the pods can reach.
         fetchCrls: true
 
+  # CloudNativePG makes this Service and both Secrets for the Cluster in cloudnative-pg.yaml.
   database:
-    url: postgres://wallet@db1.example.org,db2.example.org/wallet
-    ca: {configMap: trust, key: database.crt}
-    tlsSecret: database-client
+    url: postgres://wallet@wallet-db-rw.wallet.svc/wallet
+    password: {secret: wallet-db-app, key: password}
+    ca: {secret: wallet-db-ca, key: ca.crt}
   hsm:
-    moduleImage: registry.example.org/hsm-client:1.0
-    module: /opt/hsm/lib/libvendor-pkcs11.so
-    tokenLabel: wallet
+    moduleImage: ${REGISTRY}/hsm-client:${HSM_CLIENT_VERSION}
+    module: /opt/hsm/${HSM_MODULE}
+    tokenLabel: "${HSM_TOKEN_LABEL}"
     pin: {secret: hsm-pin, key: pin}
-    secrets: [hsm-client]
+    secrets: [hsm-config]
     environment:
-      VENDOR_CONFIG: /etc/wallet-backend/hsm/hsm-client/client.conf
+      LD_LIBRARY_PATH: /opt/hsm/lib
+      ${HSM_VARIABLE}: "${HSM_VARIABLE_VALUE}"
   bucket:
-    url: s3://wallet-status/lists
-    options: {region: eu-central-1}
+    url: ${BUCKET_URL}
+    options:
+      endpoint: ${BUCKET_ENDPOINT}
+      region: ${BUCKET_REGION}
     credentialsSecret: bucket
 
   certificateAuthority:
-    certManager: {kind: ClusterIssuer, name: wallet-provider}
-    trustAnchor: {configMap: trust, key: wallet-provider.crt}
+    certManager: {kind: Issuer, name: wallet-provider}
+    trustAnchor: {configMap: trust, key: root.crt}
   wiaKey:
     rotateAfter: 180d
+    # The time that a trust list gets to learn of a new certificate. A backend's first keys do not wait.
     activationDelay: 2d
     destroyAfter: 90d
     certificate:
-      subject: [C=DE, O=Example, CN=Example Wallet attestations]
+      subject: ["C=${COUNTRY}", "O=${ORGANIZATION}", "CN=${WALLET_NAME} attestations"]
   statusKey:
     rotateAfter: 180d
     activationDelay: 2d
     destroyAfter: 90d
     certificate:
-      subject: [C=DE, O=Example, CN=Example Wallet status lists]
+      subject: ["C=${COUNTRY}", "O=${ORGANIZATION}", "CN=${WALLET_NAME} status lists"]
   # Planned rotations and the destruction of keys wait for hours when people are at work.
   maintenanceWindow:
     days: [Tue, Wed, Thu]
@@ -84,20 +90,16 @@ spec:
     annotations:
       traefik.ingress.kubernetes.io/router.entrypoints: websecure
       traefik.ingress.kubernetes.io/router.tls: "true"
-      # Apply traefik/rate-limits.yaml in the namespace `wallet` first: Traefik serves no path without it.
+      # Traefik serves no path until this Middleware of traefik/rate-limits.yaml exists in the namespace `wallet`.
       traefik.ingress.kubernetes.io/router.middlewares: wallet-rate-limit@kubernetescrd
   networkPolicy:
     publicFrom:
-      - namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: ingress}}
+      - namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: traefik}}
     adminFrom:
-      - namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: mdvm}}
       - namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: operations}}
     monitoringFrom:
       - namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: monitoring}}
       - namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: wallet-backend-system}}
 
   pod:
-    apiServerResources:
-      requests: {cpu: "1", memory: 128Mi}
-      limits: {memory: 512Mi}
     imagePullSecrets: [{name: registry}]

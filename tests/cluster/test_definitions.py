@@ -6,6 +6,7 @@ import pytest
 import yaml
 
 from cluster.evaluation import merged
+from cluster.guide import Reader, blocks
 from cluster.kube import Namespace, kubectl, request
 from harness.process import ROOT
 
@@ -21,9 +22,14 @@ def dry_run(**changes):
     return request("POST", path, merged(MINIMAL, changes))
 
 
-@pytest.mark.parametrize("example", ["minimal", "production"])
-def test_an_example_is_accepted(example):
-    assert "created" in kubectl("create", "--dry-run=server", f"--filename={ROOT}/examples/{example}.yaml")
+def test_the_minimal_example_is_accepted():
+    assert "created" in kubectl("create", "--dry-run=server", f"--filename={ROOT}/examples/minimal.yaml")
+
+
+def test_the_production_example_is_accepted_with_the_values_of_its_guide(tmp_path):
+    reader = Reader(tmp_path)
+    reader.follow(blocks("production")[0])
+    assert "created" in reader.run("envsubst <examples/production.yaml | kubectl create --dry-run=server --filename -")
 
 
 def test_defaults_are_filled_in():
