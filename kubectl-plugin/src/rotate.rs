@@ -74,7 +74,8 @@ pub(crate) async fn run(connection: &Connection, arguments: Arguments) -> anyhow
 /// The active key. While pods still have a compromised one, that is its successor, which a repeated command must not spoil.
 fn to_mark(keys: &[SigningKey], purpose: Purpose) -> anyhow::Result<String> {
     let is_being_replaced = |key: &&SigningKey| {
-        key.spec.purpose == purpose && key.spec.compromised && key.spec.retired_at.is_none()
+        let may_sign = key.spec.activated_at.is_some() && key.spec.retired_at.is_none();
+        key.spec.purpose == purpose && key.spec.compromised && may_sign
     };
     let key = keys.iter().find(is_being_replaced).or(wb_crd::active_key(keys, purpose));
     Ok(key.with_context(|| format!("no {} key is active", purpose.name()))?.name_any())
@@ -96,4 +97,22 @@ fn applier<'a>(backend: &'a WalletBackend, annotation: &str) -> Option<&'a str> 
         (is_tool && owns(annotation)) || (is_applied && owns(LAST_APPLIED))
     });
     holder?.manager.as_deref()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_marked_successor_does_not_stand_in_for_the_active_key() {
+        let key = |number: i32, compromised: bool, activated_at: Option<&str>| {
+            let spec = serde_json::json!({
+                "backend": "a", "purpose": Purpose::Wia, "number": number, "label": "a",
+                "compromised": compromised, "activatedAt": activated_at,
+            });
+            SigningKey::new(&format!("a-wia-{number}"), serde_json::from_value(spec).unwrap())
+        };
+        let keys = [key(1, false, Some("2030-01-01T00:00:00Z")), key(2, true, None)];
+        assert_eq!(to_mark(&keys, Purpose::Wia).unwrap(), "a-wia-1");
+    }
 }
