@@ -11,7 +11,7 @@ export WB_TEST_BIN := $(BIN)
 CARGO_OPTIONS := --locked --release --workspace
 SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*(bash|/sh)$$' .ci scripts images charts tests/cluster)
 # Those that take longest come first.
-BLACK_BOX := $(addprefix tests/,monitoring faults events mdvm lists revocation compatibility interop api project)
+BLACK_BOX := $(addprefix tests/,monitoring faults events mdvm transfer lists revocation compatibility interop api project)
 # The tests mostly wait, so more run side by side than two cores could keep busy.
 WORKERS := 5
 SIDE_BY_SIDE = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
@@ -114,7 +114,7 @@ long-tpm: test-tools servers
 long-postgresql: test-tools servers
 	for version in $(POSTGRESQL); do \
 		scripts/with-postgresql $$version pytest -q -m 'not long' $(SIDE_BY_SIDE) \
-			$(addprefix tests/,faults lists revocation api) --ignore tests/revocation/test_page.py; \
+			$(addprefix tests/,faults transfer lists revocation api) --ignore tests/revocation/test_page.py; \
 	done
 
 long-simulation: test-tools
@@ -127,4 +127,5 @@ long-fuzz: setup
 	scripts/fuzz 600
 
 long-cluster: test-tools images
+	scripts/old-release 0.1.0 image
 	tests/cluster/run -q -m long

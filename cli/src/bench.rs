@@ -12,7 +12,7 @@ use crate::output;
 /// Measure the servers on a private stack, against the cost of their cryptography, statement and compression
 #[derive(clap::Args)]
 #[command(
-    after_help = "It needs pgbench, about 700 bytes of disk for each account, and an otherwise idle machine.
+    after_help = "It needs pgbench, about 700 bytes of disk for each account (4 kB with the part import), and an otherwise idle machine.
 
 Examples:
   wbctl bench --accounts 10000 --requests 2000
@@ -21,9 +21,9 @@ Examples:
 )]
 pub(crate) struct Arguments {
     /// What to measure
-    #[arg(long, value_delimiter = ',', default_value = "publication,cost,capacity")]
+    #[arg(long, value_delimiter = ',', default_value = "publication,cost,capacity,import")]
     parts: Vec<Part>,
-    /// How many accounts the database holds. Everything is measured at the first size, and first WIAs at each
+    /// How many accounts the database holds. Everything is measured at the first size, and first WIAs and imports at each
     #[arg(long, value_delimiter = ',', default_value = "1000000")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=200_000_000))]
     accounts: Vec<u32>,

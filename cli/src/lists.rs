@@ -35,6 +35,7 @@ fn object(list: &List) -> serde_json::Value {
     json!({
         "id": list.id,
         "uri": list.uri,
+        "object": list.object,
         "state": list.state.name(),
         "size": list.size,
         "reserved": list.reserved,

@@ -4,6 +4,8 @@ mod bench;
 mod check;
 mod defaults;
 mod dev;
+mod export;
+mod import;
 mod keys;
 mod lists;
 mod output;
@@ -42,6 +44,8 @@ enum Command {
     Check(check::Arguments),
     Lists(lists::Arguments),
     Recover(recover::Arguments),
+    Import(import::Arguments),
+    Export(export::Arguments),
     Bench(bench::Arguments),
     /// Print shell completions
     #[command(after_help = "Example:\n  source <(wbctl completions bash)")]
@@ -88,6 +92,8 @@ async fn run(command: Command) -> anyhow::Result<u8> {
         Command::Keys(arguments) => keys::run(arguments)?,
         Command::Lists(arguments) => lists::run(arguments).await?,
         Command::Recover(arguments) => recover::run(arguments).await?,
+        Command::Import(arguments) => import::run(arguments).await?,
+        Command::Export(arguments) => export::run(arguments).await?,
         Command::Bench(arguments) => bench::run(arguments).await?,
         Command::Completions { shell } => {
             let mut script = Vec::new();

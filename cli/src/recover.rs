@@ -40,8 +40,9 @@ pub(crate) async fn run(
     if !dry_run {
         store.migrate().await?;
     }
-    let client_status = config.lifetimes.client_status.0;
-    let recovery = Recovery { store, bucket, key: chain.key(), client_status, invalidate_unowned, dry_run };
+    let (client_status, public_url) = (config.lifetimes.client_status.0, &config.status.public_url);
+    let recovery =
+        Recovery { store, bucket, public_url, key: chain.key(), client_status, invalidate_unowned, dry_run };
     let report = recovery.run(Timestamp::now()).await?;
     if json {
         output::json(&report)
@@ -63,7 +64,7 @@ fn print(report: &Report, dry_run: bool) {
         say(format_args!("{count:>10} {what}"));
     }
     say("Beyond recovery:");
-    say("  Accounts made after the backup, whose wallets must register again.");
+    say("  Accounts made after the backup, whose wallets must register again unless an import is repeated.");
     say("  Deletions after the backup. Those accounts are back, and revoked if they had an entry.");
     say("  Revocations after the backup of wallets that had no entry in it. \
          Ask the MDVM and PID Providers to repeat theirs.");

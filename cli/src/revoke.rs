@@ -7,11 +7,11 @@ use clap::ValueEnum;
 use url::Url;
 use wb_client::admin::{Admin, BATCH};
 use wb_client::stack::Stack;
-use wb_client::wallet_file;
 use wb_pki::Thumbprint;
 use wb_protocol::id::{MdvmId, WalletId};
 use wb_protocol::revocation::{Counts, Reason, Revocations, Selector};
 use wb_protocol::status_list::StatusEntry;
+use wb_sheets::wallet_file;
 
 use crate::output::{self, say};
 use crate::{defaults, revoke_all};

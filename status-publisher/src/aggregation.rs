@@ -1,10 +1,11 @@
 //! Keeping the aggregation, from which no list leaves merely because the database has forgotten it.
 
+use std::collections::HashSet;
+
 use futures::{StreamExt, TryStreamExt};
 use wb_bucket::Upload;
-use wb_protocol::id::ListId;
-use wb_protocol::json;
-use wb_protocol::status_list::{self, AGGREGATION, Aggregation};
+use wb_lists::announced;
+use wb_protocol::status_list::{AGGREGATION, Aggregation};
 use wb_store::List;
 
 use crate::copy::Copy;
@@ -20,13 +21,12 @@ impl Publisher {
     pub(crate) async fn announce(&self) -> Result<(Vec<List>, Vec<String>), Error> {
         // The bucket first, as for a list, so that a late upload cannot undo a newer one.
         let stored = self.bucket.get(AGGREGATION).await?;
-        let before = stored.as_ref().and_then(|stored| json::read::<Aggregation>(&stored.body).ok());
-        let before = before.map(|before| before.status_lists).unwrap_or_default();
+        let before = announced::uris(stored.as_ref());
         let mut lists = self.store.lists().await?;
-        let unknown = before.iter().filter(|&uri| lists.iter().all(|list| list.uri != *uri));
-        let unknown: Vec<ListId> = unknown.filter_map(|uri| status_list::id_of(uri)).collect();
+        let known: HashSet<_> = lists.iter().map(|list| &list.uri).collect();
+        let unknown: Vec<_> = before.iter().filter(|uri| !known.contains(uri)).map(String::as_str).collect();
         if !unknown.is_empty() {
-            let adopt = |id| self.adopt_if_forgotten(id);
+            let adopt = |uri| self.adopt_if_forgotten(uri);
             futures::stream::iter(unknown).map(Ok).try_for_each_concurrent(ADOPTIONS_AT_ONCE, adopt).await?;
             lists = self.store.lists().await?;
         }
@@ -47,11 +47,13 @@ impl Publisher {
         Ok((lists, aggregation.status_lists))
     }
 
-    async fn adopt_if_forgotten(&self, id: ListId) -> Result<(), Error> {
-        if self.store.list_state(id).await?.is_none()
-            && let Some(stored) = self.bucket.get(&id.to_string()).await?
-        {
-            self.adopt(id, &stored.body).await?;
+    async fn adopt_if_forgotten(&self, uri: &str) -> Result<(), Error> {
+        for (id, name) in announced::objects(&self.config.status.public_url, uri) {
+            if self.store.list_state(id).await?.is_none()
+                && let Some(stored) = self.bucket.get(&name).await?
+            {
+                self.adopt(id, &name, &stored.body).await?;
+            }
         }
         Ok(())
     }

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use tokio::sync::Mutex;
 use wb_bucket::Tag;
 use wb_lists::SignedList;
-use wb_protocol::id::ListId;
+use wb_protocol::status_list;
 use wb_store::{List, ListState};
 
 use crate::error::Error;
@@ -22,7 +22,7 @@ const READS_AT_ONCE: usize = 16;
 pub(crate) struct Audit<'a> {
     publisher: &'a Publisher,
     /// Each object's tag and the digest in the database, when the two last agreed. A stranger's has no digest.
-    settled: HashMap<ListId, (Option<Tag>, Option<Vec<u8>>)>,
+    settled: HashMap<String, (Option<Tag>, Option<Vec<u8>>)>,
     /// Readings overlap, and the work on what they found does not: it would take every connection.
     turn: Mutex<()>,
 }
@@ -36,45 +36,46 @@ impl<'a> Audit<'a> {
     pub(crate) async fn run(&mut self) -> Result<(), Error> {
         // The database first, so that the bucket is no older than the digests.
         let lists = self.publisher.store.lists().await?;
-        let objects = self.publisher.bucket.list().await?.into_iter();
-        let mut tags: HashMap<ListId, Tag> =
-            objects.filter_map(|(name, tag)| Some((name.parse().ok()?, tag))).collect();
-        self.settled.retain(|id, _| tags.contains_key(id));
+        let objects = self.publisher.bucket.list_beside(lists.iter().map(|list| &*list.object)).await?;
+        let mut tags: HashMap<String, Tag> = objects.into_iter().collect();
+        self.settled.retain(|name, _| tags.contains_key(name));
         let fences = self.publisher.store.lists().await?.into_iter().map(|list| (list.id, list.fence));
         let fences: HashMap<_, _> = fences.collect();
 
         let mut subjects = Vec::new();
         for list in &lists {
-            let tag = tags.remove(&list.id);
+            let tag = tags.remove(&list.object);
             // A publication compares the two by itself, and would only make this reading late.
             let is_changing =
                 !list.was_behind && (list.is_leased || fences.get(&list.id) != Some(&list.fence));
             if list.state.is_live() && (tag.is_some() || list.published_at.is_some()) && !is_changing {
                 let digest = Some(list.token_digest.clone().unwrap_or_default());
-                subjects.push((list.id, Some(list), (tag, digest)));
+                subjects.push((list.object.clone(), Some(list), (tag, digest)));
             }
         }
-        subjects.extend(tags.into_iter().map(|(id, tag)| (id, None, (Some(tag), None))));
-        subjects.retain(|(id, list, seen)| {
-            self.settled.get(id) != Some(seen) || list.is_some_and(|list| list.was_behind)
+        // A publisher of 0.1.0 stores every list under its id. Such a copy is left until the list is removed.
+        tags.retain(|name, _| status_list::id_of(name).is_some_and(|id| !fences.contains_key(&id)));
+        subjects.extend(tags.into_iter().map(|(name, tag)| (name, None, (Some(tag), None))));
+        subjects.retain(|(name, list, seen)| {
+            self.settled.get(name) != Some(seen) || list.is_some_and(|list| list.was_behind)
         });
 
         let audit = &*self;
-        let inspections = subjects.into_iter().map(async |(id, list, seen)| {
+        let inspections = subjects.into_iter().map(async |(name, list, seen)| {
             let is_settled = match list {
                 Some(list) => audit.inspect(list, seen.0.as_ref()).await,
-                None => audit.meet_stranger(id).await,
+                None => audit.meet_stranger(&name).await,
             };
-            (id, seen, is_settled)
+            (name, seen, is_settled)
         });
         let findings: Vec<_> =
             futures::stream::iter(inspections).buffer_unordered(READS_AT_ONCE).collect().await;
         let unhealed = findings.iter().filter(|(_, _, found)| matches!(found, Err(Error::Healing(_))));
         self.publisher.metrics.unhealed_lists.set(unhealed.count() as i64);
         let mut outcome = Ok(());
-        for (id, seen, is_settled) in findings {
+        for (name, seen, is_settled) in findings {
             match is_settled {
-                Ok(true) => drop(self.settled.insert(id, seen)),
+                Ok(true) => drop(self.settled.insert(name, seen)),
                 Ok(false) => {}
                 Err(error) => outcome = Err(error),
             }
@@ -85,10 +86,9 @@ impl<'a> Audit<'a> {
     /// Whether the bucket has what was last published.
     async fn inspect(&self, list: &List, tag: Option<&Tag>) -> Result<bool, Error> {
         let publisher @ Publisher { store, bucket, cache, signer, clock, .. } = self.publisher;
-        let name = list.id.to_string();
-        let token = match cache.with_digest(&name, list.token_digest.as_deref()) {
+        let token = match cache.with_digest(&list.object, list.token_digest.as_deref()) {
             Some(copy) if tag.is_some_and(|tag| tag.is_of(&copy.object)) => copy.plain(),
-            _ => bucket.get(&name).await?.map(|stored| stored.body).unwrap_or_default(),
+            _ => bucket.get(&list.object).await?.map(|stored| stored.body).unwrap_or_default(),
         };
         let is_as_recorded = list.token_digest.as_deref() == Some(&Sha256::digest(&token));
         if is_as_recorded && !list.was_behind {
@@ -122,15 +122,16 @@ impl<'a> Audit<'a> {
     }
 
     /// Whether an object that is no list in the database is someone else's, and can be left alone.
-    async fn meet_stranger(&self, id: ListId) -> Result<bool, Error> {
+    async fn meet_stranger(&self, name: &str) -> Result<bool, Error> {
         let publisher @ Publisher { store, bucket, .. } = self.publisher;
-        let Some(stored) = bucket.get(&id.to_string()).await? else { return Ok(false) };
+        let Some(id) = status_list::id_of(name) else { return Ok(true) };
+        let Some(stored) = bucket.get(name).await? else { return Ok(false) };
         let _turn = self.turn.lock().await;
         match store.list_state(id).await? {
             // A late upload brought it back.
-            Some(ListState::Removed) => bucket.delete(&id.to_string()).await?,
+            Some(ListState::Removed) => bucket.delete(name).await?,
             Some(_) => {}
-            None if publisher.adopt(id, &stored.body).await.map_err(Error::healing)? => {}
+            None if publisher.adopt(id, name, &stored.body).await.map_err(Error::healing)? => {}
             None => {
                 tracing::warn!(list = %id, "the bucket holds an object that is not ours");
                 return Ok(true);

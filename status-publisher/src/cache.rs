@@ -9,7 +9,10 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
+use url::Url;
 use wb_bucket::Bucket;
+use wb_lists::announced;
+use wb_protocol::id::ListId;
 use wb_protocol::status_list::AGGREGATION;
 use wb_store::List;
 
@@ -28,6 +31,8 @@ pub(crate) struct Cache {
     slots: Mutex<HashMap<String, Arc<Slot>>>,
     /// The live lists, as the database last had them.
     expected: Mutex<HashMap<String, Expected>>,
+    /// The name in the bucket of each list that the database last had.
+    names: Mutex<HashMap<ListId, String>>,
     first_reads: Semaphore,
     /// How long a copy is served while the bucket cannot confirm it.
     stale_for: Duration,
@@ -58,15 +63,39 @@ struct State {
 impl Cache {
     pub(crate) fn new(bucket: Arc<Bucket>, stale_for: Duration) -> Self {
         let first_reads = Semaphore::new(MAX_FIRST_READS);
-        Self { bucket, slots: Mutex::default(), expected: Mutex::default(), first_reads, stale_for }
+        Self {
+            bucket,
+            slots: Mutex::default(),
+            expected: Mutex::default(),
+            names: Mutex::default(),
+            first_reads,
+            stale_for,
+        }
     }
 
     /// Learns what the bucket should have.
     pub(crate) fn expect(&self, lists: &[List]) {
         let published = lists.iter().filter(|list| list.is_published());
         let expected =
-            published.map(|list| (list.id.to_string(), Expected { digest: list.token_digest.clone() }));
+            published.map(|list| (list.object.clone(), Expected { digest: list.token_digest.clone() }));
         *lock(&self.expected) = expected.collect();
+        *lock(&self.names) = lists.iter().map(|list| (list.id, list.object.clone())).collect();
+    }
+
+    /// A list by its id. Where the database has not told its name, the aggregation may.
+    pub(crate) async fn get_list(&self, list: ListId, base: &Url) -> Result<Option<Arc<Copy>>, Unavailable> {
+        let known = lock(&self.names).get(&list).cloned();
+        if let Some(name) = known {
+            return self.get(&name).await;
+        }
+        let aggregation = self.get(AGGREGATION).await.ok().flatten();
+        let uri = aggregation.as_ref().and_then(|aggregation| aggregation.uri_of(list));
+        if let Some(path) = uri.and_then(|uri| announced::path(base, uri))
+            && let Some(copy) = self.get(&path).await?
+        {
+            return Ok(Some(copy));
+        }
+        self.get(&list.to_string()).await
     }
 
     pub(crate) async fn get(&self, name: &str) -> Result<Option<Arc<Copy>>, Unavailable> {

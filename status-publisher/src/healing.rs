@@ -1,7 +1,7 @@
 //! Taking back from the bucket what the database has lost. `wbctl recover` does the same on request.
 
 use jiff::Timestamp;
-use wb_lists::{SignedList, recovery};
+use wb_lists::{SignedList, announced, recovery};
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::Bits;
 use wb_store::Cause;
@@ -27,14 +27,21 @@ impl Publisher {
     }
 
     /// Adopts an object that is no list in the database, if a key of ours signed it. Returns whether one did.
-    pub(crate) async fn adopt(&self, id: ListId, token: &[u8]) -> Result<bool, Error> {
+    pub(crate) async fn adopt(&self, id: ListId, name: &str, token: &[u8]) -> Result<bool, Error> {
         let key = self.signer.chain().key();
         let Some(list) = SignedList::read_ours(id, token, key, 0, &self.store).await? else {
             return Ok(false);
         };
+        // The object under its id may be a copy that a publisher of 0.1.0 has left.
+        let name = match announced::path(&self.config.status.public_url, &list.uri) {
+            Some(path) if path != name && self.bucket.get(&path).await?.is_some() => path,
+            _ => name.into(),
+        };
         self.note_going_back(Cause::UnknownList).await?;
         let now = self.clock.now();
-        self.store.adopt_list(id, &list.uri, &list.bits, list.expires_at, self.keep_until(now), now).await?;
+        self.store
+            .adopt_list((id, &name), &list.uri, &list.bits, list.expires_at, self.keep_until(now), now)
+            .await?;
         tracing::warn!(list = %id, "adopted a list that the database had forgotten");
         Ok(true)
     }

@@ -126,7 +126,7 @@ impl<'a> Housekeeper<'a> {
             }
             Step::Advance(list, state) => {
                 if state == ListState::Removed {
-                    bucket.delete(&list.id.to_string()).await?;
+                    bucket.delete(&list.object).await?;
                 }
                 if !store.advance_list(list, state).await? {
                     return Ok(());

@@ -1,5 +1,7 @@
 //! What should happen next to the lists. It decides, and does nothing.
 
+use std::collections::HashSet;
+
 use jiff::{SignedDuration, Timestamp};
 use wb_config::Status;
 use wb_protocol::status_list;
@@ -41,6 +43,7 @@ pub(crate) fn plan<'a>(
     let current = |state| lists.iter().filter(|list| list.state == state && is_current(list)).count();
     let (has_successor, coming) =
         (current(Spare) + current(Open) > 0, current(New) + current(Spare) + current(Open).min(1));
+    let announced: HashSet<_> = announced.iter().collect();
     let is_announced = |list: &List| announced.contains(&list.uri);
     let next = |list: &List| match list.state {
         New | Spare | Open if !is_current(list) && has_successor => Some(Closed),
@@ -82,6 +85,7 @@ mod tests {
         List {
             id,
             uri: format!("https://example.org/a/{id}"),
+            object: id.to_string(),
             state,
             size: 16_384,
             reserved: 0,

@@ -10,13 +10,13 @@ use tokio::time::sleep;
 use uuid::Uuid;
 use wb_bucket::Upload;
 use wb_protocol::json;
+use wb_protocol::status_list::MARK;
 use wb_service::Backoff;
 use wb_store::{Cause, Continuity, Mark, Standing};
 
 use crate::error::Error;
 use crate::publisher::Publisher;
 
-const NAME: &str = "mark";
 /// After a restart of the database, replicas live on the entries that they hold for this long and one upload.
 const POLL: Duration = Duration::from_millis(250);
 
@@ -65,11 +65,11 @@ impl Publisher {
             return Ok(false);
         }
         self.bucket.conditions().await?;
-        let mut stored = self.bucket.get(NAME).await?;
+        let mut stored = self.bucket.get(MARK).await?;
         if stored.is_none() && judge(&continuity, None) == Verdict::WentBack(Cause::LostMark) {
             // A gateway that answers 404 to everything has lost nothing.
             self.bucket.probe().await?;
-            stored = self.bucket.get(NAME).await?;
+            stored = self.bucket.get(MARK).await?;
         }
         let found =
             stored.as_ref().and_then(|stored| json::read(&stored.body).ok()).map(|Content(mark)| mark);
@@ -99,7 +99,7 @@ impl Publisher {
 
         let body = serde_json::to_vec(&Content(proposal.mark)).expect("it is a string and a number").into();
         let upload = Upload { body, content_type: "application/json", cache_control: "no-store" };
-        self.bucket.replace(NAME, stored.as_ref().map(|stored| &stored.version), upload).await?;
+        self.bucket.replace(MARK, stored.as_ref().map(|stored| &stored.version), upload).await?;
         if verdict == Verdict::Repair {
             tracing::warn!("the mark in the bucket was missing, damaged or old, and is written again");
         }

@@ -46,21 +46,21 @@ impl Publisher {
     }
 
     async fn replace_token(&self, lease: &Lease) -> Result<(), Error> {
-        let name = lease.id.to_string();
+        let name = &lease.object;
         let _place = if lease.is_amendable() { None } else { self.whole_lists.acquire().await.ok() };
-        let stored = self.stored(lease, &name).await?;
+        let stored = self.stored(lease, name).await?;
         let Some(draft) = self.draft(lease, stored.as_ref()).await? else { return Ok(()) };
 
         let (body, read) = (draft.token, stored.map(|stored| stored.version));
         let upload =
             Upload { body, content_type: status_list::MEDIA_TYPE, cache_control: &self.cache_control };
-        let uploaded = self.bucket.replace(&name, read.as_ref(), upload).await?;
+        let uploaded = self.bucket.replace(name, read.as_ref(), upload).await?;
         self.metrics.publications.inc();
         // Only now, since a store that answers 404 to everything has lost nothing.
         if draft.is_from_scratch && (read.is_some() || lease.was_published) {
             self.metrics.repairs.inc();
             let fault = if read.is_some() { "damaged or not ours" } else { "missing" };
-            tracing::error!(list = name, fault, "repairing a list in the bucket from the database");
+            tracing::error!(list = %lease.id, fault, "repairing a list in the bucket from the database");
         }
 
         let (invalid, now) = (draft.entries.bits.count_invalid(), self.clock.now());
@@ -72,11 +72,11 @@ impl Publisher {
             rest: self.bucket.write_interval(),
         };
         if self.store.record_publication(lease, &draft.entries, &publication, now).await? {
-            self.cache.put(&name, copy);
-            tracing::info!(list = name, invalid, "published");
+            self.cache.put(name, copy);
+            tracing::info!(list = %lease.id, invalid, "published");
         } else {
             tracing::warn!(
-                list = name,
+                list = %lease.id,
                 "an upload ended after its lease had passed on; the list is published again"
             );
         }

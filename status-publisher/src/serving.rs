@@ -49,9 +49,9 @@ async fn handle(State(publisher): State<Arc<Publisher>>, head: Parts) -> Respons
 async fn answer(publisher: &Publisher, head: &Parts) -> Result<Response, Refusal> {
     const NOT_FOUND: Refusal = (StatusCode::NOT_FOUND, "NOT_FOUND", "there is no such status list");
     let name = head.uri.path().rsplit('/').next().unwrap_or_default();
-    let (name, content_type) = match name.parse::<ListId>() {
-        Ok(id) => (id.to_string(), MEDIA_TYPE),
-        Err(_) if name == AGGREGATION => (name.into(), "application/json"),
+    let (list, content_type) = match name.parse::<ListId>() {
+        Ok(id) => (Some(id), MEDIA_TYPE),
+        Err(_) if name == AGGREGATION => (None, "application/json"),
         Err(_) => return Err(NOT_FOUND),
     };
     if head.method == Method::OPTIONS {
@@ -83,7 +83,11 @@ async fn answer(publisher: &Publisher, head: &Parts) -> Result<Response, Refusal
             "the bucket does not answer, or lacks a list that it should have",
         )
     };
-    let copy = publisher.cache.get(&name).await.map_err(unavailable)?.ok_or(NOT_FOUND)?;
+    let copy = match list {
+        Some(list) => publisher.cache.get_list(list, &publisher.config.status.public_url).await,
+        None => publisher.cache.get(AGGREGATION).await,
+    };
+    let copy = copy.map_err(unavailable)?.ok_or(NOT_FOUND)?;
     let caching = [
         (header::ETAG, &*copy.etag),
         (header::CACHE_CONTROL, &publisher.cache_control),

@@ -56,7 +56,7 @@ async fn refresh_copies(Publisher { cache, .. }: &Publisher, mut lists: watch::R
         let mut published = lists.borrow_and_update().clone();
         published.retain(List::is_published);
         cache.follow(AGGREGATION).await;
-        let follow = |list: List| async move { cache.follow(&list.id.to_string()).await };
+        let follow = |list: List| async move { cache.follow(&list.object).await };
         futures::stream::iter(published).for_each_concurrent(4, follow).await;
     }
 }

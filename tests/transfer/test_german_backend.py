@@ -201,7 +201,7 @@ def test_the_catch_up_brings_what_happened_since_the_early_import(site, german):
     assert successor.attest(successor.instance).entry == (second, 4)
     assert replaced.attestation().send().error == (404, "ACCOUNT_NOT_FOUND")
     assert late.attest(late.instance).entry == (second, 5) and kept.attest(instance).entry == (second, 6)
-    assert is_revoked(revoked) and is_revoked(deleted)
+    assert is_revoked(revoked) and deleted.attestation().send().error == (404, "ACCOUNT_NOT_FOUND")
     assert site.status_list(first).invalid == {1, 2, 3} and site.status_list(second).invalid == set()
     assert changes(import_into(site, german.folder / "wallets", "--dry-run")).keys() <= {"ownerless_entries"}
 

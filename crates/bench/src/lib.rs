@@ -6,6 +6,7 @@ mod country;
 mod cryptography;
 mod driver;
 mod floors;
+mod import;
 mod latency;
 mod plot;
 mod population;
@@ -31,6 +32,7 @@ use self::country::Country;
 pub use self::country::ENTRIES_OF_A_WALLET;
 pub use self::cryptography::Primitives;
 pub use self::driver::Progress;
+use self::import::Imports;
 use self::publication::Publications;
 use self::release::Release;
 
@@ -66,6 +68,8 @@ pub enum Part {
     Cost,
     /// Each operation's peak rate and latency
     Capacity,
+    /// The time and memory of an import, at each number of accounts
+    Import,
 }
 
 /// Every figure of one run. It is displayed as tables.
@@ -74,6 +78,7 @@ pub struct Report {
     machine: String,
     publication: Option<Publications>,
     cost: Option<Costs>,
+    import: Option<Imports>,
     #[serde(flatten)]
     capacity: Option<Capacity>,
 }
@@ -82,9 +87,16 @@ pub struct Report {
 pub async fn measure(stack: &mut Running, options: &Options) -> anyhow::Result<Report> {
     let buffers = format!("shared_buffers={}MB", usage::machine_memory_mib()? / 4);
     stack.start_database(&[&buffers, "max_wal_size=16GB", "checkpoint_timeout=30min"]).await?;
+    let mut report =
+        Report { machine: usage::machine()?, publication: None, cost: None, import: None, capacity: None };
+    if options.parts.contains(&Part::Import) {
+        report.import = Some(import::measure(stack, options).await?);
+    }
+    if options.parts.iter().all(|&part| part == Part::Import) {
+        return Ok(report);
+    }
     let bytes = seed::grow(stack, 0..options.accounts[0], options.progress).await?;
     let mut country = Country::new(stack)?;
-    let mut report = Report { machine: usage::machine()?, publication: None, cost: None, capacity: None };
     Release::This.take_over(stack, &[]).await?;
     if options.parts.contains(&Part::Publication) {
         report.publication = Some(publication::measure(stack, &mut country, options).await?);
@@ -119,6 +131,7 @@ impl fmt::Display for Report {
         write!(f, "{}, shared by the servers, PostgreSQL, SoftHSM and this client", self.machine)?;
         self.publication.iter().try_for_each(|part| write!(f, "\n\n{part}"))?;
         self.cost.iter().try_for_each(|part| write!(f, "\n\n{part}"))?;
+        self.import.iter().try_for_each(|part| write!(f, "\n\n{part}"))?;
         self.capacity.iter().try_for_each(|part| write!(f, "\n\n{part}"))
     }
 }

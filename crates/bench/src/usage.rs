@@ -38,11 +38,13 @@ impl Load {
 impl Memory {
     /// Since the servers started.
     pub(crate) fn peak(stack: &Running) -> anyhow::Result<Self> {
-        let mib = |name| {
-            anyhow::Ok(kibibytes(&format!("/proc/{}/status", pid(stack, name)?), "VmHWM")? as f64 / 1024.0)
-        };
+        let mib = |name| peak_mib(pid(stack, name)?);
         Ok(Self { api_server_mib: mib("wb-api-server")?, publisher_mib: mib("wb-status-publisher")? })
     }
+}
+
+pub(crate) fn peak_mib(pid: u32) -> anyhow::Result<f64> {
+    Ok(kibibytes(&format!("/proc/{pid}/status"), "VmHWM")? as f64 / 1024.0)
 }
 
 /// Of the calling thread.

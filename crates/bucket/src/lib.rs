@@ -4,7 +4,7 @@ mod open;
 mod probe;
 mod uncached;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
@@ -159,15 +159,28 @@ impl Bucket {
         self.in_turn(name, delete).await
     }
 
-    /// Each object's name and tag.
+    /// The name and tag of each object directly below the prefix.
     pub async fn list(&self) -> Result<Vec<(String, Tag)>, BucketError> {
-        let objects = within_deadline(self.store.list_with_delimiter(Some(&self.prefix))).await?.objects;
-        let named = objects.into_iter().filter_map(|object| {
-            let modified_millis = object.last_modified.timestamp_millis();
-            let tag = Tag { e_tag: object.e_tag, size: object.size, modified_millis };
-            Some((object.location.filename()?.to_owned(), tag))
-        });
-        Ok(named.collect())
+        self.list_beside([]).await
+    }
+
+    /// The same, and those in the folders of these names. Other folders may be other backends', and are not read.
+    pub async fn list_beside<'a>(
+        &self,
+        names: impl IntoIterator<Item = &'a str>,
+    ) -> Result<Vec<(String, Tag)>, BucketError> {
+        let folder_of = |name: &'a str| &name[..name.rfind('/').map_or(0, |slash| slash + 1)];
+        let folders: BTreeSet<_> = names.into_iter().map(folder_of).chain([""]).collect();
+        let mut named = Vec::new();
+        for folder in folders {
+            let listing = within_deadline(self.store.list_with_delimiter(Some(&self.path(folder)))).await?;
+            named.extend(listing.objects.into_iter().filter_map(|object| {
+                let modified_millis = object.last_modified.timestamp_millis();
+                let tag = Tag { e_tag: object.e_tag, size: object.size, modified_millis };
+                Some((format!("{folder}{}", object.location.filename()?), tag))
+            }));
+        }
+        Ok(named)
     }
 
     /// Whether the store honours conditional writes. The first call that reaches it finds out, with a scratch object.
@@ -206,7 +219,7 @@ impl Bucket {
     }
 
     fn path(&self, name: &str) -> Path {
-        self.prefix.parts().chain([name.into()]).collect()
+        self.prefix.parts().chain(name.split_terminator('/').map(Into::into)).collect()
     }
 }
 

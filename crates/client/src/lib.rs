@@ -10,7 +10,5 @@ pub mod mdvm;
 pub mod pasted;
 pub mod private_file;
 pub mod request;
-mod sheet;
 pub mod stack;
 pub mod verifier;
-pub mod wallet_file;

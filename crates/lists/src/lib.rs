@@ -1,5 +1,6 @@
 //! Status lists as the bucket holds them: whether one is ours, and reconciling the database with them.
 
+pub mod announced;
 pub mod recovery;
 mod signed;
 

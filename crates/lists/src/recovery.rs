@@ -1,15 +1,17 @@
 //! Reconciling a database that has gone back with the bucket on request, and reporting what is beyond that.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
+use url::Url;
 use wb_bucket::Bucket;
 use wb_pki::PublicKey;
 use wb_protocol::id::{ListId, WalletId};
-use wb_protocol::status_list::Bits;
+use wb_protocol::status_list::{AGGREGATION, Bits};
 use wb_store::{ListState, Store};
 
+use crate::announced;
 use crate::signed::SignedList;
 
 /// In the audit log.
@@ -21,6 +23,8 @@ pub struct Recovery<'a> {
     pub store: &'a Store,
     /// The bucket as the lost database left it.
     pub bucket: &'a Bucket,
+    /// `status.public_url`.
+    pub public_url: &'a Url,
     /// The status key in use, which the backup may be too old to know.
     pub key: &'a PublicKey,
     /// `lifetimes.client_status`.
@@ -71,7 +75,7 @@ impl Recovery<'_> {
     pub async fn run(&self, now: Timestamp) -> Result<Report, Error> {
         let keep_until = keep_until(now, self.client_status);
         // The bucket is listed first, so that a list that a publisher adds meanwhile is not taken for a lost one.
-        let names = self.bucket.list().await?;
+        let objects = self.objects().await?;
         let mut lists = self.store.lists().await?;
         lists.retain(|list| list.state.is_live());
         let closed_lists = lists.iter().filter(|list| list.state != ListState::Closed).count() as u64;
@@ -82,7 +86,7 @@ impl Recovery<'_> {
 
         let mut revoked = HashSet::new();
         for list in &lists {
-            let published = self.read(list.id, list.signed_by).await?.map(|signed| signed.bits);
+            let published = self.read(list.id, &list.object, list.signed_by).await?.map(|signed| signed.bits);
             if published.is_none() && list.published_at.is_some() {
                 report.unreadable_lists.push(list.id);
             }
@@ -92,17 +96,17 @@ impl Recovery<'_> {
                 self.store.mark_recovered(list.id).await?;
             }
         }
-        for id in names.iter().filter_map(|(name, _)| name.parse().ok()) {
+        for (id, object) in objects {
             if self.store.list_state(id).await?.is_some() {
                 continue;
             }
-            let Some(SignedList { uri, bits, expires_at, .. }) = self.read(id, 0).await? else {
+            let Some(SignedList { uri, bits, expires_at, .. }) = self.read(id, &object, 0).await? else {
                 report.unreadable_lists.push(id);
                 continue;
             };
             report.adopted_lists += 1;
             if !self.dry_run {
-                self.store.adopt_list(id, &uri, &bits, expires_at, keep_until, now).await?;
+                self.store.adopt_list((id, &object), &uri, &bits, expires_at, keep_until, now).await?;
             }
             self.reconcile(id, &Bits::valid(bits.size()), Some(&bits), now, &mut report, &mut revoked)
                 .await?;
@@ -114,8 +118,26 @@ impl Recovery<'_> {
         Ok(report)
     }
 
-    async fn read(&self, id: ListId, oldest_key: i32) -> Result<Option<SignedList>, Error> {
-        let Some(stored) = self.bucket.get(&id.to_string()).await? else { return Ok(None) };
+    /// Every object that is named like a list. Only the aggregation tells in which folders imported ones are.
+    async fn objects(&self) -> Result<Vec<(ListId, String)>, Error> {
+        let uris = announced::uris(self.bucket.get(AGGREGATION).await?.as_ref());
+        let named: HashMap<_, _> = uris
+            .iter()
+            .flat_map(|uri| announced::objects(self.public_url, uri))
+            .map(|(id, name)| (name, id))
+            .collect();
+        let listed = self.bucket.list_beside(named.keys().map(String::as_str)).await?;
+        let id_of = |name: &String| named.get(name).copied().or_else(|| name.parse().ok());
+        let mut objects: Vec<_> =
+            listed.into_iter().filter_map(|(name, _)| Some((id_of(&name)?, name))).collect();
+        // Of a list's two objects, the one under its id is from a publisher of 0.1.0.
+        objects.sort_by_key(|(id, name)| (*id, *name == id.to_string()));
+        objects.dedup_by_key(|(id, _)| *id);
+        Ok(objects)
+    }
+
+    async fn read(&self, id: ListId, object: &str, oldest_key: i32) -> Result<Option<SignedList>, Error> {
+        let Some(stored) = self.bucket.get(object).await? else { return Ok(None) };
         Ok(SignedList::read_ours(id, &stored.body, self.key, oldest_key, self.store).await?)
     }
 

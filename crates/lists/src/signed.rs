@@ -34,7 +34,7 @@ impl SignedList {
 
     /// Whether it is a token of the list with this URI and size.
     pub fn is_of(&self, uri: &str, size: u32) -> bool {
-        self.uri == uri && self.bits.size() == size
+        self.uri == uri && self.bits.size() == size.next_multiple_of(8)
     }
 
     /// Reads it only if `current` signed it, or a key of ours no older than number `oldest`.

@@ -15,4 +15,5 @@ pub mod random;
 pub mod revocation;
 pub mod revocation_code;
 pub mod status_list;
+pub mod transfer;
 pub mod wia;

@@ -109,7 +109,8 @@ pub struct WalletRecord {
     /// When it was revoked.
     #[schema(value_type = Option<String>, format = DateTime)]
     pub revoked_at: Option<Timestamp>,
-    /// A reason of the admin API, `USER_REVOKE`, `RECOVERED` after a restore, or that of an event.
+    /// A reason of the admin API, `USER_REVOKE`, `RECOVERED` after a restore, `IMPORT`, or that of an event or an
+    /// imported account.
     pub reason: Option<String>,
 }
 
@@ -131,11 +132,12 @@ pub struct AuditRecord {
     /// When.
     #[schema(value_type = String, format = DateTime)]
     pub at: Timestamp,
-    /// The client certificate's name, `user`, `event-relay`, `publisher` or `wbctl recover`.
+    /// The client certificate's name, `user`, `event-relay`, `publisher`, `wbctl recover`, `wbctl import` or
+    /// `wbctl export`.
     pub actor: String,
-    /// `revoke`, `revoke_all`, `dry_run`, `look_up`, `read_audit_log`, `refused` or `recover`.
+    /// `revoke`, `revoke_all`, `dry_run`, `look_up`, `read_audit_log`, `refused`, `recover`, `import` or `export`.
     pub action: String,
-    /// The revocation's reason, or the error code of a refusal.
+    /// The revocation's reason, the error code of a refusal, or `STARTED` or `FINISHED` of an import or export.
     pub reason: Option<String>,
     /// How many wallets.
     #[serde(flatten)]

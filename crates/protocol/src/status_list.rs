@@ -17,6 +17,8 @@ pub const TYPE: &str = "statuslist+jwt";
 pub const MEDIA_TYPE: &str = "application/statuslist+jwt";
 /// The name of the aggregation, beside the lists.
 pub const AGGREGATION: &str = "aggregation";
+/// The name of the object by which publishers tell that the database has gone back.
+pub const MARK: &str = "mark";
 /// The fewest entries in a list, for the sake of the crowd that a wallet hides in.
 pub const MIN_ENTRIES: u32 = 1 << 14;
 /// The most entries in a list that we write or inflate.
@@ -109,9 +111,9 @@ impl StatusList {
 }
 
 impl Bits {
-    /// A list of `size` VALID entries, a multiple of 8.
+    /// A list of `size` VALID entries, and as many more as fill the last byte.
     pub fn valid(size: u32) -> Self {
-        Self(vec![0; size as usize / 8])
+        Self(vec![0; size.div_ceil(8) as usize])
     }
 
     /// A list from its bytes.
@@ -173,7 +175,21 @@ pub fn url(base: &url::Url, name: impl std::fmt::Display) -> String {
     format!("{}/{name}", base.as_str().trim_end_matches('/'))
 }
 
-/// The list that a URI names.
+/// The path that `uri` has below `base`, if it is below it.
+pub fn path_below(base: &url::Url, uri: &str) -> Option<String> {
+    uri.parse::<url::Url>().ok()?.as_str().strip_prefix(&url(base, "")).map(String::from)
+}
+
+/// Whether every store and CDN takes this path for the same name, and it is in no other object's way.
+pub fn can_name_an_object(path: &str) -> bool {
+    let is_plain = |segment: &str| {
+        !["", ".", ".."].contains(&segment)
+            && segment.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))
+    };
+    path.split('/').all(is_plain) && !matches!(path.split('/').next(), Some(AGGREGATION | MARK))
+}
+
+/// The list that a URI or an object's name ends in.
 pub fn id_of(uri: &str) -> Option<ListId> {
     uri.rsplit('/').next()?.parse().ok()
 }
@@ -198,6 +214,19 @@ mod tests {
         assert_eq!(list.inflate(), Err(ListError::TooLarge));
         list.lst.truncate(400);
         assert_eq!(list.inflate(), Err(ListError::Damaged));
+    }
+
+    #[test]
+    fn a_path_is_below_a_base_only_segment_by_segment() {
+        let below = |uri| path_below(&"https://example.org/status".parse().unwrap(), uri);
+        assert_eq!(below("https://EXAMPLE.org:443/status/a/b").as_deref(), Some("a/b"));
+        for uri in [
+            "https://example.org/status-lists/b",
+            "https://example.org/status/../b",
+            "http://example.org/status/b",
+        ] {
+            assert_eq!(below(uri), None, "{uri}");
+        }
     }
 
     #[test]

@@ -19,6 +19,15 @@ BEGIN
     NOTIFY status_lists;
 END $$;
 
+-- Has a list that was made elsewhere published under this name. A restore may have left an earlier name standing.
+CREATE FUNCTION release.place_list(_id uuid, _object text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    DELETE FROM wb_list_objects WHERE list = _id;
+    INSERT INTO wb_list_objects SELECT _id, _object WHERE _object <> _id::text;
+    NOTIFY status_lists;
+END $$;
+
 -- A WIA that has just extended the promise keeps a list from retiring. A spare must be ready to give entries.
 CREATE FUNCTION release.advance_list(_id uuid, _from text, _promised_until timestamptz, _to text) RETURNS boolean
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$

@@ -57,9 +57,9 @@ END $$;
 -- it is due, when they are many, and now and then besides, so that published entries do not pile up.
 CREATE FUNCTION release.lease_lists(
     _public_key bytea, _count integer, _except uuid[], _window integer, _seconds integer, _now timestamptz)
-RETURNS TABLE (list_number integer, list_id uuid, list_uri text, list_size integer, list_fence bigint, incarnation text,
-               own_key integer, last_key integer, was_published boolean, digest bytea, cutoff timestamptz,
-               amendments integer[])
+RETURNS TABLE (list_number integer, list_id uuid, list_uri text, list_object text, list_size integer, list_fence bigint,
+               incarnation text, own_key integer, last_key integer, was_published boolean, digest bytea,
+               cutoff timestamptz, amendments integer[])
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 DECLARE
     _cutoff timestamptz := 'infinity';
@@ -85,6 +85,7 @@ BEGIN
         WHERE number = list_number
         RETURNING id, uri, size, fence, signed_by, published_at IS NOT NULL, token_digest
         INTO list_id, list_uri, list_size, list_fence, last_key, was_published, digest;
+        list_object := coalesce((SELECT object FROM wb_list_objects WHERE list = list_id), list_id::text);
         IF cardinality(amendments) > 256 OR (list_fence + list_number) % 128 = 0 THEN
             amendments := NULL;
         END IF;

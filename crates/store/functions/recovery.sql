@@ -46,7 +46,8 @@ END $$;
 
 -- Adds a list that only the bucket knows. No account owns any of its entries.
 CREATE FUNCTION release.adopt_list(
-    _id uuid, _uri text, _bits bytea, _expires_at timestamptz, _keep_until timestamptz, _now timestamptz) RETURNS void
+    _id uuid, _uri text, _object text, _bits bytea, _expires_at timestamptz, _keep_until timestamptz, _now timestamptz)
+RETURNS void
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '30s' AS $$
 BEGIN
     PERFORM release.guard();
@@ -54,7 +55,9 @@ BEGIN
                               token_expires_at, due_at)
     VALUES (_id, _uri, 8 * length(_bits), '', 'closed', _keep_until, _bits, _now, _expires_at, _now)
     ON CONFLICT DO NOTHING;
-    NOTIFY status_lists;
+    IF FOUND THEN
+        PERFORM release.place_list(_id, _object);
+    END IF;
 END $$;
 
 -- Makes entries INVALID, revokes the accounts that own them, and counts those.

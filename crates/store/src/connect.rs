@@ -28,8 +28,8 @@ pub(crate) struct Connector {
     preferred: AtomicUsize,
     /// When a connection was last found silent or read-only. None from before then is used again.
     pub(crate) distrusted_at: Mutex<Option<Instant>>,
-    /// Whether a transaction was ever found not to be READ COMMITTED. From then on each call asks for that.
-    pub(crate) must_set_isolation: AtomicBool,
+    /// Whether each call makes a transaction with settings of its own, as it must once one was not READ COMMITTED.
+    pub(crate) overrides_settings: AtomicBool,
 }
 
 /// A session with the primary. Dropping it closes the socket, whatever it was waiting for.
@@ -52,7 +52,7 @@ impl Connector {
             target,
             preferred: AtomicUsize::new(0),
             distrusted_at: Mutex::default(),
-            must_set_isolation: AtomicBool::new(false),
+            overrides_settings: AtomicBool::new(false),
         })
     }
 

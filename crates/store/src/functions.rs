@@ -16,6 +16,7 @@ const FILES: &[&str] = &[
     include_str!("../functions/events.sql"),
     include_str!("../functions/guard.sql"),
     include_str!("../functions/housekeeping.sql"),
+    include_str!("../functions/import.sql"),
     include_str!("../functions/publication.sql"),
     include_str!("../functions/recovery.sql"),
     include_str!("../functions/retention.sql"),

@@ -32,10 +32,12 @@ pub enum ListState {
 /// A list, without its entries.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct List {
-    /// Its name in the bucket.
+    /// The last segment of its URI.
     pub id: ListId,
     /// Its `sub`.
     pub uri: String,
+    /// Its name in the bucket: its id, unless it was imported.
+    pub object: String,
     /// Where it is in its life.
     pub state: ListState,
     /// How many entries it has.
@@ -63,7 +65,7 @@ pub struct List {
 /// A list to add.
 #[derive(Debug, PartialEq, Eq)]
 pub struct NewList {
-    /// Its name in the bucket.
+    /// The last segment of its URI.
     pub id: ListId,
     /// Its `sub`.
     pub uri: String,
@@ -97,8 +99,10 @@ impl Store {
     /// Every list that is not removed, oldest first.
     pub async fn lists(&self) -> Result<Vec<List>, StoreError> {
         let sql = "SELECT id, uri, state, size, reserved, promised_until, published_at, token_expires_at, token_digest,
-                          signed_by, leased_until > now() AS is_leased, was_behind, fence
-                   FROM status_lists WHERE state IN ('new', 'spare', 'open', 'full', 'closed', 'retired') ORDER BY number";
+                          signed_by, leased_until > now() AS is_leased, was_behind, fence,
+                          coalesce(object, id::text) AS object
+                   FROM status_lists LEFT JOIN wb_list_objects ON list = id
+                   WHERE state IN ('new', 'spare', 'open', 'full', 'closed', 'retired') ORDER BY number";
         self.pool.call(sql, &[]).await?.iter().map(list).collect()
     }
 
@@ -191,6 +195,7 @@ fn list(row: &Row) -> Result<List, StoreError> {
     Ok(List {
         id: ListId(row.try_get("id")?),
         uri: row.try_get("uri")?,
+        object: row.try_get("object")?,
         state: ListState::named(row.try_get("state")?)?,
         size: row.try_get::<_, i32>("size")?.cast_unsigned(),
         reserved: row.try_get::<_, i32>("reserved")?.cast_unsigned(),

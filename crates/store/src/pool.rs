@@ -185,9 +185,9 @@ async fn query(
 ) -> Result<Vec<Row>, tokio_postgres::Error> {
     let (sql, mut has_repaired) = (name_functions(sql), false);
     loop {
-        let sets_isolation = connector.must_set_isolation.load(Ordering::Relaxed);
-        let outcome = match sets_isolation {
-            true => query_read_committed(client, &sql, parameters).await,
+        let overrides = connector.overrides_settings.load(Ordering::Relaxed);
+        let outcome = match overrides {
+            true => query_in_own_transaction(client, &sql, parameters).await,
             false => client.query_typed(&sql, parameters).await,
         };
         match outcome.as_ref().err().and_then(tokio_postgres::Error::code) {
@@ -195,8 +195,8 @@ async fn query(
                 schema::repair(client).await?;
                 has_repaired = true;
             }
-            Some(code) if code.code() == WRONG_ISOLATION && !sets_isolation => {
-                if !connector.must_set_isolation.swap(true, Ordering::Relaxed) {
+            Some(code) if code.code() == WRONG_ISOLATION && !overrides => {
+                if !connector.overrides_settings.swap(true, Ordering::Relaxed) {
                     tracing::warn!(
                         "default_transaction_isolation is not read committed; each transaction now sets that itself"
                     );
@@ -208,13 +208,13 @@ async fn query(
 }
 
 /// The three statements are sent together, so it is still one round trip.
-async fn query_read_committed(
+async fn query_in_own_transaction(
     client: &Client,
     sql: &str,
     parameters: Parameters<'_>,
 ) -> Result<Vec<Row>, tokio_postgres::Error> {
-    const BEGIN: &str =
-        "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '3s'";
+    const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = '30s';
+         SET LOCAL idle_in_transaction_session_timeout = '3s'";
     let (begun, rows, committed) = futures::future::join3(
         client.batch_execute(BEGIN),
         client.query_typed(sql, parameters),

@@ -26,6 +26,8 @@ pub struct Lease {
     pub id: ListId,
     /// Its `sub`.
     pub uri: String,
+    /// Its name in the bucket.
+    pub object: String,
     /// How many entries it has.
     pub size: u32,
     /// The number of the key that last signed it.
@@ -181,6 +183,7 @@ impl Lease {
         Ok(Self {
             id: ListId(row.try_get("list_id")?),
             uri: row.try_get("list_uri")?,
+            object: row.try_get("list_object")?,
             size: row.try_get::<_, i32>("list_size")?.cast_unsigned(),
             signed_by: row.try_get("last_key")?,
             was_published: row.try_get("was_published")?,

@@ -58,10 +58,10 @@ impl Store {
         Ok(self.pool.call_one("SELECT release.note_going_back($1, $2, $3)", parameters).await?.try_get(0)?)
     }
 
-    /// Adds a list that only the bucket knows, as closed. Its token there lasts until `expires_at`.
+    /// Adds a list that only the bucket knows, with its name there, as closed. Its token there lasts until `expires_at`.
     pub async fn adopt_list(
         &self,
-        id: ListId,
+        (id, object): (ListId, &str),
         uri: &str,
         bits: &Bits,
         expires_at: Timestamp,
@@ -71,12 +71,16 @@ impl Store {
         let parameters: Parameters = &[
             (&id.0, Type::UUID),
             (&uri, Type::TEXT),
+            (&object, Type::TEXT),
             (&bits.as_bytes(), Type::BYTEA),
             (&expires_at, Type::TIMESTAMPTZ),
             (&keep_until, Type::TIMESTAMPTZ),
             (&now, Type::TIMESTAMPTZ),
         ];
-        self.pool.call_bulk("SELECT release.adopt_list($1, $2, $3, $4, $5, $6)", parameters).await.map(drop)
+        self.pool
+            .call_bulk("SELECT release.adopt_list($1, $2, $3, $4, $5, $6, $7)", parameters)
+            .await
+            .map(drop)
     }
 
     /// A list's entries, with every committed revocation.
@@ -105,6 +109,22 @@ impl Store {
                 ));
             }
         }
+    }
+
+    /// Those of a list's entries that are INVALID in `bits` and belong to a valid account.
+    pub(crate) async fn with_valid_owners(&self, list: ListId, bits: &Bits) -> Result<Vec<u32>, StoreError> {
+        let sql = "SELECT given FROM unnest($2) given WHERE (
+                       SELECT revoked_at IS NULL FROM accounts WHERE id = (
+                           SELECT account FROM status_entries
+                           WHERE list = (SELECT number FROM status_lists WHERE id = $1) AND idx = given))";
+        let (mut invalid, mut found) = (bits.invalid().map(u32::cast_signed).peekable(), Vec::new());
+        while invalid.peek().is_some() {
+            let batch: Vec<_> = invalid.by_ref().take(BATCH).collect();
+            for row in self.pool.call_bulk(sql, &[(&list.0, Type::UUID), (&batch, Type::INT4_ARRAY)]).await? {
+                found.push(row.try_get::<_, i32>(0)?.cast_unsigned());
+            }
+        }
+        Ok(found)
     }
 
     /// Makes entries INVALID, revokes the accounts that own them, and counts those.

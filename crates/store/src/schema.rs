@@ -23,6 +23,10 @@ const MIGRATIONS: &[Migration] = &[
     Migration { sql: include_str!("../migrations/0002_continuity.sql"), proof: ("wb_continuity", "granted") },
     Migration { sql: include_str!("../migrations/0003_events.sql"), proof: ("wb_event_positions", "next") },
     Migration { sql: include_str!("../migrations/0004_progress.sql"), proof: ("wb_progress", "window_end") },
+    Migration {
+        sql: include_str!("../migrations/0005_list_objects.sql"),
+        proof: ("wb_list_objects", "object"),
+    },
 ];
 const DEADLINE: Duration = Duration::from_secs(60);
 /// As for the call on whose behalf the schema is repaired.

@@ -10,7 +10,7 @@ use base64::prelude::*;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
-use wb_client::{pasted, wallet_file};
+use wb_client::pasted;
 use wb_pki::{Anchors, File};
 use wb_protocol::challenge::{ChallengeKey, Challenges};
 use wb_protocol::event::Incoming;
@@ -20,6 +20,8 @@ use wb_protocol::revocation::{Revocations, Sweep};
 use wb_protocol::revocation_code::RevocationCode;
 use wb_protocol::status_list::{self, Bits, StatusList};
 use wb_protocol::{api, content_digest, json};
+use wb_sheets::folder::Folder;
+use wb_sheets::wallet_file;
 
 use self::pki::PKI;
 
@@ -120,19 +122,39 @@ fn token_seeds() -> Vec<Vec<u8>> {
         .into()
 }
 
-/// A file of wallets.
+/// A file of wallets, and the files of an import.
 fn file(input: &[u8]) {
     for kind in [None, Some(wallet_file::Kind::MdvmWiId), Some(wallet_file::Kind::Status)] {
         let hints = wallet_file::Hints { by: kind, ..<_>::default() };
         assert!(!wallet_file::parse(input, &hints).is_ok_and(|wallets| wallets.selectors.is_empty()));
     }
     let _ = pasted::subject(&String::from_utf8_lossy(input));
+    if let Ok(mut folder) = Folder::new(input, input, input) {
+        let lists: Vec<_> =
+            folder.lists(&"https://example.org".parse().expect("it is a URL")).flatten().collect();
+        assert!(
+            folder
+                .accounts(NOW)
+                .flatten()
+                .all(|account| account.reason.is_none() || account.revoked_at.is_some())
+        );
+        for entry in folder.entries().flatten() {
+            assert!(
+                lists.iter().any(|list| list.id == entry.list && list.bits.is_invalid(entry.idx).is_some())
+            );
+        }
+    }
 }
 
 fn file_seeds() -> Vec<Vec<u8>> {
     let list = format!("sep=;\r\nnote;mdvm_wi_id;uri;idx\r\n\"a\nb\";{ID};https://example.org/{ID};1\r\n");
     let utf16 = list.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    vec![list.into(), utf16]
+    let key: String = PKI.key.to_spki().iter().map(|byte| format!("{byte:02x}")).collect();
+    let all_three = format!(
+        "wpb_wi_id,public_key,revoked_at,reason,uri,size,bits,idx,expires_at\n\
+         {ID},\\x{key},2030-01-31 12:00:00+00,LOST,https://example.org/a/{ID},9,\\x0001,8,2030-01-31T12:00Z\n"
+    );
+    vec![list.into(), utf16, all_three.into()]
 }
 
 #[cfg(test)]

@@ -25,11 +25,14 @@ pub fn level_9(bits: &Bits) -> Vec<u8> {
     compressed.expect("writing to memory succeeds")
 }
 
+/// A list of an unusual size may be another backend's, whose entries may form patterns.
+///
 /// Runs are 9% longer at their worst, with one entry in 200 unlike the rest. In a short list chance can make that 10%.
 fn runs_may_miss_the_bound(bits: &Bits) -> bool {
     let unlike_the_rest = |invalid: u32| invalid.min(bits.size() - invalid);
-    bits.size() < 1 << 20
-        && (bits.size() / 500..bits.size() / 64).contains(&unlike_the_rest(bits.count_invalid()))
+    let is_at_worst =
+        || (bits.size() / 500..bits.size() / 64).contains(&unlike_the_rest(bits.count_invalid()));
+    !bits.size().is_power_of_two() || (bits.size() < 1 << 20 && is_at_worst())
 }
 
 /// flate2 offers no choice of strategy, so this calls the library beneath it.

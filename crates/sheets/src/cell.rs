@@ -1,15 +1,12 @@
 //! What one cell holds.
 
-use anyhow::Context;
 use wb_pki::Thumbprint;
 use wb_protocol::id::{NotAnId, WalletId};
 use wb_protocol::status_list;
 
-use super::Kind;
-
 /// The kinds of value that can be told apart.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Form {
+pub(crate) enum Form {
     Uuid,
     Thumbprint,
     Uri,
@@ -17,11 +14,11 @@ pub(super) enum Form {
 }
 
 impl Form {
-    pub(super) fn of(cell: &str) -> Option<Self> {
+    pub(crate) fn of(cell: &str) -> Option<Self> {
         match cell {
             _ if is_uri(cell) => Some(Self::Uri),
             _ if cell.len() < 32 => {
-                cell.strip_suffix(".000").map_or_else(|| idx(cell), idx).ok().map(|_| Self::Number)
+                cell.strip_suffix(".000").map_or_else(|| number(cell), number).map(|_| Self::Number)
             }
             _ if id::<WalletId>(cell).is_ok() => Some(Self::Uuid),
             _ => cell.parse::<Thumbprint>().ok().map(|_| Self::Thumbprint),
@@ -29,35 +26,25 @@ impl Form {
     }
 }
 
-impl From<Kind> for Form {
-    fn from(kind: Kind) -> Self {
-        match kind {
-            Kind::WpbWiId | Kind::MdvmWiId => Self::Uuid,
-            Kind::KeyThumbprint => Self::Thumbprint,
-            Kind::Status => Self::Uri,
-        }
-    }
-}
-
 /// A UUID, also as Windows and RFC 9562 §4 dress it.
-pub(super) fn id<T: std::str::FromStr<Err = NotAnId>>(cell: &str) -> Result<T, NotAnId> {
+pub(crate) fn id<T: std::str::FromStr<Err = NotAnId>>(cell: &str) -> Result<T, NotAnId> {
     let inside = |(open, close)| cell.strip_prefix(open)?.strip_suffix(close);
     let dressings = [("{", "}"), ("(", ")"), ("urn:uuid:", ""), ("URN:UUID:", "")];
     dressings.into_iter().find_map(inside).unwrap_or(cell).parse()
 }
 
 /// A whole number, also as pandas writes one. Three zeros may be thousands.
-pub(super) fn idx(cell: &str) -> anyhow::Result<u32> {
+pub(crate) fn number(cell: &str) -> Option<u32> {
     let whole = [".0", ",0", ".00", ",00"].into_iter().find_map(|zeros| cell.strip_suffix(zeros));
-    whole.unwrap_or(cell).parse().ok().context("its idx is not a whole number")
+    whole.unwrap_or(cell).parse().ok()
 }
 
-pub(super) fn is_uri(cell: &str) -> bool {
+pub(crate) fn is_uri(cell: &str) -> bool {
     cell.starts_with("http") && cell.len() <= 2048 && status_list::id_of(cell).is_some()
 }
 
 /// Whether it names a wallet, or did before a spreadsheet or a careless copy got at it.
-pub(super) fn may_name_a_wallet(cell: &str) -> bool {
+pub(crate) fn may_name_a_wallet(cell: &str) -> bool {
     let is_hex = cell.len() >= 30 && cell.chars().all(|c| c.is_ascii_hexdigit() || "-{}".contains(c));
     let is_error = cell.starts_with('#') && cell.ends_with(['?', '!']) && !cell.contains(' ');
     is_hex || is_error || Form::of(cell).is_some_and(|form| form != Form::Number)

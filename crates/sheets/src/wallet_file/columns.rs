@@ -5,9 +5,9 @@ use wb_protocol::revocation::Selector;
 use wb_protocol::status_list::StatusEntry;
 use wb_text::quote;
 
-use super::cell::{self, Form};
 use super::heading::NAMES;
 use super::{Hints, Kind};
+use crate::cell::{self, Form};
 use crate::sheet::{Row, plain};
 
 /// As [`plain`] writes them. `index` is not among them, since that is what exports call a row's number.
@@ -183,7 +183,7 @@ impl Column {
     fn note(&mut self, text: &str, is_first: bool) {
         let form = Form::of(text);
         self.forms.extend(form.filter(|form| !self.forms.contains(form)));
-        let number = form.filter(|&form| form == Form::Number).and_then(|_| cell::idx(text).ok());
+        let number = form.filter(|&form| form == Form::Number).and_then(|_| cell::number(text));
         if !is_first {
             let is_next = number.is_some() && number == self.last_number.and_then(|last| last.checked_add(1));
             self.counts_up = Some(self.counts_up != Some(false) && is_next);
@@ -212,7 +212,8 @@ impl Layout {
             (Kind::KeyThumbprint, _) => value.parse().map(Selector::KeyThumbprint).map_err(Into::into),
             (Kind::Status, Some(idx)) if cell::is_uri(value) => Ok(Selector::Status(StatusEntry {
                 uri: value.into(),
-                idx: cell::idx(idx).with_context(|| quote(idx))?,
+                idx: cell::number(idx)
+                    .with_context(|| format!("{}: its idx is not a whole number", quote(idx)))?,
             })),
             (Kind::Status, _) => Err(anyhow!("expected the URI of a status list")),
         };
@@ -227,4 +228,14 @@ fn list<'a>(columns: impl IntoIterator<Item = &'a Column>) -> String {
         format!("column {}{name} (such as {})", position + 1, quote(sample))
     };
     columns.into_iter().take(12).map(describe).collect::<Vec<_>>().join(", ")
+}
+
+impl From<Kind> for Form {
+    fn from(kind: Kind) -> Self {
+        match kind {
+            Kind::WpbWiId | Kind::MdvmWiId => Self::Uuid,
+            Kind::KeyThumbprint => Self::Thumbprint,
+            Kind::Status => Self::Uri,
+        }
+    }
 }

@@ -3,13 +3,13 @@
 //! A wrong column revokes bystanders, and a line that is passed over is a wallet that stays valid. So whatever is
 //! doubtful is an error, which names the flag that settles it.
 
-mod cell;
 mod columns;
 mod heading;
 #[cfg(test)]
 mod tests;
 
 use std::collections::HashSet;
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
@@ -18,7 +18,7 @@ use wb_protocol::revocation::Selector;
 use wb_text::quote;
 
 use self::columns::Columns;
-use crate::sheet::{self, Sheet};
+use crate::sheet::Sheet;
 
 const MAX_BYTES: u64 = 1 << 30;
 
@@ -63,19 +63,26 @@ pub struct Wallets {
 
 /// Reads a file and [parses](parse) it.
 pub fn read(path: &Path, hints: &Hints) -> anyhow::Result<Wallets> {
-    parse(&sheet::read(path, MAX_BYTES)?.context("it is larger than 1 GiB; split it")?, hints)
+    // It is read several times, and may be a pipe. Only a pipe is read to find that it is too large.
+    let (file, mut bytes) = (std::fs::File::open(path)?, Vec::new());
+    ensure!(
+        file.metadata()?.len() <= MAX_BYTES
+            && file.take(MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 <= MAX_BYTES,
+        "it is larger than 1 GiB; split it"
+    );
+    parse(&bytes, hints)
 }
 
 /// The whole file decides which columns are meant, and every row must have a selector there.
 pub fn parse(bytes: &[u8], hints: &Hints) -> anyhow::Result<Wallets> {
     let mut sheet = Sheet::new(bytes)?;
-    sheet.skip_to(hints.skip_lines + 1);
+    sheet.skip_to(hints.skip_lines.min(MAX_BYTES as usize) + 1);
     let heading_line = heading::find(&sheet, hints)?;
     heading_line.into_iter().for_each(|line| sheet.skip_to(line));
-    let first = sheet.rows().next().context("it names no wallet")??;
+    let first = sheet.rows()?.next().context("it names no wallet")??;
     let heading = (heading_line.is_some() || heading::looks_like_one(&first)).then_some(&first);
-    let values = || sheet.rows().skip(heading.iter().count());
-    let layout = Columns::survey(heading, values())?.layout(hints)?;
+    let values = || sheet.rows().map(|rows| rows.skip(heading.iter().count()));
+    let layout = Columns::survey(heading, values()?)?.layout(hints)?;
 
     let remark = heading.filter(|_| heading_line.is_none()).map(|row| {
         let name = row.cell(layout.column);
@@ -87,7 +94,7 @@ pub fn parse(bytes: &[u8], hints: &Hints) -> anyhow::Result<Wallets> {
         Ok(format!("line {} is taken for a heading: {}", row.line, quote(name)))
     });
     let (remark, mut seen, mut selectors) = (remark.transpose()?, HashSet::new(), Vec::new());
-    for row in values() {
+    for row in values()? {
         let row = row?;
         let selector = layout.selector(&row, first.width()).with_context(|| format!("line {}", row.line))?;
         if seen.insert(selector.clone()) {

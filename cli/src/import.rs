@@ -1,0 +1,211 @@
+//! `wbctl import`: taking over another backend's wallets.
+
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use indicatif::ProgressBar;
+use jiff::Timestamp;
+use url::Url;
+use wb_config::Config;
+use wb_lists::recovery::keep_until;
+use wb_protocol::transfer::{ACCOUNTS, ENTRIES, Fault, LISTS, MAX_FAULTS};
+use wb_sheets::folder::Folder;
+use wb_store::{Import, Store, Summary};
+
+use crate::ConfigFile;
+use crate::output::{self, say};
+
+/// Add the wallets, status lists and revocations of another backend
+#[derive(clap::Args)]
+#[command(
+    after_help = "It checks the whole folder first. It may be interrupted and repeated while the servers run,
+and a later import adds what is new. docs/guides/move-in.md has the steps.
+
+Examples:
+  wbctl import moving --config config.toml --dry-run
+  wbctl import moving --config config.toml"
+)]
+pub(crate) struct Arguments {
+    /// The folder with accounts.csv, lists.csv and entries.csv
+    folder: PathBuf,
+    #[command(flatten)]
+    file: ConfigFile,
+    /// Check the folder and report what would be done, and import nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Delete an account that the folder lacks if a row has its key or MDVM id, as after the wallet deleted it at the
+    /// source and registered again
+    #[arg(long)]
+    replace_deleted: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+/// A place in a file. Its progress is the bar's, after the files before it.
+#[derive(Clone)]
+struct Source<'a> {
+    file: &'a File,
+    position: u64,
+    before: u64,
+    bar: &'a ProgressBar,
+}
+
+pub(crate) async fn run(
+    Arguments { folder, file, dry_run, replace_deleted, json }: Arguments,
+) -> anyhow::Result<()> {
+    let (config, now) = (Config::load(&file.config)?, Timestamp::now());
+    let files = [open(&folder, LISTS)?, open(&folder, ACCOUNTS)?, open(&folder, ENTRIES)?];
+    let (bar, mut total) = (output::progress_in_bytes("reading"), 0);
+    let [lists, accounts, entries] = files.each_ref().map(|(file, length)| {
+        total += length;
+        Source { file, position: 0, before: total - length, bar: &bar }
+    });
+    bar.set_length(total);
+    let mut folder = Folder::new(accounts, lists, entries).or_else(|fault| refuse(&bar, &[fault]))?;
+    bar.suspend(|| folder.remarks().for_each(|remark| eprintln!("{remark}")));
+
+    let store = Store::new(&config.database, 1)?;
+    store.migrate().await?;
+    let mut import = store.import().await?;
+    read(&mut folder, &mut import, &config.status.public_url, &bar, now).await?;
+    bar.finish_and_clear();
+
+    let waiting = output::waiting("checking");
+    let checked = import.check(replace_deleted).await?.or_else(|faults| refuse(&waiting, &faults))?;
+    let bar = output::progress(if dry_run { "comparing" } else { "writing" }, checked.accounts());
+    let progress = |done| {
+        if !waiting.is_finished() {
+            waiting.finish_and_clear();
+            bar.reset();
+        }
+        bar.set_position(done);
+    };
+    let summary =
+        checked.write(dry_run, keep_until(now, config.lifetimes.client_status.0), now, progress).await;
+    let summary = summary.context("the import has stopped; run it again")?;
+    drop((waiting, bar));
+
+    if json {
+        output::json(&summary);
+    } else {
+        print(&summary, dry_run);
+    }
+    if let count @ 1.. = summary.valid_accounts_with_invalid_entries {
+        eprintln!(
+            "WARNING {count} accounts are valid in {ACCOUNTS} and own an entry that is INVALID in {LISTS}. The import \
+             does not revoke them. If the files are not from one snapshot, export them again"
+        );
+    }
+    Ok(())
+}
+
+/// With its length. Each is read more than once, so a pipe will not do.
+fn open(folder: &Path, name: &str) -> anyhow::Result<(File, u64)> {
+    let path = folder.join(name);
+    let context = || format!("cannot read {}", path.display());
+    let metadata = path.metadata().with_context(context)?;
+    ensure!(metadata.is_file(), "{}: it is not a plain file", context());
+    Ok((File::open(&path).with_context(context)?, metadata.len()))
+}
+
+async fn read(
+    folder: &mut Folder<Source<'_>>,
+    import: &mut Import,
+    base: &Url,
+    bar: &ProgressBar,
+    now: Timestamp,
+) -> anyhow::Result<()> {
+    let (mut faults, mut elsewhere) = (Vec::new(), Vec::new());
+    let lists = sound(folder.lists(base), &mut faults);
+    import
+        .add_lists(lists.inspect(|list| elsewhere.extend(list.object.is_none().then(|| list.uri.clone()))))
+        .await?;
+    let has_sound_lists = faults.is_empty();
+    import.add_accounts(sound(folder.accounts(now), &mut faults)).await?;
+    // Or each entry of a faulty list would be a fault too.
+    if has_sound_lists {
+        import.add_entries(sound(folder.entries(), &mut faults)).await?;
+    }
+    if !faults.is_empty() {
+        return refuse(bar, &faults);
+    }
+    if let Some(uri) = elsewhere.first() {
+        bar.suspend(|| {
+            eprintln!(
+                "WARNING {} lists, such as {uri}, are not below status.public_url, {base}. Each is stored under its \
+                 UUID. Route their URIs to the publishers or to those objects, or issuers will miss revocations",
+                elsewhere.len()
+            );
+        });
+    }
+    Ok(())
+}
+
+/// The rows that have no fault, until there are faults enough to report.
+fn sound<T>(
+    mut rows: impl Iterator<Item = Result<T, Fault>>,
+    faults: &mut Vec<Fault>,
+) -> impl Iterator<Item = T> {
+    std::iter::from_fn(move || {
+        while faults.len() < MAX_FAULTS {
+            match rows.next()? {
+                Ok(row) => return Some(row),
+                Err(fault) => faults.push(fault),
+            }
+        }
+        None
+    })
+}
+
+fn refuse<T>(bar: &ProgressBar, faults: &[Fault]) -> anyhow::Result<T> {
+    bar.finish_and_clear();
+    faults.iter().for_each(|fault| eprintln!("{fault}"));
+    let more = if faults.len() == MAX_FAULTS { ", and may have more faults than these" } else { "" };
+    bail!("the folder is refused{more}; nothing was imported")
+}
+
+fn print(summary: &Summary, dry_run: bool) {
+    say(if dry_run { "A dry run. Nothing was imported; a real one would do this:" } else { "Done:" });
+    let row = |name: &str, counts: [u64; 4]| {
+        let [all, added, changed, skipped] = counts.map(|count| count.to_string());
+        [name.into(), all, added, changed, skipped]
+    };
+    let Summary { lists, accounts, entries, .. } = *summary;
+    say(wb_text::table(
+        ["", "IN THE FOLDER", "ADDED", "CHANGED", "SKIPPED"],
+        [
+            row("lists", [lists, summary.added_lists, summary.changed_lists, 0]),
+            row(
+                "accounts",
+                [accounts, summary.added_accounts, summary.changed_accounts, summary.skipped_accounts],
+            ),
+            row(
+                "entries",
+                [entries, summary.added_entries, summary.changed_entries, summary.ownerless_entries],
+            ),
+        ],
+    ));
+    for (count, what) in [
+        (summary.revoked_accounts, "accounts that were valid or barred here are revoked"),
+        (summary.deleted_accounts, "accounts are deleted, as they were at the source"),
+        (summary.skipped_accounts, "accounts are skipped, because they were deleted here"),
+        (summary.ownerless_entries, "entries are skipped, because their accounts are gone"),
+    ] {
+        if count > 0 {
+            say(format_args!("{count} {what}."));
+        }
+    }
+}
+
+impl Read for Source<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        let length = self.file.read_at(buffer, self.position)?;
+        self.position += length as u64;
+        self.bar.set_position(self.before + self.position);
+        Ok(length)
+    }
+}

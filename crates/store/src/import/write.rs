@@ -1,0 +1,225 @@
+//! Finding what a checked folder adds, in the import's snapshot, and writing that on another connection.
+
+use std::pin::pin;
+
+use futures::TryStreamExt;
+use jiff::Timestamp;
+use serde::Serialize;
+use tokio_postgres::types::Type;
+use tokio_postgres::{Row, RowStream};
+use uuid::Uuid;
+use wb_protocol::id::ListId;
+use wb_protocol::status_list::Bits;
+
+use super::Import;
+use super::batch::Batch;
+use crate::pool::Parameters;
+use crate::{Entries, StoreError, name_functions};
+
+/// In the audit log.
+pub(super) const ACTOR: &str = "wbctl import";
+
+/// A folder that has no fault.
+pub struct Checked(pub(super) Import);
+
+/// What an import did, or in a dry run would do.
+#[derive(Debug, Default, Serialize)]
+pub struct Summary {
+    /// Lists in the folder.
+    pub lists: u64,
+    /// Accounts in the folder.
+    pub accounts: u64,
+    /// Entries in the folder.
+    pub entries: u64,
+    /// Lists that the database lacked.
+    pub added_lists: u64,
+    /// Known lists that gained an INVALID entry or a later expiry, or were closed.
+    pub changed_lists: u64,
+    /// Accounts that the database lacked.
+    pub added_accounts: u64,
+    /// Known accounts that gained a revocation, a code, an MDVM id or a later registration.
+    pub changed_accounts: u64,
+    /// Accounts that were valid here, or barred, and are now revoked.
+    pub revoked_accounts: u64,
+    /// Accounts that were deleted here, and are not brought back.
+    pub skipped_accounts: u64,
+    /// Accounts that the source has deleted, and that are now deleted here.
+    pub deleted_accounts: u64,
+    /// Entries that the database lacked.
+    pub added_entries: u64,
+    /// Known entries that gained a later expiry or another `client_instance_id`.
+    pub changed_entries: u64,
+    /// Entries that are passed over, since their account is gone.
+    pub ownerless_entries: u64,
+    /// Accounts that the folder calls valid, though it has one of their entries as INVALID.
+    pub valid_accounts_with_invalid_entries: u64,
+}
+
+/// One pass over a checked folder.
+struct Pass<'a> {
+    import: &'a mut Import,
+    is_dry: bool,
+    now: Timestamp,
+}
+
+impl Checked {
+    /// How many accounts it has.
+    pub fn accounts(&self) -> u64 {
+        self.0.summary.accounts
+    }
+
+    /// Writes it, unless this is a dry run. Its lists are kept until `keep_until` at least.
+    /// `progress` is told how many wallets are done.
+    pub async fn write(
+        self,
+        is_dry: bool,
+        keep_until: Timestamp,
+        now: Timestamp,
+        progress: impl Fn(u64),
+    ) -> Result<Summary, StoreError> {
+        let mut import = self.0;
+        let mut pass = Pass { import: &mut import, is_dry, now };
+        pass.count_contradictions().await?;
+        pass.audit("STARTED").await?;
+        pass.lists(keep_until).await?;
+        pass.deletions().await?;
+        pass.wallets(progress).await?;
+        if !is_dry {
+            pass.revoke_latecomers().await?;
+        }
+        pass.audit("FINISHED").await?;
+        import.snapshot.end().await?;
+        Ok(import.summary)
+    }
+}
+
+impl Pass<'_> {
+    async fn count_contradictions(&mut self) -> Result<(), StoreError> {
+        let sql = "SELECT count(*) FROM invalid_owners JOIN given_accounts ON id = account
+                   WHERE in_folder AND revoked_at IS NULL";
+        let count: i64 = self.import.snapshot.client().query_typed_one(sql, &[]).await?.try_get(0)?;
+        self.import.summary.valid_accounts_with_invalid_entries = count.cast_unsigned();
+        Ok(())
+    }
+
+    async fn lists(&mut self, keep_until: Timestamp) -> Result<(), StoreError> {
+        let mut rows = pin!(self.stream(include_str!("lists.sql"), &[]).await?);
+        while let Some(row) = rows.try_next().await? {
+            let mut given = Bits::from_bytes(row.try_get("given_bits")?);
+            // The source may have given more entries to a wallet that is gone here, and nobody could revoke those.
+            let of_skipped = row.try_get::<_, Option<Vec<i32>>>("of_skipped")?;
+            of_skipped.into_iter().flatten().for_each(|idx| given.invalidate(idx.cast_unsigned()));
+            let news = given.without(&Entries::read(&row)?.bits);
+            let news = Some(news.as_bytes()).filter(|_| news.count_invalid() > 0);
+            let closes: bool = row.try_get("closes")?;
+            if row.try_get("is_new")? {
+                self.import.summary.added_lists += 1;
+            } else if news.is_some() || closes || row.try_get("is_extended")? {
+                self.import.summary.changed_lists += 1;
+            }
+            let parameters: Parameters = &[
+                (&row.try_get::<_, Uuid>("id")?, Type::UUID),
+                (&row.try_get::<_, &str>("uri")?, Type::TEXT),
+                (&row.try_get::<_, Option<&str>>("object")?, Type::TEXT),
+                (&row.try_get::<_, i32>("size")?, Type::INT4),
+                (&news, Type::BYTEA),
+                (&closes, Type::BOOL),
+                (&row.try_get::<_, Option<_>>("last_expiry")?.max(Some(keep_until)), Type::TIMESTAMPTZ),
+                (&self.now, Type::TIMESTAMPTZ),
+            ];
+            if !self.is_dry {
+                let sql = "SELECT release.import_list($1, $2, $3, $4, $5, $6, $7, $8)";
+                self.import.store.pool.call_bulk(sql, parameters).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn deletions(&mut self) -> Result<(), StoreError> {
+        let mut rows = pin!(self.stream("SELECT id, key_thumbprint FROM deleted", &[]).await?);
+        while let Some(row) = rows.try_next().await? {
+            self.import.summary.deleted_accounts += 1;
+            let parameters: Parameters = &[
+                (&row.try_get::<_, Uuid>(0)?, Type::UUID),
+                (&row.try_get::<_, &[u8]>(1)?, Type::BYTEA),
+                (&self.now, Type::TIMESTAMPTZ),
+            ];
+            if !self.is_dry {
+                self.import.store.pool.call("SELECT release.delete_account($1, $2, $3)", parameters).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn wallets(&mut self, progress: impl Fn(u64)) -> Result<(), StoreError> {
+        let barred_at = self.is_dry.then_some(self.now);
+        let mut rows =
+            pin!(self.stream(include_str!("wallets.sql"), &[(&barred_at, Type::TIMESTAMPTZ)]).await?);
+        let (mut batch, mut last, mut done) = (Batch::default(), None, 0);
+        while let Some(row) = rows.try_next().await? {
+            let wallet: Uuid = row.try_get(0)?;
+            let is_next = last.replace(wallet) != Some(wallet);
+            if batch.is_full(is_next) {
+                self.flush(std::mem::take(&mut batch)).await?;
+                progress(done);
+            }
+            done += u64::from(is_next);
+            if self.count(&row, is_next)? {
+                batch.add(&row)?;
+            }
+        }
+        self.flush(batch).await
+    }
+
+    /// After a restore, publishers may have taken INVALID entries back since the snapshot, before their owners arrived.
+    async fn revoke_latecomers(&mut self) -> Result<(), StoreError> {
+        let mut rows = pin!(self.stream("SELECT id, bits FROM given_lists", &[]).await?);
+        while let Some(row) = rows.try_next().await? {
+            let (store, list) = (&self.import.store, ListId(row.try_get(0)?));
+            let only_here = store.list_entries(list).await?.without(&Bits::from_bytes(row.try_get(1)?));
+            let indexes = store.with_valid_owners(list, &only_here).await?;
+            self.import.summary.revoked_accounts +=
+                store.recover_entries(list, &indexes, ACTOR, self.now).await?;
+        }
+        Ok(())
+    }
+
+    /// Tells whether a row of `wallets.sql` is to be written.
+    fn count(&mut self, row: &Row, is_next: bool) -> Result<bool, StoreError> {
+        let (summary, fate): (_, &str) = (&mut self.import.summary, row.try_get(1)?);
+        let is_written = matches!(fate, "new" | "changed" | "unchanged");
+        if is_next {
+            summary.added_accounts += u64::from(fate == "new");
+            summary.changed_accounts += u64::from(fate == "changed");
+            summary.skipped_accounts += u64::from(fate == "skipped");
+            summary.revoked_accounts += u64::from(self.is_dry && is_written && row.try_get(2)?);
+        }
+        if row.try_get::<_, Option<i32>>(11)?.is_some() {
+            *match (is_written, row.try_get(13)?) {
+                (false, _) => &mut summary.ownerless_entries,
+                (true, true) => &mut summary.added_entries,
+                (true, false) => &mut summary.changed_entries,
+            } += 1;
+        }
+        Ok(is_written)
+    }
+
+    async fn flush(&mut self, batch: Batch) -> Result<(), StoreError> {
+        if !self.is_dry {
+            self.import.summary.revoked_accounts += batch.write(&self.import.store, self.now).await?;
+        }
+        Ok(())
+    }
+
+    async fn stream(&self, sql: &str, parameters: Parameters<'_>) -> Result<RowStream, StoreError> {
+        let parameters = parameters.iter().map(|(value, kind)| (*value, kind.clone()));
+        Ok(self.import.snapshot.client().query_typed_raw(&name_functions(sql), parameters).await?)
+    }
+
+    async fn audit(&self, stage: &str) -> Result<(), StoreError> {
+        if !self.is_dry {
+            self.import.store.audit(ACTOR, "import", Some(stage), Timestamp::now()).await?;
+        }
+        Ok(())
+    }
+}
