@@ -10,7 +10,6 @@ from transfer.folder import (
     DAY,
     ENTRIES,
     NOW,
-    audit_records,
     cell,
     changes,
     contents,
@@ -85,7 +84,7 @@ def test_the_first_revocation_s_time_and_reason_stay(site, folder):
     assert account_of(site, wallet) == before
 
 
-def test_an_account_that_the_source_deleted_is_revoked_if_its_entry_shows_it(site, folder, uri):
+def test_an_account_that_the_source_deleted_is_deleted_if_its_entry_shows_it(site, folder, uri):
     deleted, erased, unseen = folder.add_wallet((uri, 1)), folder.add_wallet((uri, 2)), folder.add_wallet((uri, 3))
     folder.move_in()
 
@@ -94,11 +93,11 @@ def test_an_account_that_the_source_deleted_is_revoked_if_its_entry_shows_it(sit
     folder.entries.remove(erased.entries[0])
     folder.accounts.remove(unseen.account)
 
-    assert folder.move_in("--dry-run")["revoked_accounts"] == folder.move_in()["revoked_accounts"] == 2
-    assert [account_of(site, wallet)["reason"] for wallet in (deleted, erased, unseen)] == ["IMPORT", "IMPORT", ""]
-    assert invalid_entries(export(site)) == {(uri, 1), (uri, 2), (uri, 1000)}
-    assert sum(revoked for *_, revoked in audit_records(site)) == 2
-    assert folder.move_in()["revoked_accounts"] == 0
+    assert folder.move_in("--dry-run")["deleted_accounts"] == folder.move_in()["deleted_accounts"] == 2
+    path = export(site)
+    assert [(row["wpb_wi_id"], row["revoked_at"]) for row in read(path, ACCOUNTS)] == [(unseen.id, "")]
+    assert invalid_entries(path) == {(uri, 1), (uri, 2), (uri, 1000)}
+    assert folder.move_in()["deleted_accounts"] == 0
 
 
 def test_an_older_folder_does_not_bring_back_an_account_that_the_source_has_deleted(site, folder, uri):
@@ -107,7 +106,7 @@ def test_an_older_folder_does_not_bring_back_an_account_that_the_source_has_dele
     folder.delete(wallet)
     folder.move_in()
 
-    assert changes(import_into(site, friday)) == {"deleted_accounts": 1, "ownerless_entries": 1}
+    assert changes(import_into(site, friday)) == {"skipped_accounts": 1, "ownerless_entries": 1}
     assert read(export(site), ACCOUNTS) == []
 
 
@@ -164,9 +163,9 @@ def test_an_older_folder_does_not_put_a_replaced_account_in_the_place_of_its_suc
     friday = folder.write(folder.path.with_name("friday"))
     folder.delete(former)
     folder.add_wallet((uri, 2), public_key=former.account["public_key"])
-    folder.move_in("--replace-deleted")
+    folder.move_in()
     before = contents(export(site))
 
-    site.wbctl("import", friday, "--replace-deleted", check=False)
+    assert import_into(site, friday, "--replace-deleted")["skipped_accounts"] == 1
 
     assert contents(export(site)) == before

@@ -27,7 +27,7 @@ def test_a_dry_run_writes_nothing_and_counts_what_the_import_does(site, folder):
         **{"lists": 3, "accounts": 30, "entries": 30, "added_lists": 3, "added_accounts": 30, "added_entries": 30},
         **dict.fromkeys(["changed_lists", "changed_accounts", "changed_entries", "revoked_accounts"], 0),
         **dict.fromkeys(["deleted_accounts", "ownerless_entries", "valid_accounts_with_invalid_entries"], 0),
-        "replaced_accounts": 0,
+        "skipped_accounts": 0,
     }
     assert changes(folder.move_in()) == {}
 

@@ -12,7 +12,6 @@ import pytest
 
 from harness.process import eventually
 from transfer.folder import (
-    ACCOUNTS,
     COLUMNS,
     DAY,
     NOW,
@@ -49,12 +48,9 @@ def kill_at_random(site, path, chance, seconds, goal):
 
 
 def imported_part(site, folder, wallets):
-    """The export, less what the site made itself and the times at which imports revoked."""
+    """The export, less what the site made itself."""
     path, names = export(site), {row["uri"] for row in folder.lists} | {wallet.id for wallet in wallets}
-    rows = {file: [row for row in read(path, file) if row[COLUMNS[file][0]] in names] for file in COLUMNS}
-    for row in rows[ACCOUNTS]:
-        row["revoked_at"] = row["reason"] == "IMPORT" or row["revoked_at"]
-    return rows
+    return {file: [row for row in read(path, file) if row[COLUMNS[file][0]] in names] for file in COLUMNS}
 
 
 @contextlib.contextmanager

@@ -2,12 +2,16 @@
 
 import zlib
 
+import psycopg
 import pytest
 
 from harness import http, jose
 from harness.process import eventually, wbctl
-from lists.site import bitmap, name_of
-from transfer.folder import DAY, NESTED, NOW, Folder, bucket_of, changes, export, read
+from lists.site import bitmap, name_of, served_by
+from revocation.admin import is_revoked
+from transfer.folder import DAY, NESTED, NOW, Folder, bucket_of, changes, export, read, start_import
+
+IMPORT_LOCK = int.from_bytes(b"wb_impor")
 
 
 @pytest.fixture
@@ -152,9 +156,12 @@ def test_a_list_is_adopted_at_its_path_after_a_restore_from_before_the_import(si
     uri, odd = folder.add_list(invalid=[7]), folder.add_list(1003, invalid=[1002])
     kept, revoked = folder.add_wallet((uri, 1), (odd, 1)), folder.add_wallet((uri, 2))
     publish(folder)
+    stale = stored(site, uri)
     revoked.revoke()
     eventually(lambda: stored(site, uri).invalid == {2, 7}, "the revocation")
     site.restore(backup)
+    # As a publisher of 0.1.0 leaves one.
+    site.bucket.write(uri, stale.text)
 
     if healer == "wbctl recover":
         report = site.recover()
@@ -170,7 +177,38 @@ def test_a_list_is_adopted_at_its_path_after_a_restore_from_before_the_import(si
     assert revoked.attestation().send().status in (403, 404)
     kept.revoke()
     eventually(lambda: [stored(site, each).invalid for each in (uri, odd)] == [{1, 2, 7}, {1, 1002}], "the revocation")
-    assert not {name_of(uri), name_of(odd)} & site.objects()
+    assert name_of(odd) not in site.objects()
+
+
+def test_a_revocation_that_is_recovered_while_an_import_runs_reaches_its_wallet(site, tmp_path):
+    folder, backup = Folder(site.start(), tmp_path / "folder"), site.dump()
+    uri = folder.add_list()
+    kept, revoked = folder.add_wallet((uri, 1)), folder.add_wallet((uri, 2))
+    publish(folder)
+    revoked.revoke()
+    eventually(lambda: stored(site, uri).invalid == {2}, "the revocation")
+    site.restore(backup)
+
+    with psycopg.connect(site.database_url) as connection:
+        connection.execute("SELECT pg_advisory_xact_lock(%s)", [IMPORT_LOCK])
+        with start_import(site, folder.path) as run:
+            eventually(lambda: site.sql("SELECT 1 FROM pg_locks WHERE NOT granted"), "the import to have checked")
+            assert site.recover()["adopted_lists"] == 1
+            connection.rollback()
+            assert run.child.wait() == 0, run.log
+
+    kept.api_url = revoked.api_url = site.start().api_url
+    assert is_revoked(revoked) and not is_revoked(kept)
+
+
+def test_a_publisher_without_the_database_serves_a_list_from_its_path(running, folder):
+    uri = folder.add_list(invalid=[3])
+    publish(folder)
+
+    absent = {"WB_DATABASE__URL": f"{running.env['WB_DATABASE__URL']}_absent"}
+    with running.start_publisher(absent, ready=False) as publisher:
+        eventually(lambda: served_by(publisher, uri).status == 200, "the list")
+        assert jose.Token(served_by(publisher, uri).body).invalid == {3}
 
 
 def test_the_object_s_path_is_fixed_at_the_first_import(running, folder):

@@ -161,13 +161,13 @@ def test_a_later_import_undoes_no_revocation_deletion_or_renewal_that_happened_h
     wait_for_bits(site, uri, {0, 1})
     site.wait_until_at_rest()
 
-    assert at_once == changes(folder.move_in()) == {"deleted_accounts": 1, "ownerless_entries": 1}
+    assert at_once == changes(folder.move_in()) == {"skipped_accounts": 1, "ownerless_entries": 1}
     assert is_revoked(revoked) and deleted.attestation().send().error == (404, "ACCOUNT_NOT_FOUND")
     [[expires_at]] = site.sql("SELECT expires_at FROM status_entries WHERE account = %s", [renewed.id])
     assert expires_at.timestamp() == promised
 
 
-def test_a_revocation_in_a_later_folder_reaches_the_entries_that_the_wallet_got_here(site, folder):
+def test_a_revocation_or_deletion_in_a_later_folder_reaches_the_entries_that_the_wallet_got_here(site, folder):
     uri = folder.add_list()
     revoked, deleted = folder.add_wallet((uri, 1)), folder.add_wallet((uri, 2))
     folder.move_in()
@@ -177,11 +177,12 @@ def test_a_revocation_in_a_later_folder_reaches_the_entries_that_the_wallet_got_
     revoked.account["revoked_at"] = NOW
     folder.delete(deleted)
     folder.invalidate(uri, 3)
-    assert folder.move_in()["revoked_accounts"] == 2
+    report = folder.move_in()
 
+    assert (report["revoked_accounts"], report["deleted_accounts"]) == (1, 1)
     wait_for_bits(site, uri, {1, 2, 3})
     eventually(lambda: all(map(site.is_invalid, wias)), "the newer entries to turn INVALID")
-    assert is_revoked(revoked) and is_revoked(deleted)
+    assert is_revoked(revoked) and deleted.attestation().send().error == (404, "ACCOUNT_NOT_FOUND")
     assert not site.sql("SELECT 1 FROM status_lists WHERE was_behind")
 
 
@@ -200,31 +201,68 @@ def test_wallets_that_were_imported_before_any_server_ran_are_served(other_site,
     assert not any('"ERROR"' in server.log for server in other_site.servers)
 
 
-@pytest.mark.parametrize("shared", [["public_key"], ["mdvm_wi_id"], ["public_key", "mdvm_wi_id"]], ids=" and ".join)
-def test_a_wallet_that_registered_again_at_the_source_replaces_its_account_only_on_request(site, folder, shared):
+@pytest.mark.parametrize("shared", ["public_key", "mdvm_wi_id"])
+@pytest.mark.parametrize("had_entry", [True, False], ids=["its entry shows it", "on request"])
+def test_a_wallet_that_registered_again_at_the_source_replaces_its_account(site, folder, shared, had_entry):
     uri = folder.add_list()
-    former, bystander = folder.add_wallet((uri, 1)), folder.add_wallet((uri, 2))
+    former, bystander = folder.add_wallet(*[(uri, 1)] * had_entry), folder.add_wallet((uri, 2))
     folder.move_in()
     wia = former.attest()
     folder.delete(former)
     folder.accounts.remove(bystander.account)
-    successor = folder.add_wallet((uri, 3), **{name: former.account[name] for name in shared})
-    successor.key = former.key if "public_key" in shared else successor.key
+    successor = folder.add_wallet((uri, 3), **{shared: former.account[shared]})
+    successor.key = former.key if shared == "public_key" else successor.key
     successor.mdvm_id = successor.account["mdvm_wi_id"]
-
-    refused = site.wbctl("import", folder.write(), check=False)
-    assert refused.returncode == 1 and "--replace-deleted" in refused.stderr
-    predicted = folder.move_in("--replace-deleted", "--dry-run")
+    options = [] if had_entry else ["--replace-deleted"]
+    if options:
+        refused = site.wbctl("import", folder.write(), check=False)
+        assert refused.returncode == 1 and "--replace-deleted" in refused.stderr
+    predicted = folder.move_in(*options, "--dry-run")
     assert not is_revoked(former)
 
-    assert folder.move_in("--replace-deleted") == predicted
+    assert folder.move_in(*options) == predicted
 
-    assert (predicted["replaced_accounts"], predicted["added_accounts"]) == (1, 1)
+    assert (predicted["deleted_accounts"], predicted["added_accounts"]) == (1, 1)
     assert former.attestation().send().error == (404, "ACCOUNT_NOT_FOUND")
     assert not is_revoked(successor) and not is_revoked(bystander)
-    wait_for_bits(site, uri, {1})
+    wait_for_bits(site, uri, {1} if had_entry else set())
     eventually(lambda: site.is_invalid(wia), "the newer entry to turn INVALID")
-    assert changes(folder.move_in()) == {"ownerless_entries": 1}
+    assert changes(folder.move_in()).keys() <= {"ownerless_entries"}
+
+
+def test_a_wallet_that_the_source_deleted_can_register_here(folder):
+    wallet = folder.add_wallet((folder.add_list(), 1))
+    folder.move_in()
+    folder.delete(wallet)
+    folder.move_in()
+
+    assert not is_revoked(wallet.register())
+
+
+@pytest.mark.parametrize("had_entry", [True, False], ids=["with an entry", "without"])
+def test_an_import_never_replaces_an_account_that_was_registered_here(site, folder, had_entry):
+    wallet = folder.add_wallet(*[(folder.add_list(), 1)] * had_entry)
+    folder.move_in()
+    wallet.delete()
+    wallet.register()
+
+    done = site.wbctl("import", folder.path, "--replace-deleted", check=False)
+
+    assert done.returncode == (0 if had_entry else 1), done.stderr
+    assert not is_revoked(wallet)
+
+
+def test_an_entry_that_the_source_gave_to_a_wallet_that_has_ended_here_turns_invalid(site, folder):
+    uri = folder.add_list()
+    wallet = folder.add_wallet((uri, 1))
+    folder.move_in()
+    wallet.revoke()
+    wallet.delete()
+
+    folder.add_entry(wallet.id, uri, 50)
+
+    assert folder.move_in()["skipped_accounts"] == 1
+    wait_for_bits(site, uri, {1, 50})
 
 
 def test_replacing_an_account_that_was_just_revoked_here_does_not_undo_the_revocation(site, folder):
