@@ -88,8 +88,9 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
         }
     }
     let relays = config.events.as_ref().map_or(0, |_| 2);
-    let shortage =
-        |limit: &ConnectionLimit| limit.warning(config.database.connections, arguments.replicas, relays);
+    let shortage = |limit: &ConnectionLimit| {
+        limit.warning(config.database.connections, arguments.replicas, relays, false)
+    };
     let warnings = notes.warnings.iter().cloned();
     let warnings =
         warnings.chain(notes.connection_limit.as_ref().and_then(shortage).map(|text| ("database", text)));

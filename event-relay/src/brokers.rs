@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use rdkafka::ClientConfig;
 use rdkafka::error::KafkaError;
@@ -17,6 +17,8 @@ use crate::error::Error;
 pub(crate) const DELIVERY_DEADLINE: Duration = Duration::from_secs(10);
 const DEADLINE: Duration = Duration::from_secs(5);
 const LEADER_DEADLINE: Duration = Duration::from_secs(3);
+/// The rdkafka crate never frees the answer, so it is not asked for at each survey.
+const CLUSTER_ID_LASTS: Duration = Duration::from_secs(5 * 60);
 
 pub(crate) struct Brokers {
     pub(crate) settings: Reloading<ClientConfig>,
@@ -28,13 +30,15 @@ pub(crate) struct Producer {
     pub(crate) client: Detached<FutureProducer<Complaints>>,
     complaints: Complaints,
     made_from: Arc<ClientConfig>,
+    /// The cluster's id and when it was asked for, unless a survey has had trouble since.
+    cluster: Mutex<Option<(String, Instant)>>,
 }
 
 #[derive(Clone)]
 pub(crate) struct Topic {
     /// The id of its cluster.
     pub(crate) cluster: String,
-    /// The committed offsets of each whose leader has answered.
+    /// The offsets of each whose leader has answered.
     pub(crate) partitions: BTreeMap<i32, Range<i64>>,
     /// Why some leader has not. The other partitions can still be used.
     pub(crate) trouble: Option<Error>,
@@ -60,6 +64,7 @@ impl Brokers {
     /// Asks the brokers about the topic, and each partition's leader about its offsets. It blocks.
     pub(crate) fn survey(&self) -> Result<Topic, Error> {
         let producer = self.producer()?;
+        let known = producer.cluster().take();
         let (client, explain) = (producer.client.client(), |error| producer.explain(&error));
         let metadata = client.fetch_metadata(Some(&self.topic), DEADLINE).map_err(explain)?;
         let (mut partitions, mut trouble) = (BTreeMap::new(), None);
@@ -67,18 +72,40 @@ impl Brokers {
             if let Some(error) = topic.error() {
                 return Err(Error::Topic(self.topic.clone(), error.into()));
             }
+            let mut silent_leaders = Vec::new();
             for partition in topic.partitions() {
+                if silent_leaders.contains(&partition.leader()) {
+                    continue;
+                }
+                let asked_at = Instant::now();
                 match client.fetch_watermarks(&self.topic, partition.id(), LEADER_DEADLINE) {
                     Ok((first, end)) => drop(partitions.insert(partition.id(), first..end)),
                     Err(error) => {
-                        trouble = Some(Error::Kafka(format!("partition {}: {error}", partition.id())))
+                        silent_leaders
+                            .extend((asked_at.elapsed() >= LEADER_DEADLINE).then(|| partition.leader()));
+                        trouble = Some(Error::Kafka(format!(
+                            "partition {}: {}",
+                            partition.id(),
+                            producer.cause(&error)
+                        )))
                     }
                 }
             }
         }
-        let cluster =
-            client.fetch_cluster_id(DEADLINE).ok_or(Error::Kafka("the cluster has no id".into()))?;
-        producer.complaints.forget();
+        let (cluster, asked_at) = match known
+            .filter(|(_, at)| trouble.is_none() && at.elapsed() < CLUSTER_ID_LASTS)
+        {
+            Some(known) => known,
+            None => {
+                let id =
+                    client.fetch_cluster_id(DEADLINE).ok_or(Error::Kafka("the cluster has no id".into()))?;
+                (id, Instant::now())
+            }
+        };
+        if trouble.is_none() {
+            producer.complaints.forget();
+            *producer.cluster() = Some((cluster.clone(), asked_at));
+        }
         Ok(Topic { cluster, partitions, trouble })
     }
 }
@@ -97,14 +124,22 @@ impl Producer {
             // Where Java's client puts a key, so that compaction sees all of a wallet's events.
             .set("partitioner", "murmur2_random")
             .set("enable.idempotence", "true")
+            // For the offsets of a survey. Records behind a transaction that hangs (KIP-664) must count as lag.
+            .set("isolation.level", "read_uncommitted")
             .set("message.timeout.ms", DELIVERY_DEADLINE.as_millis().to_string())
             .create_with_context(complaints.clone())?;
-        Ok(Self { client: Detached::new(client), complaints, made_from: settings })
+        Ok(Self { client: Detached::new(client), complaints, made_from: settings, cluster: Mutex::default() })
     }
 
     pub(crate) fn explain(&self, error: &KafkaError) -> Error {
-        Error::Kafka(
-            self.complaints.last().map_or_else(|| error.to_string(), |cause| format!("{error}: {cause}")),
-        )
+        Error::Kafka(self.cause(error))
+    }
+
+    fn cause(&self, error: &KafkaError) -> String {
+        self.complaints.last().map_or_else(|| error.to_string(), |cause| format!("{error}: {cause}"))
+    }
+
+    fn cluster(&self) -> MutexGuard<'_, Option<(String, Instant)>> {
+        self.cluster.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -39,7 +39,11 @@ pub(crate) async fn serve(config: RelayConfig, stop: CancellationToken) -> Resul
         relay.store.migrate_when_reachable().await;
         tokio::spawn(watch_backlog(relay.clone()));
         readiness.wait_for("the brokers and the topic");
-        let _ = relay.topic.subscribe().wait_for(Result::is_ok).await;
+        let _ = relay
+            .topic
+            .subscribe()
+            .wait_for(|topic| topic.as_ref().is_ok_and(|topic| !topic.partitions.is_empty()))
+            .await;
     };
     let Some(()) = stop.run_until_cancelled(start_up).await else { return Ok(()) };
     readiness.set_ready();

@@ -73,7 +73,8 @@ impl Connection {
         match (found.pop(), name) {
             (Some(_), _) if names.len() > 1 => bail!("name one of the WalletBackends {}", names.join(", ")),
             (Some(resource), _) => {
-                let context = self.context.iter().map(|name| format!(" --context {name}")).collect();
+                let file = self.kubeconfig.iter().map(|path| option("kubeconfig", &path.to_string_lossy()));
+                let context = file.chain(self.context.iter().map(|name| option("context", name))).collect();
                 Ok(Backend { client, resource, context })
             }
             (None, Some(name)) => bail!("there is no WalletBackend {name} in the namespace {namespace}"),
@@ -83,13 +84,24 @@ impl Connection {
 
     async fn client(&self) -> anyhow::Result<Client> {
         let options = KubeConfigOptions { context: self.context.clone(), ..<_>::default() };
-        let mut config = match (&self.kubeconfig, &self.context) {
-            (Some(path), _) => Config::from_custom_kubeconfig(Kubeconfig::read_from(path)?, &options).await?,
+        let mut config = match (self.files()?, &self.context) {
+            (Some(files), _) => Config::from_custom_kubeconfig(files, &options).await?,
             (None, Some(_)) => Config::from_kubeconfig(&options).await?,
             (None, None) => Config::infer().await?,
         };
         (config.connect_timeout, config.read_timeout) = (Some(DEADLINE), Some(DEADLINE));
         Ok(config.try_into()?)
+    }
+
+    /// As kubectl does, it passes over a file in $KUBECONFIG that does not exist.
+    fn files(&self) -> anyhow::Result<Option<Kubeconfig>> {
+        let listed = std::env::var_os("KUBECONFIG").unwrap_or_default();
+        let paths: Vec<_> = match &self.kubeconfig {
+            Some(path) => vec![path.clone()],
+            None => std::env::split_paths(&listed).filter(|path| path.exists()).collect(),
+        };
+        let mut files = paths.into_iter().map(Kubeconfig::read_from);
+        Ok(files.next().map(|first| files.try_fold(first?, |all, next| all.merge(next?))).transpose()?)
     }
 }
 
@@ -155,4 +167,12 @@ pub(crate) fn explain(error: &anyhow::Error) -> String {
         _ => wb_text::causes(&**error),
     };
     words.replace('\n', " ")
+}
+
+/// For a shell.
+fn option(name: &str, value: &str) -> String {
+    match value.chars().all(|c| c.is_ascii_alphanumeric() || "-_./:@".contains(c)) {
+        true => format!(" --{name} {value}"),
+        false => format!(" --{name} '{}'", value.replace('\'', r"'\''")),
+    }
 }

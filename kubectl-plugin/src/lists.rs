@@ -10,7 +10,6 @@ use kube::ResourceExt;
 
 use crate::backend::Backend;
 
-const PORT: &str = "status-metrics";
 const DEADLINE: Duration = Duration::from_secs(10);
 const MAX_BYTES: usize = 1 << 20;
 
@@ -32,7 +31,8 @@ impl Lists {
         let with_port = |pod: &Pod| {
             let containers = pod.spec.as_ref()?.init_containers.iter().flatten();
             let mut ports = containers.flat_map(|container| container.ports.iter().flatten());
-            let port = ports.find(|port| port.name.as_deref() == Some(PORT))?.container_port;
+            let port =
+                ports.find(|port| port.name.as_deref() == Some(wb_crd::STATUS_METRICS_PORT))?.container_port;
             Some((pod.name_any(), u16::try_from(port).ok()?))
         };
         let (pod, port) = ready_pods.into_iter().find_map(with_port).context("no publisher is ready")?;
@@ -64,7 +64,7 @@ impl Lists {
 async fn metrics(backend: &Backend, pod: &str, port: u16) -> anyhow::Result<String> {
     let forward = backend.api::<Pod>().portforward(pod, &[port]).await;
     let mut forward = forward.with_context(|| {
-        format!("cannot port-forward to the pod {pod}, which takes the permission pods/portforward")
+        format!("cannot port-forward to the pod {pod}, which takes get and create on pods/portforward")
     })?;
     let stream = forward.take_stream(port).context("the port is not forwarded")?;
     let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;

@@ -17,7 +17,7 @@ use crate::publisher::{POLL, Publisher};
 /// How often the aggregation and the lists are read back.
 const AUDIT_EVERY: Duration = Duration::from_secs(5);
 /// While a list is on its way or a purge is unfinished.
-const SOON: Duration = Duration::from_millis(100);
+pub(crate) const SOON: Duration = Duration::from_millis(100);
 const PURGE_BATCH: u16 = 1000;
 
 /// Looks after the lists as a whole, whenever this publisher holds that lease.

@@ -80,7 +80,11 @@ impl Metrics {
             "Wallets whose entries turned INVALID together, in each window that this publisher ended",
             self.window_wallets.0.clone(),
         );
-        registry.register("expired_records", "Records that retention deleted, by kind", self.expired.clone());
+        registry.register(
+            "retention_deletions",
+            "Records that retention deleted, by kind",
+            self.expired.clone(),
+        );
         registry.register("lists", "Status lists, by state", self.lists.clone());
         registry.register(
             "list_requests",

@@ -1,17 +1,13 @@
 //! Deleting the records that `[retention]` says are too old.
 
-use std::time::Duration;
-
 use tokio::sync::watch;
 use tokio::time::sleep;
 use wb_config::Retention;
 use wb_service::Backoff;
 
 use crate::error::Error;
+use crate::housekeeping::SOON;
 use crate::publisher::{POLL, Publisher};
-
-/// After a batch that deleted something, since more is likely to follow.
-const SOON: Duration = Duration::from_millis(100);
 
 impl Publisher {
     /// Runs for ever if there is a retention, and works while this publisher has the `tenure` of housekeeping.

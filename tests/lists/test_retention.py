@@ -123,5 +123,5 @@ def counts(site):
 
 
 def expired(publishers):
-    series = 'wb_expired_records_total{{kind="{}"}}'
+    series = 'wb_retention_deletions_total{{kind="{}"}}'
     return {kind: sum(publisher.metric(series.format(kind)) for publisher in publishers) for kind in TABLES}

@@ -28,7 +28,7 @@ def servers(tmp_path_factory):
         wia = wallet.attest()
         wallet.revoke()
         eventually(lambda: stack.is_invalid(wia) and publisher.metric("wb_lists{"), "the revocation")
-        eventually(lambda: "wb_expired_records_total{" in scrape(publisher), "a round of retention")
+        eventually(lambda: "wb_retention_deletions_total{" in scrape(publisher), "a round of retention")
         yield api, publisher
 
 

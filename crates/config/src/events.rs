@@ -33,7 +33,7 @@ pub struct Events {
     /// The consumer group of this backend's relays, and of nothing else.
     #[serde(default = "Events::usual_group")]
     pub group: String,
-    /// The brokers' CAs, in place of the system's. Read again when it changes, as are the other files here.
+    /// The brokers' CAs up to their root, in place of the system's. Read again when it changes, as are the other files here.
     pub ca_file: Option<PathBuf>,
     /// The client's certificate chain, for mutual TLS.
     pub certificate_file: Option<PathBuf>,

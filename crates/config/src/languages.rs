@@ -164,7 +164,6 @@ impl Given<'_> {
         }
         let mut fallback = english.clone();
         fallback.insert("language_name".into(), self.tag.clone().into());
-        fallback.remove("direction");
         let missing = fill(&mut texts, &fallback);
         if let Some(path) = self.file.filter(|_| !missing.is_empty()) {
             let fault = format!("{} lacks {}", self.tag, missing.join(", "));

@@ -39,6 +39,9 @@ pub const ALLOW_MISSING_KEYS: &str = "walletbackend.dev/allow-missing-keys";
 /// The names of the containers that run our programs. A team's own may print anything, secrets included.
 pub const OWN_CONTAINERS: [&str; 4] = ["api-server", "status-publisher", "event-relay", "wbctl"];
 
+/// The name of the publisher's monitoring port in a pod.
+pub const STATUS_METRICS_PORT: &str = "status-metrics";
+
 /// The label selector of a backend's objects.
 pub fn objects_of(backend: &str) -> String {
     format!("{MANAGED_BY}={OPERATOR},{INSTANCE}={backend}")

@@ -49,6 +49,8 @@ impl From<Error> for HsmError {
     fn from(error: Error) -> Self {
         match error {
             Error::Pkcs11(RvError::SessionCount, _) => Self::NoSession,
+            // A login with an expired or initial PIN succeeds, and the calls after it say so.
+            Error::Pkcs11(code @ RvError::PinExpired, _) => Self::PinRefused(name(&code)),
             other => Self::Failed(words(&other)),
         }
     }

@@ -3,6 +3,7 @@
 mod generate;
 mod name;
 
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use cryptoki::error::{Error, RvError};
@@ -15,6 +16,8 @@ use wb_pki::request::Profile;
 use self::name::Names;
 use crate::token::Session;
 use crate::{HsmError, Token};
+
+const MOST_RESCANS: usize = 5;
 
 /// The keys of a token.
 pub struct Keys(Session);
@@ -43,9 +46,7 @@ impl Keys {
 
     /// Every private key, by label.
     pub fn list(&self) -> Result<Vec<KeyInfo>, HsmError> {
-        let handles = all(&self.0, ObjectClass::PRIVATE_KEY)?;
-        let mut keys =
-            handles.into_iter().map(|handle| self.describe(handle)).collect::<Result<Vec<_>, _>>()?;
+        let mut keys = scan(&self.0, ObjectClass::PRIVATE_KEY, |handle| self.describe(handle))?;
         keys.sort_by(|a, b| a.label.cmp(&b.label));
         Ok(keys)
     }
@@ -53,8 +54,7 @@ impl Keys {
     /// The highest number among the keys of these series, other than the one labelled `except`. 0 if there is none.
     pub fn newest(&self, series: &[String], except: Option<&str>) -> Result<u32, HsmError> {
         let mut newest = 0;
-        for handle in all(&self.0, ObjectClass::PRIVATE_KEY)? {
-            let own = Names::of(&self.0, handle)?;
+        for own in scan(&self.0, ObjectClass::PRIVATE_KEY, |handle| Names::of(&self.0, handle))? {
             if !except.is_some_and(|label| own.are_of(label)) {
                 newest = series.iter().filter_map(|series| own.number_in(series)).fold(newest, u32::max);
             }
@@ -196,12 +196,35 @@ fn search(
     class: ObjectClass,
     fits: impl Fn(Names) -> bool,
 ) -> Result<Vec<ObjectHandle>, HsmError> {
-    let fitting = |handle| Names::of(session, handle).map(|names| fits(names).then_some(handle)).transpose();
-    all(session, class)?.into_iter().filter_map(fitting).collect()
+    let fitting = scan(session, class, |handle| Ok(fits(Names::of(session, handle)?).then_some(handle)))?;
+    Ok(fitting.into_iter().flatten().collect())
 }
 
+/// Reads each object of a class. One may be destroyed after it was found, and then the search begins again.
+fn scan<T>(
+    session: &Session,
+    class: ObjectClass,
+    read: impl Fn(ObjectHandle) -> Result<T, HsmError>,
+) -> Result<Vec<T>, HsmError> {
+    let mut handles = all(session, class)?;
+    for _ in 0..MOST_RESCANS {
+        match handles.iter().copied().map(&read).collect() {
+            Err(error) => match all(session, class) {
+                Ok(found) if found != handles => handles = found,
+                _ => return Err(error),
+            },
+            whole => return whole,
+        }
+    }
+    handles.into_iter().map(read).collect()
+}
+
+/// One at a time, since cryptoki takes a short batch for the last, and `C_FindObjects` does not promise that.
 fn all(session: &Session, class: ObjectClass) -> Result<Vec<ObjectHandle>, HsmError> {
-    session.call(|session| Ok(session.find_objects(&[Attribute::Class(class)])?))
+    session.call(|session| {
+        let found = session.iter_objects_with_cache_size(&[Attribute::Class(class)], NonZeroUsize::MIN)?;
+        Ok(found.collect::<Result<_, _>>()?)
+    })
 }
 
 fn find(session: &Session, class: ObjectClass, name: Attribute) -> Result<Vec<ObjectHandle>, HsmError> {

@@ -1,5 +1,6 @@
 //! A certificate authority whose key is in memory: the operator's in a Secret, and those of the dev stack.
 
+use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
 use jiff::Timestamp;
@@ -10,12 +11,15 @@ use rcgen::{
 use rustls_pki_types::CertificateDer;
 use x509_parser::der_parser::Oid;
 use x509_parser::der_parser::ber::Tag;
-use x509_parser::prelude::{ParsedCriAttribute, X509CertificationRequest};
+use x509_parser::prelude::{FromDer, ParsedCriAttribute, X509Certificate, X509CertificationRequest};
 
 use crate::certificate::Certificate;
 use crate::error::FileError;
 use crate::read::File;
 use crate::request;
+
+/// Basic constraints and the two key identifiers, which the CA writes itself.
+const OWN_EXTENSIONS: [&str; 3] = ["2.5.29.19", "2.5.29.14", "2.5.29.35"];
 
 /// A CA's certificate and private key.
 pub struct Authority {
@@ -40,6 +44,11 @@ pub enum IssueError {
     /// A part of the request cannot be copied.
     #[error("the request has {0}")]
     Request(&'static str),
+    /// rcgen would write another name into the issuer's field.
+    #[error(
+        "the CA's subject has an attribute twice, or two in one RDN; such a CA must issue through cert-manager or offline"
+    )]
+    Subject,
     /// A date that X.509 cannot state.
     #[error(transparent)]
     Date(#[from] time::error::ComponentRange),
@@ -63,6 +72,13 @@ impl Authority {
     pub fn new(certificate: &CertificateDer<'_>, key_file: &[u8]) -> Result<Self, IssueError> {
         let key = KeyPair::try_from(&File::new(key_file).private_key()?)?;
         let not_after = Certificate::read(certificate)?.not_after;
+        if let Ok((_, parsed)) = X509Certificate::from_der(certificate) {
+            let kinds: HashSet<_> = parsed.subject().iter_attributes().map(|part| part.attr_type()).collect();
+            let parts = parsed.subject().iter_attributes().count();
+            if kinds.len() < parts || parsed.subject().iter_rdn().count() < parts {
+                return Err(IssueError::Subject);
+            }
+        }
         Ok(Self { issuer: Issuer::from_ca_cert_der(certificate, key)?, not_after })
     }
 
@@ -127,13 +143,16 @@ fn requested(request: &X509CertificationRequest<'_>) -> Result<CertificateParams
         let text = part.as_str().map_err(|_| IssueError::Request("a subject that is not text"))?;
         let value = match part.attr_value().tag() {
             Tag::PrintableString => DnValue::PrintableString(text.try_into()?),
+            Tag::Ia5String => DnValue::Ia5String(text.try_into()?),
             _ => text.into(),
         };
         parameters.distinguished_name.push(DnType::from_oid(&arcs(part.attr_type())?), value);
     }
     for attribute in info.iter_attributes() {
         let ParsedCriAttribute::ExtensionRequest(requested) = attribute.parsed_attribute() else { continue };
-        for extension in &requested.extensions {
+        for extension in
+            requested.extensions.iter().filter(|each| !OWN_EXTENSIONS.contains(&&*each.oid.to_id_string()))
+        {
             let copy = parameters
                 .custom_extensions
                 .push_mut(CustomExtension::from_oid_content(&arcs(&extension.oid)?, extension.value.into()));

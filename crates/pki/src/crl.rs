@@ -72,6 +72,16 @@ pub enum CrlError {
     Older,
 }
 
+impl Scope {
+    fn is(&self, other: &Self) -> bool {
+        let shares_a_point = match (&self.points, &other.points) {
+            (Some(own), Some(others)) => own.iter().any(|point| others.iter().any(|other| point.is(other))),
+            (own, others) => own.is_none() && others.is_none(),
+        };
+        shares_a_point && self.is_for_cas == other.is_for_cas
+    }
+}
+
 impl Crl {
     pub(crate) fn read(der: &[u8]) -> Result<Self, CrlError> {
         let Ok(([], parsed)) = CertificateRevocationList::from_der(der) else {

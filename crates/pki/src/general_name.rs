@@ -98,6 +98,7 @@ impl GeneralName {
             (Self::Uri(name), Self::Uri(base)) => {
                 let authority = name.split_once("://")?.1.split(['/', '?', '#']).next()?;
                 let host = authority.split(':').next().filter(|host| !host.is_empty());
+                let host = host.filter(|host| host.parse::<std::net::Ipv4Addr>().is_err());
                 is_host(host.filter(|_| !authority.contains(['@', '[']))?, base)
             }
             (Self::Ip(address), Self::Ip(base))

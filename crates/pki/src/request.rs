@@ -23,6 +23,9 @@ pub enum ProfileError {
     /// A subject with two parts of one type.
     #[error("each name may be given once")]
     Repeated,
+    /// An extension that would appear twice.
+    #[error("the request has the extension {0} already")]
+    RepeatedExtension(String),
     /// Neither a name nor an object identifier.
     #[error("{0:?} is no known name, and no object identifier such as 2.5.4.97")]
     Unknown(String),
@@ -74,12 +77,23 @@ impl Profile {
         Ok(())
     }
 
-    /// Adds any other extension, as `OID=BASE64`.
+    /// Adds any other extension, as `OID=BASE64`. Add these last.
     pub fn add_extension(&mut self, extension: &str) -> Result<(), ProfileError> {
         let parts =
             extension.split_once('=').and_then(|(name, der)| Some((name, BASE64_STANDARD.decode(der).ok()?)));
         let (name, der) = parts.ok_or(ProfileError::Shape("OID=BASE64"))?;
-        self.0.custom_extensions.push(CustomExtension::from_oid_content(&oid(name)?, der));
+        let arcs = oid(name)?;
+        // RFC 5280 §4.2 allows one of each.
+        let is_repeated = match arcs[..] {
+            [2, 5, 29, 15] => true,
+            [2, 5, 29, 17] if !self.0.subject_alt_names.is_empty() => true,
+            [2, 5, 29, 37] if !self.0.extended_key_usages.is_empty() => true,
+            _ => self.0.custom_extensions.iter().any(|other| other.oid_components().eq(arcs.iter().copied())),
+        };
+        if is_repeated {
+            return Err(ProfileError::RepeatedExtension(name.into()));
+        }
+        self.0.custom_extensions.push(CustomExtension::from_oid_content(&arcs, der));
         Ok(())
     }
 
@@ -114,20 +128,26 @@ fn subject_part(part: &str) -> Result<(DnType, DnValue), ProfileError> {
         .split_once('=')
         .filter(|(_, value)| !value.is_empty())
         .ok_or(ProfileError::Shape("NAME=VALUE"))?;
-    let printable = || value.try_into().map(DnValue::PrintableString);
-    let name = match name {
-        // RFC 5280 §4.1.2.4 leaves these two no choice of string type.
-        "C" => return Ok((DnType::CountryName, printable()?)),
-        "serialNumber" => return Ok((DnType::CustomDnType(vec![2, 5, 4, 5]), printable()?)),
-        "CN" => DnType::CommonName,
-        "O" => DnType::OrganizationName,
-        "OU" => DnType::OrganizationalUnitName,
-        "L" => DnType::LocalityName,
-        "ST" => DnType::StateOrProvinceName,
-        "organizationIdentifier" => DnType::CustomDnType(vec![2, 5, 4, 97]),
-        other => DnType::CustomDnType(oid(other)?),
+    let arcs = oid(match name {
+        "C" => "2.5.4.6",
+        "serialNumber" => "2.5.4.5",
+        "CN" => "2.5.4.3",
+        "O" => "2.5.4.10",
+        "OU" => "2.5.4.11",
+        "L" => "2.5.4.7",
+        "ST" => "2.5.4.8",
+        "organizationIdentifier" => "2.5.4.97",
+        other => other,
+    })?;
+    // RFC 5280 Appendix A.1 leaves no choice of string type to these, and to dnQualifier, emailAddress and DC.
+    let value = match arcs[..] {
+        [2, 5, 4, 5 | 6 | 46] => DnValue::PrintableString(value.try_into()?),
+        [1, 2, 840, 113_549, 1, 9, 1] | [0, 9, 2342, 19_200_300, 100, 1, 25] => {
+            DnValue::Ia5String(value.try_into()?)
+        }
+        _ => value.into(),
     };
-    Ok((name, value.into()))
+    Ok((DnType::from_oid(&arcs), value))
 }
 
 fn oid(text: &str) -> Result<Vec<u64>, ProfileError> {

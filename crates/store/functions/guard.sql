@@ -4,6 +4,7 @@ CREATE FUNCTION release.guard() RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     _has_keys boolean;
+    _messages text;
     _commit text := current_setting('synchronous_commit');
 BEGIN
     -- It is too late to change it. The caller knows this code, and tries again in a transaction of its own making.
@@ -17,6 +18,8 @@ BEGIN
 
     -- Set even if it is right, since a reload may come before the commit.
     _commit := set_config('synchronous_commit', CASE WHEN _commit IN ('off', 'local') THEN 'on' ELSE _commit END, true);
+    -- Only a warning tells that the wait for the standby was cancelled.
+    _messages := set_config('client_min_messages', 'warning', true);
 END $$;
 
 -- A restore drops the keys first and adds them last. A write in between could keep it from finishing.

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use futures::StreamExt;
+use futures::stream::FuturesUnordered;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
@@ -20,6 +21,7 @@ use crate::target::{Host, Target};
 use crate::{StoreError, describe};
 
 const HOST_DEADLINE: Duration = Duration::from_secs(2);
+const ADDRESS_PATIENCE: Duration = Duration::from_millis(250);
 
 pub(crate) struct Connector {
     target: Target,
@@ -100,8 +102,7 @@ impl Connector {
         host: &Host,
         notified: Option<watch::Sender<()>>,
     ) -> Result<Connection, String> {
-        let socket =
-            TcpStream::connect((&*host.address, host.port)).await.map_err(|error| error.to_string())?;
+        let socket = dial(host).await.map_err(|error| error.to_string())?;
         tune(&socket).map_err(|error| error.to_string())?;
         let session = &self.target.session;
         let connection = match &self.tls {
@@ -117,6 +118,9 @@ impl Connector {
                 "{cause}; connect by a name that it has, or if it has none see \
                  database.dangerously_skip_host_name_check"
             ),
+            cause if cause.contains("UnsupportedCertVersion") || cause.contains("CaUsedAsEndEntity") => {
+                format!("{cause}; the server needs a certificate of version 3 that is not a CA's")
+            }
             cause => cause,
         })?;
         match unfitness(&connection.client).await.map_err(|error| describe(&error))? {
@@ -140,6 +144,23 @@ impl Drop for Connection {
         // An idle driver says goodbye by itself once its client is gone.
         if self.is_busy {
             self.driver.abort();
+        }
+    }
+}
+
+/// Tries each address of a name, and does not wait long for one that drops packets (RFC 8305 §5).
+async fn dial(host: &Host) -> std::io::Result<TcpStream> {
+    let addresses = tokio::net::lookup_host((&*host.address, host.port)).await?;
+    let (mut attempts, mut failure) = (FuturesUnordered::new(), std::io::Error::other("it has no address"));
+    let mut addresses = addresses.peekable();
+    loop {
+        attempts.extend(addresses.next().map(TcpStream::connect));
+        let patience = if addresses.peek().is_some() { ADDRESS_PATIENCE } else { HOST_DEADLINE };
+        match timeout(patience, attempts.next()).await {
+            Ok(Some(Ok(socket))) => return Ok(socket),
+            Ok(Some(Err(error))) => failure = error,
+            Ok(None) => return Err(failure),
+            Err(_) => {}
         }
     }
 }

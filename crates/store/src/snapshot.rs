@@ -9,7 +9,7 @@ use crate::{Store, StoreError};
 const BEGIN: &str = "
     BEGIN ISOLATION LEVEL REPEATABLE READ;
     SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO'; SET LOCAL bytea_output = 'hex';
-    SET LOCAL work_mem = '64MB'; SET LOCAL jit = off;
+    SET LOCAL work_mem = '24MB'; SET LOCAL jit = off;
     SELECT set_config(name, '0', true) FROM pg_settings
     WHERE name IN ('statement_timeout', 'idle_in_transaction_session_timeout', 'transaction_timeout')";
 

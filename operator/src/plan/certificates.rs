@@ -124,7 +124,9 @@ fn ask_cert_manager(input: &Input<'_>, plan: &mut Plan, issuer: &IssuerRef) -> S
         Answer::Unapproved => (
             "CertificateAwaitingApproval",
             format!(
-                "waits for approval: run `cmctl approve {name}`, or see that an approver is running and has a policy for it"
+                "waits for approval: run `cmctl approve {name} --namespace {}`, or see that an approver is running and \
+                 has a policy for it",
+                input.backend.metadata.namespace.as_deref().unwrap_or_default()
             ),
         ),
         Answer::Pending(why) => ("CertificatePending", format!("has no answer: {why}")),

@@ -44,7 +44,11 @@ pub(crate) fn render(
     let resources = spec.pod.status_publisher_resources.as_ref();
     let mut publisher =
         pod::container(spec, "status-publisher", &["wb-status-publisher".into()], resources, "50m");
-    expose(&mut publisher, [("status", STATUS_PORT)].into_iter(), ("status-metrics", STATUS_MONITORING_PORT));
+    expose(
+        &mut publisher,
+        [("status", STATUS_PORT)].into_iter(),
+        (wb_crd::STATUS_METRICS_PORT, STATUS_MONITORING_PORT),
+    );
     publisher["restartPolicy"] = "Always".into();
 
     let mut template = pod::template(backend, settings, Some(config));

@@ -44,7 +44,7 @@ pub(crate) fn render(backend: &WalletBackend, settings: &Settings<'_>) -> Option
     Some(super::owned(backend, Kind::Deployment, &name, json!({"spec": spec})))
 }
 
-/// The pods are placed as the servers' are, and have nothing of theirs that could lead to the HSM or the bucket.
+/// The pods run on the same nodes as the servers', and have nothing of theirs that could lead to the HSM or the bucket.
 fn own_spec(spec: &BackendSpec, events: &Events) -> BackendSpec {
     let own = events.pod.clone();
     let pod = Pod {

@@ -2,7 +2,7 @@
 
 use kube::ResourceExt;
 use serde_json::{Value, json};
-use wb_crd::{Exposure, Kind, WalletBackend};
+use wb_crd::{Exposure, Kind, ServiceType, WalletBackend};
 
 use super::{ADMIN_PORT, API_PORT, STATUS_PORT};
 
@@ -24,6 +24,8 @@ pub(crate) fn admin_name(backend: &str) -> String {
 fn service(backend: &WalletBackend, name: &str, ports: &[(&str, u16, &str)], exposure: &Exposure) -> Value {
     // By number, since Kubernetes finds a native sidecar's port by its name only from 1.33.
     let ports = ports.iter().map(|(name, port, protocol)| {
+        // Azure's load balancer would probe with that protocol, and has no client certificate.
+        let protocol = (exposure.r#type != ServiceType::LoadBalancer).then_some(protocol);
         json!({"name": name, "port": port, "targetPort": port, "appProtocol": protocol})
     });
     let spec = json!({

@@ -113,9 +113,10 @@ impl Current {
         self.crl.lists(&revocable.certificate)
     }
 
-    /// By CRL number, and where that does not decide, by `thisUpdate`.
+    /// By CRL number, which rises only within one scope (§5.2.3), and where that does not decide, by `thisUpdate`.
     pub fn is_older_than(&self, Self { crl: other, .. }: &Self) -> bool {
-        let numbers = self.crl.number.as_ref().zip(other.number.as_ref());
+        let numbers =
+            self.crl.number.as_ref().zip(other.number.as_ref()).filter(|_| self.crl.scope.is(&other.scope));
         let by_number = numbers.map_or(std::cmp::Ordering::Equal, |(own, other)| own.cmp(other));
         by_number.then(self.crl.this_update.cmp(&other.this_update)).is_lt()
     }

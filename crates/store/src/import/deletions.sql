@@ -35,13 +35,15 @@ ANALYZE deleted;
 -- The rows whose key or MDVM id belongs to some other account. The source may have deleted that one too, if the folder
 -- lacks it and it is not the younger of the two.
 CREATE TEMPORARY TABLE taken AS
-SELECT claims.line, name, holder, holders_key, listed.id IS NULL AND is_older AS is_replaceable
-FROM (SELECT line, 'public_key', g.id, a.id, a.key_thumbprint, a.registered_at <= coalesce(g.registered_at, 'epoch')
+SELECT claims.line, name, claimant, holder, holders_key, barred_until, listed.id IS NULL AND is_older AS is_replaceable
+FROM (SELECT line, 'public_key', g.id, a.id, a.key_thumbprint, a.barred_until,
+             a.registered_at <= coalesce(g.registered_at, 'epoch')
       FROM given_accounts g JOIN accounts a USING (key_thumbprint) WHERE g.id <> a.id
       UNION ALL
-      SELECT line, 'mdvm_wi_id', g.id, a.id, a.key_thumbprint, a.registered_at <= coalesce(g.registered_at, 'epoch')
+      SELECT line, 'mdvm_wi_id', g.id, a.id, a.key_thumbprint, a.barred_until,
+             a.registered_at <= coalesce(g.registered_at, 'epoch')
       FROM given_accounts g JOIN accounts a USING (mdvm_id) WHERE g.id <> a.id
-     ) claims (line, name, claimant, holder, holders_key, is_older)
+     ) claims (line, name, claimant, holder, holders_key, barred_until, is_older)
      LEFT JOIN given_accounts listed ON listed.id = holder
 WHERE NOT EXISTS (SELECT FROM skipped WHERE account = claimant) AND NOT EXISTS (SELECT FROM deleted WHERE id = holder);
 

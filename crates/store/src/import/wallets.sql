@@ -11,7 +11,10 @@ SELECT wallet,
             WHEN is_changed THEN 'changed' WHEN a.id IS NOT NULL THEN 'unchanged'
             WHEN skipped.account IS NOT NULL THEN 'skipped' ELSE 'new' END,
        CASE WHEN a.revoked_at IS NOT NULL THEN false WHEN g.revoked_at IS NOT NULL THEN a.id IS NOT NULL
-            ELSE $1 IS NOT NULL AND (SELECT EXISTS (SELECT FROM registration_bars))
+            WHEN $1 IS NULL THEN false
+            -- Deleting a revoked account leaves a bar.
+            WHEN wallet IN (SELECT claimant FROM taken WHERE barred_until > $1) THEN true
+            ELSE (SELECT EXISTS (SELECT FROM registration_bars))
                  AND release.is_barred(g.key_thumbprint, g.mdvm_id, $1) END AS is_revoked,
        g.key_thumbprint, g.public_key, g.code_hash, g.mdvm_id, g.registered_at, g.revoked_at, g.reason,
        list, idx, expires_at, known_instance IS NULL AS is_new_entry,

@@ -47,7 +47,7 @@ impl Tls {
             return Err(ConfigError::new("database.dangerously_skip_host_name_check", problem));
         }
         let identity = match (file(&config.certificate_file, "sslcert"), file(&config.key_file, "sslkey")) {
-            _ if url.get("sslcertmode") == Some("disable") => None,
+            _ if config.certificate_file.is_none() && url.get("sslcertmode") == Some("disable") => None,
             (Some(_), None) => {
                 return Err(ConfigError::new(
                     "database.key_file",
@@ -117,6 +117,7 @@ impl Tls {
         let crls = self.crl.as_ref().map(|path| file::pki("database.url", path, wb_pki::File::crls));
         WebPkiServerVerifier::builder_with_provider(roots.into(), aws_lc_rs::default_provider().into())
             .with_crls(crls.transpose()?.into_iter().flatten().map(Into::into))
+            .enforce_revocation_expiration()
             .build()
             .map_err(|error| {
                 ConfigError::new("database.url", format!("sslrootcert or sslcrl is unusable: {error}"))

@@ -110,6 +110,7 @@ impl SecretCa<'_> {
             Ok(ca) => ca
                 .certify(csr.as_bytes(), &digest[..16], now - BACKDATE..=until)
                 .map_err(|error| error.to_string()),
+            Err(error @ wb_pki::authority::IssueError::Subject) => Err(error.to_string()),
             Err(error) => Err(format!("tls.key is of no use: {error}")),
         };
         let leaf =
