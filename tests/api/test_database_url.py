@@ -4,9 +4,11 @@ import re
 from pathlib import Path
 
 import pytest
+from cryptography import x509
 
-from harness.pki import Party
+from harness.pki import DAY, Party
 from harness.process import eventually, wbctl
+from mdvm import drafts
 
 ACCEPTED = [
     "target_session_attrs=primary",
@@ -60,15 +62,37 @@ def test_the_host_name_check_can_be_given_up_and_the_ca_s_signature_still_counts
     assert "UnknownIssuer" in check(backend, **nameless, WB_DATABASE__CA_FILE=other_ca).stdout
 
 
-def test_a_certificate_with_no_name_at_all_needs_that_key(bare_stack):
-    data, nameless = bare_stack.folder / "postgres", Party.read(bare_stack.folder / "tls/ca").issue("project:instance")
-    for file in nameless.save(bare_stack.folder / "server"):
-        (data / file.name).write_bytes(file.read_bytes())
-    bare_stack.sql("SELECT pg_reload_conf()")
-    bare_stack.env = {}
+def serve_with(stack, party):
+    for file in party.save(stack.folder / "server"):
+        (stack.folder / "postgres" / file.name).write_bytes(file.read_bytes())
+    stack.sql("SELECT pg_reload_conf()")
+    stack.env = {}
 
+
+def test_a_certificate_with_no_name_at_all_needs_that_key(bare_stack):
+    serve_with(bare_stack, Party.read(bare_stack.folder / "tls/ca").issue("project:instance"))
     eventually(lambda: "dangerously_skip_host_name_check" in check(bare_stack).stdout, "the refusal")
     assert "ok      database" in check(bare_stack, WB_DATABASE__DANGEROUSLY_SKIP_HOST_NAME_CHECK="true").stdout
+
+
+@pytest.mark.parametrize("fault", ["CaUsedAsEndEntity", "UnsupportedCertVersion"])
+def test_a_server_certificate_that_is_a_ca_s_or_of_version_1_is_refused_with_the_remedy(bare_stack, fault):
+    ca = Party.read(bare_stack.folder / "tls/ca")
+    server = ca.issue("localhost", is_ca=True, alternatives=["localhost"])
+    if fault == "UnsupportedCertVersion":
+        name = [[(drafts.COMMON_NAME, drafts.UTF8, "localhost")]]
+        old = drafts.Certificate(name=name, key=server.key, key_id=b"", serial=b"\1", version=1)
+        old.issuer = old
+        server = Party(server.key, [x509.load_der_x509_certificate(old.der)])
+    serve_with(bare_stack, server)
+
+    eventually(lambda: fault in check(bare_stack).stdout, "the refusal")
+    assert "a certificate of version 3 that is not a CA's" in check(bare_stack).stdout
+
+
+def test_the_configured_client_certificate_is_sent_in_spite_of_sslcertmode_disable(backend):
+    url = backend.database_url.split("?")[0] + "?sslcertmode=disable"
+    assert "ok      database" in (report := check(backend, WB_DATABASE__URL=url).stdout), report
 
 
 def test_sslcrl_shuts_out_a_revoked_server(backend, tmp_path):
@@ -76,6 +100,13 @@ def test_sslcrl_shuts_out_a_revoked_server(backend, tmp_path):
     for revoked, words in (ca.issue("another"), "ok      database"), (server, "Revoked"):
         (tmp_path / "crl").write_bytes(ca.crl(revoked, number=1))
         assert words in check(backend, f"sslcrl={tmp_path}/crl").stdout
+
+
+def test_an_expired_sslcrl_shuts_out_the_server(backend, tmp_path):
+    ca = Party.read(backend.stack.folder / "tls/ca")
+    (tmp_path / "crl").write_bytes(ca.crl(ca.issue("another"), number=1, valid=(-DAY, -60)))
+    report = check(backend, f"sslcrl={tmp_path}/crl").stdout
+    assert re.search("FAILED +database.*[Ee]xpired", report), report
 
 
 def test_sslrootcert_system_trusts_the_system_s_cas(backend, tmp_path):

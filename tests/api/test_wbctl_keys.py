@@ -9,6 +9,7 @@ from cryptography import x509
 from api.site import Site
 from harness import jose
 from harness.process import eventually, wbctl
+from mdvm import drafts
 
 
 @pytest.fixture
@@ -34,6 +35,14 @@ def test_a_key_is_generated_once_listed_certified_and_destroyed(keys):
     assert not listed()
 
 
+@pytest.mark.parametrize(
+    ("kind", "value"), [(drafts.EMAIL, "pki@example.org"), ("0.9.2342.19200300.100.1.25", "example")]
+)
+def test_an_e_mail_address_and_a_domain_component_are_requested_as_ia5_strings(keys, kind, value):
+    request = x509.load_pem_x509_csr(keys("csr", "wia", "--subject", f"{kind}={value}").stdout.encode())
+    assert drafts.oid(kind) + drafts.tagged(drafts.IA5, value.encode()) in request.tbs_certrequest_bytes
+
+
 def test_processes_that_log_in_at_the_same_moment_all_find_the_token_and_its_keys(keys):
     with ThreadPoolExecutor(4) as processes:
         listings = set(processes.map(lambda _: keys("list").stdout, range(200)))
@@ -46,6 +55,8 @@ def test_processes_that_log_in_at_the_same_moment_all_find_the_token_and_its_key
         (["destroy", "wia", "--yes"], "the configuration signs with wia"),
         (["csr", "absent"], '0 keys have the label "absent"'),
         (["csr", "wia", "--subject", "name"], "NAME=VALUE"),
+        (["csr", "wia", "--extension", "2.999.1=BQA=", "--extension", "2.999.1=BQA="], "extension 2.999.1 already"),
+        (["csr", "wia", "--extension", "2.5.29.15=AwIHgA=="], "extension 2.5.29.15 already"),
     ],
 )
 def test_a_refusal_names_its_cause(keys, arguments, cause):

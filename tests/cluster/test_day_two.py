@@ -85,7 +85,8 @@ def test_three_replicas_and_an_update_fit_the_default_of_postgresql_and_more_are
 
     # No Job can run, so these answers need no new check.
     with no_new_pods():
-        assert "CONNECTION LIMIT allows 97" in scale(5)
+        # A replica takes 19. An update adds a quarter, while another quarter is terminating.
+        assert "114 connections during an update, and the database's CONNECTION LIMIT allows 97" in scale(4)
         warnings = scale(3)
         assert "synchronous_standby_names" in warnings and "connections" not in warnings
     with Load(backend):

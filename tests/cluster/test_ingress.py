@@ -236,11 +236,13 @@ def test_the_admin_service_opens_a_port_of_the_node_with_mutual_tls_and_restarts
 
     containers = route_by(backend, "ingress").containers()
     apply_example(backend, "admin-load-balancer.patch.yaml")
-    assert until(lambda: service("LoadBalancer"), "the Service", 60)["loadBalancerSourceRanges"] == ["192.0.2.0/24"]
+    balanced = until(lambda: service("LoadBalancer"), "the Service", 60)
+    assert balanced["loadBalancerSourceRanges"] == ["192.0.2.0/24"] and "appProtocol" not in balanced["ports"][0]
     backend.wait_for("Ready")
 
     backend.change(admin={"service": {"type": "NodePort", "loadBalancerSourceRanges": None}})
     [port] = until(lambda: service("NodePort"), "the Service", 60)["ports"]
+    assert port["appProtocol"] == "https"
     assert_mutual_tls(backend, f"https://{ADMIN_HOST}:{port['nodePort']}")
 
     backend.change(admin={"service": None})

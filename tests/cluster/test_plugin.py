@@ -84,6 +84,11 @@ def test_a_name_is_needed_unless_the_namespace_has_exactly_one_backend(idle, plu
     assert "nowhere" in plugin.error("status", "--context=nowhere")
 
 
+def test_a_missing_file_in_kubeconfig_is_passed_over(backend, plugin, tmp_path, monkeypatch):
+    monkeypatch.setenv("KUBECONFIG", f"{tmp_path}/absent:{os.environ['KUBECONFIG']}")
+    assert backend.api_url in plugin.run("status")
+
+
 def test_rotate_replaces_the_keys_that_it_names(backend, plugin):
     wia, status = (SigningKey.active(backend, purpose) for purpose in PURPOSES)
     rotated_at = backend.read()["status"]["challengeKeyRotatedAt"]
@@ -215,6 +220,7 @@ def test_a_viewer_gets_a_status_and_a_report_that_say_what_is_left_out_and_canno
     assert all(f"logs/{pod}/api-server.log" in files for pod in backend.pods())
     assert "secrets" in files["errors.txt"].lower() and "wallet-backend-system" in files["errors.txt"]
     assert "forbidden" in plugin.error("rotate", "--key=wia").lower()
+    assert f"-n {namespace.name} --kubeconfig kubeconfig --context viewer`" in plugin.error("csr", "--key=status")
 
 
 def test_a_report_has_what_support_needs_and_nothing_of_any_secret(backend, plugin, operator):

@@ -51,6 +51,15 @@ def test_an_aborted_transaction_revokes_nobody_and_leaves_no_lag(site):
     eventually(lambda: relay.metric("wb_event_lag_records") == 0, "no lag")
 
 
+def test_records_behind_an_open_transaction_count_as_lag(site):
+    wallet, relay = site.wallet().register(), site.start_relay()
+    site.produce((wallet.mdvm_id, None), hang=True)
+    site.produce(event(wallet.mdvm_id))
+
+    eventually(lambda: relay.metric("wb_event_lag_records") == 2, "the lag")
+    assert not site.is_revoked(wallet)
+
+
 def test_each_odd_record_gets_what_the_contract_says(site):
     wallets = by_handle, extended, shouted, ours, deleted_key, after_poison = [
         site.wallet().register() for _ in range(6)

@@ -133,6 +133,12 @@ def test_a_renewed_certificate_is_taken_up_without_a_restart(site, tmp_path):
         eventually(lambda count=count: relay.metric("wb_events_applied_total") >= count, "the event to come back")
 
 
+def test_a_relay_that_reaches_no_leader_names_the_cause_and_is_not_ready(site):
+    relay = site.start_relay({"WB_EVENTS__BROKERS": json.dumps(site.kafka.misleading_brokers)}, ready=False)
+    eventually(lambda: re.search(f"cannot reach a partition.*{site.kafka.dead_ends[0]}", relay.log), "the cause")
+    assert not relay.is_ready
+
+
 def test_wbctl_check_tries_the_brokers_and_the_topic(site, tmp_path):
     (tmp_path / "ca").write_bytes(Party.root("another CA").pem)
 

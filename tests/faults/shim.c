@@ -97,6 +97,23 @@ static CK_RV login(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pi
 
 static CK_RV logout(CK_SESSION_HANDLE session) { return note("C_Logout", 0, real->C_Logout(session)); }
 
+static CK_RV find_objects_init(CK_SESSION_HANDLE session, CK_ATTRIBUTE *all, CK_ULONG count) {
+    return failure("C_FindObjectsInit") ?: real->C_FindObjectsInit(session, all, count);
+}
+
+static CK_RV find_objects(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE *found, CK_ULONG most, CK_ULONG *count) {
+    /* A handle that names nothing, as when another process destroys the key a moment later. */
+    if (take("find-vanishing-key")) {
+        *found = 1 << 30;
+        *count = 1;
+        if (most == 1) return CKR_OK;
+        CK_RV result = real->C_FindObjects(session, found + 1, most - 1, count);
+        ++*count;
+        return result;
+    }
+    return real->C_FindObjects(session, found, lasts("short-batches") ? 1 : most, count);
+}
+
 static CK_RV get_attribute_value(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE object, CK_ATTRIBUTE *all, CK_ULONG count) {
     if (count != 1 || all->type != CKA_EC_POINT || !lasts("bare-points"))
         return real->C_GetAttributeValue(session, object, all, count);
@@ -151,6 +168,8 @@ CK_RV C_GetFunctionList(CK_FUNCTION_LIST **list) {
         shim.C_OpenSession = open_session;
         shim.C_Login = login;
         shim.C_Logout = logout;
+        shim.C_FindObjectsInit = find_objects_init;
+        shim.C_FindObjects = find_objects;
         shim.C_GetAttributeValue = get_attribute_value;
         shim.C_SignInit = sign_init;
         shim.C_Sign = sign;

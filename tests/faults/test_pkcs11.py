@@ -9,7 +9,7 @@ import pytest
 from cryptography import x509
 
 from faults import expect
-from faults.hsm import CKR_OK, CKR_USER_ALREADY_LOGGED_IN, Call
+from faults.hsm import CKR_OK, CKR_PIN_EXPIRED, CKR_USER_ALREADY_LOGGED_IN, Call
 from harness import http, jose
 from harness.process import BIN, eventually, wbctl
 
@@ -165,6 +165,22 @@ def test_a_public_point_is_read_bare_and_in_der(stack, shim, is_bare):
     certified = jose.read_certificates(stack.folder / "signing" / "wia.crt")[0].public_key()
     assert x509.load_pem_x509_csr(request.encode()).public_key() == certified
     assert bool(shim.calls("C_GetAttributeValue")) == is_bare
+
+
+@pytest.mark.parametrize("habit", ["short-batches", "find-vanishing-key"])
+def test_every_key_is_listed_though_a_search_gives_short_batches_or_a_key_that_is_gone(stack, shim, habit):
+    whole = wbctl("keys", "list", "--config", stack.config).stdout
+    shim.order(habit)
+    assert wbctl("keys", "list", "--config", stack.config, env=shim.env).stdout == whole
+    assert "wia" in whole and "status" in whole and not shim.is_pending("find-vanishing-key")
+
+
+@pytest.mark.parametrize("command", ["keys list", "check"])
+def test_a_pin_that_turns_out_to_have_expired_after_the_login_counts_as_refused(stack, shim, command):
+    shim.fail("C_FindObjectsInit", CKR_PIN_EXPIRED)
+    done = wbctl(*command.split(), "--config", stack.config, env=shim.env, check=False)
+    assert done.returncode == 5 and "CKR_PIN_EXPIRED" in done.stdout + done.stderr
+    assert shim.calls("C_Login")[0].result == CKR_OK
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])

@@ -116,6 +116,14 @@ def test_no_revocation_is_acknowledged_before_the_standby_has_it_not_even_a_repe
     assert eventually(wallet.revoke).status == 200
 
 
+@pytest.fixture(params=["notice", "error"])
+def client_min_messages(request, database):
+    database.sql(f"ALTER ROLE wallet SET client_min_messages = {request.param}")
+    yield
+    database.sql("ALTER ROLE wallet RESET client_min_messages")
+
+
+@pytest.mark.usefixtures("client_min_messages")
 def test_a_revocation_whose_wait_for_the_standby_is_cancelled_is_not_acknowledged(stack, database, api):
     wallet = stack.wallet(api.url).register()
     cancel = "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND query ~ 'revoke_by'"

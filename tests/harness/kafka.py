@@ -30,8 +30,9 @@ class Kafka:
     def __init__(self, folder, nodes=1, host="127.0.0.1"):
         self.folder, self.host = Path(folder), host
         self.folder.mkdir(parents=True, exist_ok=True)
-        self.brokers, self.scram_brokers, self._controllers = (
-            [f"{host}:{free_port()}" for _ in range(nodes)] for _ in range(3)
+        # A client of `misleading_brokers` is told that the nodes are at `dead_ends`, where nothing listens.
+        self.brokers, self.scram_brokers, self.misleading_brokers, self.dead_ends, self._controllers = (
+            [f"{host}:{free_port()}" for _ in range(nodes)] for _ in range(5)
         )
         self.scram_user, self.scram_password = "wallet-backend", secrets.token_hex(16)
         self.authority, self.ca_file = Party.root("Kafka CA"), self.folder / "ca.crt"
@@ -67,10 +68,10 @@ class Kafka:
         eventually(lambda: self._peer.call("leaders_answer", topic=topic, partitions=partitions), "the new topic")
         return topic
 
-    def produce(self, topic, records, compression="none", abort=False, commit=False):
-        """Returns the partition and offset of each (key, value). `abort` or `commit` ends a transaction of them."""
+    def produce(self, topic, records, compression="none", **ending):
+        """Returns the partition and offset of each (key, value). `abort`, `commit` or `hang` makes a transaction."""
         records = [(_encode(key), _encode(value)) for key, value in records]
-        options = {"compression": compression, "abort": abort, "commit": commit}
+        options = {"compression": compression} | ending
         return [tuple(place) for place in self._peer.call("produce", topic=topic, records=records, **options)]
 
     def consume(self, topic):
@@ -154,9 +155,9 @@ class Kafka:
             "node.id": node,
             "process.roles": "broker,controller",
             "log.dirs": self.folder / f"node-{node}",
-            "listeners": f"{listeners},CONTROLLER://{self._controllers[node]}",
-            "advertised.listeners": listeners,
-            "listener.security.protocol.map": "MUTUAL:SSL,SCRAM:SASL_SSL,CONTROLLER:SSL",
+            "listeners": f"{listeners},ASTRAY://{self.misleading_brokers[node]},CONTROLLER://{self._controllers[node]}",
+            "advertised.listeners": f"{listeners},ASTRAY://{self.dead_ends[node]}",
+            "listener.security.protocol.map": "MUTUAL:SSL,SCRAM:SASL_SSL,ASTRAY:SSL,CONTROLLER:SSL",
             "inter.broker.listener.name": "MUTUAL",
             "controller.listener.names": "CONTROLLER",
             "controller.quorum.voters": ",".join(f"{number}@{each}" for number, each in enumerate(self._controllers)),

@@ -51,6 +51,7 @@ public final class Peer {
             String compression,
             boolean abort,
             boolean commit,
+            boolean hang,
             String group) {}
 
     private final Properties settings;
@@ -119,7 +120,7 @@ public final class Peer {
     }
 
     private List<?> produce(Request request) throws Exception {
-        var transaction = request.abort || request.commit ? UUID.randomUUID().toString() : null;
+        var transaction = request.abort || request.commit || request.hang ? UUID.randomUUID().toString() : null;
         var config = settingsWith("compression.type", request.compression);
         if (transaction != null) config.put("transactional.id", transaction);
         var sent = new ArrayList<Future<RecordMetadata>>();
@@ -138,6 +139,8 @@ public final class Peer {
             for (var each : sent) places.add(List.of(each.get().partition(), each.get().offset()));
             if (request.abort) producer.abortTransaction();
             if (request.commit) producer.commitTransaction();
+            // An orderly close would abort it.
+            if (request.hang) producer.close(Duration.ZERO);
         }
         if (transaction != null) awaitMarkers(transaction);
         return places;

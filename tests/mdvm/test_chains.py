@@ -3,6 +3,7 @@
 import time
 
 import pytest
+from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from harness import jose
@@ -59,6 +60,15 @@ def test_a_chain_that_vouches_for_nothing_is_refused_with_its_cause(trusting, sa
         answer = register(server, party.key, party.chain)
         assert answer.error == REFUSED, party.certificate.subject
         assert cause in answer.json["description"]
+
+
+def test_a_uri_whose_host_is_an_ip_address_fails_a_constraint_on_uris(trusting, save, root):
+    """RFC 5280 §4.2.1.10 demands it. OpenSSL compares the address as a name."""
+    constraints = x509.NameConstraints(None, [x509.UniformResourceIdentifier("example.net")])
+    middle = root.issue("middle", is_ca=True, extensions=[(constraints, True)])
+    server = trusting({"ca_files": save("ca", root.pem)})
+    for host, expected in ("example.org", ACCEPTED), ("192.0.2.1", REFUSED), ("[2001:db8::1]", REFUSED):
+        assert verdict(server, middle.issue("leaf", alternatives=[f"https://{host}/a"])) == expected, host
 
 
 @pytest.mark.parametrize(("revoked", "encoding"), [("leaf", Encoding.PEM), ("middle", Encoding.DER)])

@@ -415,6 +415,15 @@ def test_a_higher_number_counts_despite_an_earlier_date_and_a_ca_may_be_slightly
     wait_for(server, root.signer, revoked("signer"))
 
 
+def test_a_higher_number_in_another_scope_does_not_keep_out_a_later_crl(fetching, clock, root):
+    root.point.body = root.ca.crl(number=900)
+    server = fetching(root.ca)
+    wait_for(server, root.signer)
+    root.point.body = later(root, extensions=[scope(root.point.url)])
+    clock.set(REFRESH_SECONDS + 1)
+    wait_for(server, root.signer, revoked("signer"))
+
+
 @pytest.mark.parametrize("name", BAD_ANSWERS)
 def test_a_bad_answer_changes_nothing_and_is_logged_with_its_cause(misled, name):
     server, sites = misled

@@ -10,6 +10,7 @@ from cluster.kube import install_definitions, kubectl, until
 from cluster.rotation.offline_ca import OfflineCa, openssl
 from cluster.rotation.signing_key import PURPOSES, SigningKey, request_rotation
 from cluster.rotation.witness import unnoticed_rotation
+from harness.pki import DAY, Party
 from harness.process import Process
 
 pytestmark = pytest.mark.long(part="cluster")
@@ -68,7 +69,7 @@ def test_all_keys_rotate_through_a_cert_manager_that_is_missing_awaits_approval_
         install_definitions("cert-manager")
         for key in old:
             key.successor.wait_for("AwaitingCertificate", "approval")
-        assert "approval" in check_warning("CertificateAwaitingApproval")
+        assert f" --namespace {namespace.name}`" in check_warning("CertificateAwaitingApproval")
 
         decide(namespace, "Approved", "go ahead")
         assert "has no answer" in check_warning("CertificatePending")
@@ -129,6 +130,21 @@ def test_all_keys_rotate_through_an_offline_ca_whose_unfit_chains_are_refused_an
     assert [name.value for name in extensions["2.5.29.17"]] == profile["dnsNames"] + profile["uris"]
     assert [usage.dotted_string for usage in extensions["2.5.29.37"]] == profile["extendedKeyUsages"]
     assert extensions["2.999.2"].value == b"\x05\x00"
+
+
+def test_a_ca_in_a_secret_whose_subject_repeats_an_attribute_is_refused_by_name(backend, root):
+    subject = x509.Name.from_rfc4514_string("CN=repeating,OU=one,OU=two")
+    ca = Party.read(root.certificate).issue(subject, is_ca=True, valid=(-DAY, 1000 * DAY))
+    certificate, key = ca.save(root.certificate.with_name("repeating"))
+    backend.namespace.put_secret("repeating", {"tls.crt": certificate.read_bytes(), "tls.key": key.read_bytes()})
+    old = SigningKey.active(backend, "wia")
+
+    with unnoticed_rotation(backend, "wia"):
+        backend.change(certificateAuthority={"secret": "repeating", "trustAnchor": ANCHOR})
+        request_rotation(backend, "wia")
+        assert "has an attribute twice" in backend.wait_for("RotationBlocked", reason="CertificateFailed")["message"]
+        assert backend.issue().chain == old.chain
+        backend.change(certificateAuthority={"secret": "trial-signing-ca"})
 
 
 def check_accepted(key, pem, convert):
