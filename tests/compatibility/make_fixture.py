@@ -15,23 +15,32 @@ from api.site import Site
 from faults.database import program
 from harness import http, jose
 from harness.pki import DAY, Party
-from harness.process import eventually, wbctl
+from harness.process import eventually, free_port, wbctl
 from harness.stack import Stack
+from transfer.folder import Folder
 
 FIXTURES = Path(__file__).with_name("fixtures")
 STATUS_URL = "https://status.example.org/status"
 ALWAYS = (-30 * 365 * DAY, 900 * 365 * DAY)
+ODD_SIZE = 1003
 
 
 def main():
     target = FIXTURES / wbctl("--version").stdout.split()[1]
+    # No relay runs, so the events stay unsent. The limit makes the admin's calls count.
+    env = {
+        "WB_STATUS__PUBLIC_URL": STATUS_URL,
+        "WB_EVENTS__BROKERS": f'["127.0.0.1:{free_port()}"]',
+        "WB_EVENTS__TOPIC": "revocations",
+        "WB_ADMIN__CLIENTS": '[{name = "admin", role = "admin", daily_limit = 5}]',
+    }
     with (
         tempfile.TemporaryDirectory() as scratch,
         Stack(Path(scratch).resolve() / "stack", servers=False) as stack,
-        Site(stack, Path(scratch) / "site", {"WB_STATUS__PUBLIC_URL": STATUS_URL}) as site,
+        Site(stack, Path(scratch) / "site", env) as site,
     ):
         certify_for_centuries(stack)
-        record = {"made_at": datetime.now(UTC).isoformat(), "wallets": live_five_lives(site.start())}
+        record = {"made_at": datetime.now(UTC).isoformat(), "wallets": live_six_lives(site.start())}
         for server in site.servers:
             server.stop()
         shutil.rmtree(target, ignore_errors=True)
@@ -53,9 +62,21 @@ def certify_for_centuries(stack):
         stack.trust_anchor.with_stem(label).write_bytes(root.answer(request, valid=ALWAYS).pem)
 
 
-def live_five_lives(site):
+def import_wallet(site):
+    """It has no code, and owns the last entry of a list with an odd size and a nested object."""
+    folder = Folder(site, site.folder / "import")
+    uri = folder.add_list(ODD_SIZE, base=STATUS_URL)
+    wallet = folder.add_wallet((uri, ODD_SIZE - 1), revocation_code_hash=None)
+    wallet.code = None
+    wbctl("import", folder.write(), "--config", site.config, env=site.env)
+    eventually(lambda: uri in json.loads((site.bucket / "aggregation").read_text())["status_lists"], "its list")
+    return wallet, wallet.attest(wallet.entries[0]["client_instance_id"])
+
+
+def live_six_lives(site):
     wallets = {fate: site.wallet().register() for fate in ("valid", "revoked", "deleted", "barred", "unpublished")}
     wias = {fate: wallet.attest() for fate, wallet in wallets.items()}
+    wallets["imported"], wias["imported"] = import_wallet(site)
     for fate in ("revoked", "barred"):
         wallets[fate].revoke()
     for fate in ("deleted", "barred"):
