@@ -22,7 +22,8 @@ def packages():
 @pytest.fixture(scope="module")
 def layers():
     """The folders in each row of the manual's table, from the top."""
-    table = (ROOT / "docs/explanation/architecture.md").read_text().split("| layer | crates |\n| --- | --- |\n")[1].split("\n\n")[0]
+    page = (ROOT / "docs/explanation/architecture.md").read_text()
+    table = page.split("| layer | crates |\n| --- | --- |\n")[1].split("\n\n")[0]
     return [set(re.findall(r"`([\w/-]+)`", row)) for row in table.splitlines()]
 
 
