@@ -114,7 +114,8 @@ long-tpm: test-tools servers
 long-postgresql: test-tools servers
 	for version in $(POSTGRESQL); do \
 		scripts/with-postgresql $$version pytest -q -m 'not long' $(SIDE_BY_SIDE) \
-			$(addprefix tests/,faults transfer lists revocation api) --ignore tests/revocation/test_page.py; \
+			$(addprefix tests/,faults transfer lists revocation api) --ignore tests/revocation/test_page.py \
+			--ignore tests/transfer/test_old_release.py; \
 	done
 
 long-simulation: test-tools

@@ -114,7 +114,8 @@ def test_no_request_and_no_publication_scans_a_table(site):
     each_time = "SELECT idx_tup_read / idx_scan FROM pg_stat_user_indexes WHERE indexrelname = %s"
     assert site.sql(each_time, ["invalidations_created_at_idx"])[0][0] <= 2000
     scanned = {table for (table,) in site.sql("SELECT relname FROM pg_stat_user_tables WHERE seq_scan > 0")}
-    assert scanned <= {"housekeeping", "schema_migrations"}
+    # Reading every list takes every name of an imported one.
+    assert scanned <= {"housekeeping", "schema_migrations", "wb_list_objects"}
 
 
 def check_refusal(site, config, env, cause):

@@ -1,6 +1,7 @@
 """`wbctl lists`, and `wbctl verify` as a monitor."""
 
 import json
+import time
 from datetime import datetime
 
 from harness.process import eventually
@@ -14,7 +15,8 @@ def test_wbctl_lists_shows_state_fill_publication_and_expiry(site):
     used, spare = json.loads(site.wbctl("lists", "--json").stdout)
     assert (used["uri"], used["state"], used["size"]) == (wia.entry[0], "open", 2**20)
     assert used["reserved"] > 0
-    assert int(seconds(used["published_at"])) == token.claims["iat"]
+    # The upload ends after the signature, perhaps in a later second.
+    assert token.claims["iat"] <= seconds(used["published_at"]) <= time.time()
     assert seconds(used["expires_at"]) == token.claims["exp"]
     assert seconds(used["promised_until"]) == wia.claims["client_status"]["exp"]
     assert (spare["state"], spare["reserved"]) == ("spare", 0)
