@@ -1,5 +1,6 @@
 //! One process's use of a token: the library, the login, and starting over.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
@@ -22,8 +23,9 @@ const ATTEMPTS: u32 = 8;
 pub struct Token {
     config: Hsm,
     pin: AuthPin,
-    /// Held while logging in, so that of many threads only one tries the PIN.
+    /// Held while logging in, so that of many threads only one tries the PIN, and while a session opens or closes.
     logins: Mutex<Logins>,
+    is_logging_in: AtomicBool,
     /// Calls hold it for reading, and `C_Finalize`, which must run alone, for writing.
     library: RwLock<Library>,
 }
@@ -57,13 +59,14 @@ impl Token {
             config: config.clone(),
             pin,
             logins: Mutex::default(),
+            is_logging_in: AtomicBool::new(false),
             library: RwLock::default(),
         }))
     }
 
     /// Whether a login is under way. If the program ends now, the HSM may still count it as failed.
     pub fn is_logging_in(&self) -> bool {
-        self.logins.try_lock().is_err()
+        self.is_logging_in.load(Ordering::Relaxed)
     }
 
     /// Opens a session. If that fails, it initialises the library anew, since some recover in no other way.
@@ -128,6 +131,8 @@ impl Token {
             let library = self.library.read().unwrap_or_else(PoisonError::into_inner);
             let loaded = library.loaded.as_ref().ok_or_else(|| HsmError::Failed("not initialised".into()))?;
             let slot = self.slot(loaded)?;
+            // tpm2-pkcs11 can lose a session that is opened while another thread opens or closes one.
+            let turn = self.logins();
             let handle = match (!writable).then(|| loaded.open_ro_session_no_drop(slot)) {
                 // CloudHSM's answer to a read-only session.
                 None | Some(Err(Error::Pkcs11(RvError::FunctionFailed, _))) => {
@@ -135,6 +140,7 @@ impl Token {
                 }
                 Some(opened) => opened,
             };
+            drop(turn);
             (
                 Session { token: self.clone(), generation: library.generation, handle: Some(handle?) },
                 loaded.clone(),
@@ -165,10 +171,13 @@ impl Token {
         let mut logins = self.logins();
         logins.allow(Instant::now())?;
         let before = warnings();
+        self.is_logging_in.store(true, Ordering::Relaxed);
         let outcome = session.login(UserType::User, Some(&self.pin));
         // A success forgets it.
         logins.failed_in = Some(generation);
-        logins.record(outcome, || before.is_some() && warnings() > before, Instant::now())
+        let outcome = logins.record(outcome, || before.is_some() && warnings() > before, Instant::now());
+        self.is_logging_in.store(false, Ordering::Relaxed);
+        outcome
     }
 }
 
