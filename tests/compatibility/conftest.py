@@ -1,9 +1,6 @@
-import subprocess
-from pathlib import Path
-
 import pytest
 
-from harness.process import ROOT
+from compatibility.releases import old_release
 from harness.stack import Stack
 from lists.site import Site
 
@@ -11,8 +8,7 @@ from lists.site import Site
 @pytest.fixture(scope="session")
 def old():
     """The folder with the programs of 0.1.0."""
-    done = subprocess.run([ROOT / "scripts/old-release", "0.1.0"], stdout=subprocess.PIPE, text=True, check=True)
-    return Path(done.stdout.strip())
+    return old_release("programs")
 
 
 @pytest.fixture(scope="session")

@@ -18,6 +18,7 @@ from faults.database import program
 from harness import jose
 from harness.pki import Party
 from harness.process import BIN, ROOT, eventually
+from revocation.admin import is_revoked
 from transfer.folder import DAY, ENTRIES, LISTS, NOW, changes, import_into, read
 
 GUIDE = (ROOT / "docs/guides/move-in.md").read_text()
@@ -146,10 +147,6 @@ class German:
 def german(site):
     site.status_url = site.env["WB_STATUS__PUBLIC_URL"] = f"{site.status_url}-lists/wpb/wpb-wia"
     return German(site.start())
-
-
-def is_revoked(wallet):
-    return wallet.attestation().send().error == (403, "ACCOUNT_REVOKED")
 
 
 def test_moved_wallets_renew_their_entries_and_an_old_code_revokes_at_the_old_uri(site, german):
