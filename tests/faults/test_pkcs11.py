@@ -147,13 +147,16 @@ def test_the_token_is_chosen_by_its_label_and_two_with_that_label_are_refused(st
     assert not api.is_ready
 
 
-def test_two_keys_with_one_label_are_refused(stack, shim, copied_token):
+@pytest.mark.parametrize("has_short_batches", [False, True])
+def test_two_keys_with_one_label_are_refused(stack, shim, copied_token, has_short_batches):
     env, config = copied_token
     command = [shutil.which("pkcs11-tool"), "--module", shim.softhsm, "--token-label", "wallet", "--label", "wia"]
     command += ["--pin", (stack.folder / "hsm" / "pin").read_text(), "--keypairgen", "--key-type", "EC:prime256v1"]
     subprocess.run(command, env=env, check=True, capture_output=True)
-    api = stack.start_api(config=config, ready=False)
-    eventually(lambda: "2 keys have the label" in api.log)
+    if has_short_batches:
+        shim.order("short-batches")
+    api = stack.start_api(shim.env, config=config, ready=False)
+    eventually(lambda: "2 keys have the label" in api.log or api.is_ready)
     assert not api.is_ready
 
 

@@ -219,17 +219,18 @@ fn scan<T>(
     handles.into_iter().map(read).collect()
 }
 
-/// One at a time, since cryptoki takes a short batch for the last, and `C_FindObjects` does not promise that.
 fn all(session: &Session, class: ObjectClass) -> Result<Vec<ObjectHandle>, HsmError> {
-    session.call(|session| {
-        let found = session.iter_objects_with_cache_size(&[Attribute::Class(class)], NonZeroUsize::MIN)?;
-        Ok(found.collect::<Result<_, _>>()?)
-    })
+    matching(session, &[Attribute::Class(class)])
 }
 
 fn find(session: &Session, class: ObjectClass, name: Attribute) -> Result<Vec<ObjectHandle>, HsmError> {
+    matching(session, &[Attribute::Class(class), Attribute::KeyType(KeyType::EC), name])
+}
+
+/// One at a time, since cryptoki takes a short batch for the last, and `C_FindObjects` does not promise that.
+fn matching(session: &Session, template: &[Attribute]) -> Result<Vec<ObjectHandle>, HsmError> {
     session.call(|session| {
-        Ok(session.find_objects(&[Attribute::Class(class), Attribute::KeyType(KeyType::EC), name])?)
+        Ok(session.iter_objects_with_cache_size(template, NonZeroUsize::MIN)?.collect::<Result<_, _>>()?)
     })
 }
 
