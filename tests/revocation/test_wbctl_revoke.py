@@ -1,16 +1,19 @@
 """`wbctl revoke`, with one selector or a small file."""
 
 import codecs
+import contextlib
 import json
 import os
 import pty
+import re
 import subprocess
 import termios
 import uuid
 
 import pytest
 
-from harness.process import BIN
+from harness.pki import Party
+from harness.process import BIN, free_port
 from revocation.admin import KINDS, counts, is_revoked, selector
 
 BY = ["--by", "mdvm-wi-id"]
@@ -100,6 +103,27 @@ def test_a_client_of_its_own_gets_its_role_and_hears_why_it_is_refused(shared_st
     assert refused.returncode == 1
     assert "may not select wallets by wpb_wi_id" in refused.stderr
     assert revoke(*server, "--mdvm-wi-id", wallet.mdvm_id).stdout.startswith("1 revoked")
+
+
+@pytest.mark.parametrize("mistake", ["host name", "server's CA", "client's CA"])
+def test_a_certificate_that_either_side_refuses_is_not_tried_again(shared_stack, revoke, wallet, tmp_path, mistake):
+    tls, stranger = shared_stack.folder / "tls", Party.root("Stranger")
+    url, ca, (cert, key) = shared_stack.admin_url, tls / "ca.crt", (tls / "mdvm.crt", tls / "mdvm.key")
+    with contextlib.ExitStack() as servers:
+        if mistake == "host name":
+            address = f"127.0.0.2:{free_port()}"
+            servers.enter_context(shared_stack.start_api({"WB_ADMIN__LISTEN": address}))
+            url = f"https://{address}"
+        elif mistake == "server's CA":
+            ca, _ = stranger.save(tmp_path / "ca")
+        else:
+            cert, key = stranger.issue("mdvm").save(tmp_path / "client")
+        server = ["--url", url, "--ca", ca, "--cert", cert, "--key", key]
+        done = revoke(*server, "--mdvm-wi-id", wallet.mdvm_id, check=False)
+    assert done.returncode == 1 and not is_revoked(wallet)
+    # A reset can overtake the server's alert, and that is tried again.
+    assert not re.search("trying again.*(certificate|alert)", done.stderr)
+    assert mistake == "client's CA" or "certificate" in done.stderr
 
 
 def test_a_terminal_gets_a_progress_bar_and_a_pipe_none(shared_stack, revoke, tmp_path):

@@ -1,8 +1,11 @@
 //! Calling the wallet API and the admin API.
 
+use std::error::Error;
+use std::io;
 use std::time::Duration;
 
 use http::Request;
+use rustls::{AlertDescription, Error as TlsError};
 use serde::de::DeserializeOwned;
 use url::Url;
 use wb_fetch::FetchError;
@@ -27,6 +30,9 @@ pub enum CallError {
         /// What it said.
         body: ErrorBody,
     },
+    /// One side has refused the other's certificate.
+    #[error("{0}")]
+    Untrusted(String),
     /// No answer, or none of ours.
     #[error("{0}")]
     Failed(String),
@@ -78,12 +84,25 @@ impl CallError {
 
 impl From<reqwest::Error> for CallError {
     fn from(error: reqwest::Error) -> Self {
-        Self::Failed(wb_text::causes(&error))
+        let words = wb_text::causes(&error);
+        match tls_error(&error) {
+            Some(TlsError::AlertReceived(AlertDescription::InternalError)) => Self::Failed(words),
+            Some(TlsError::InvalidCertificate(_) | TlsError::AlertReceived(_)) => Self::Untrusted(words),
+            _ => Self::Failed(words),
+        }
     }
 }
 
 impl From<FetchError> for CallError {
     fn from(error: FetchError) -> Self {
         Self::Failed(error.to_string())
+    }
+}
+
+fn tls_error<'a>(error: &'a (dyn Error + 'static)) -> Option<&'a TlsError> {
+    match error.downcast_ref::<io::Error>() {
+        // Its `source` passes over the error that it wraps.
+        Some(wrapper) => tls_error(wrapper.get_ref()?),
+        None => error.downcast_ref().or_else(|| tls_error(error.source()?)),
     }
 }
