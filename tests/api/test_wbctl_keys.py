@@ -43,6 +43,11 @@ def test_an_e_mail_address_and_a_domain_component_are_requested_as_ia5_strings(k
     assert drafts.oid(kind) + drafts.tagged(drafts.IA5, value.encode()) in request.tbs_certrequest_bytes
 
 
+def test_a_country_that_is_no_code_of_two_letters_gets_a_warning(keys):
+    assert "two letters" in keys("csr", "wia", "--subject", "C=Germany").stderr
+    assert keys("csr", "wia", "--subject", "C=DE").stderr == ""
+
+
 def test_processes_that_log_in_at_the_same_moment_all_find_the_token_and_its_keys(keys):
     with ThreadPoolExecutor(4) as processes:
         listings = set(processes.map(lambda _: keys("list").stdout, range(200)))

@@ -22,7 +22,7 @@ pub(crate) enum Checksums {
 
 /// The three builders have the same methods and no trait in common.
 macro_rules! cloud_store {
-    ($builder:expr, $prefix:literal, $config:expr) => {{
+    ($builder:expr, $prefix:literal, $example:literal, $config:expr) => {{
         let retry = RetryConfig { max_retries: 3, retry_timeout: crate::DEADLINE, ..Default::default() };
         let mut builder = $builder.with_url($config.url.as_str()).with_retry(retry);
         builder = builder.with_client_options(client_options($config)?);
@@ -33,8 +33,15 @@ macro_rules! cloud_store {
             }
         }
         for (source, name, value) in options($config)? {
-            let unknown =
-                |_| ConfigError::new(source, format!("{name} is not an option of this kind of store"));
+            let unknown = |_| {
+                ConfigError::new(
+                    source,
+                    format!(
+                        "this kind of store has no option {name}; its options are named like {}",
+                        $example
+                    ),
+                )
+            };
             builder = builder.with_config(name.to_lowercase().parse().map_err(unknown)?, value);
         }
         Arc::new(builder.build().map_err(|error| ConfigError::new("bucket.options", error))?)
@@ -54,13 +61,18 @@ pub(crate) fn store(
                 Checksums::Sent => builder.with_checksum_algorithm(Checksum::SHA256),
                 Checksums::Omitted => builder,
             };
-            cloud_store!(builder, "AWS_", config)
+            cloud_store!(builder, "AWS_", "AWS_ACCESS_KEY_ID", config)
         }
         "gs" => {
             let objects = Uncached(format!("/{}/", config.url.host_str().unwrap_or_default()));
-            cloud_store!(GoogleCloudStorageBuilder::new().with_http_connector(objects), "GOOGLE_", config)
+            cloud_store!(
+                GoogleCloudStorageBuilder::new().with_http_connector(objects),
+                "GOOGLE_",
+                "GOOGLE_SERVICE_ACCOUNT_KEY",
+                config
+            )
         }
-        "az" => cloud_store!(MicrosoftAzureBuilder::new(), "AZURE_", config),
+        "az" => cloud_store!(MicrosoftAzureBuilder::new(), "AZURE_", "AZURE_STORAGE_ACCOUNT_KEY", config),
         _ => return Ok((Arc::new(folder(config)?), Path::default())),
     };
     Ok((
@@ -132,6 +144,8 @@ mod tests {
 
     #[test]
     fn an_option_of_another_store_is_refused() {
-        assert_eq!(open("gs://two", &[("aws_region", "here")]).unwrap_err().key, "bucket.options");
+        let error = open("gs://two", &[("aws_region", "here")]).unwrap_err();
+        assert_eq!(error.key, "bucket.options");
+        assert!(error.problem.contains("aws_region") && error.problem.contains("GOOGLE_SERVICE_ACCOUNT_KEY"));
     }
 }

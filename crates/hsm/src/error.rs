@@ -15,7 +15,7 @@ pub enum HsmError {
     )]
     Token(String, usize),
     /// The PIN is wrong, expired or locked.
-    #[error("the HSM refused the PIN ({0}), which is not tried again; correct it and restart")]
+    #[error("the HSM refused the PIN ({0}), which this process does not try again")]
     PinRefused(String),
     /// The module was asked to log in, and did not say that the PIN was at fault.
     #[error("{LOGIN_FAILED} ({0}); some modules answer so to a wrong PIN")]

@@ -87,7 +87,10 @@ pub(super) fn of_dependency(subject: &str, cause: &str) -> Finding {
     let (reason, fix) = match subject {
         "database" => ("DatabaseUnavailable", "check spec.database, its Secrets, and that the primary is up"),
         "hsm" => ("HsmUnavailable", "check spec.hsm, its Secrets, and that the HSM is up"),
-        "bucket" => ("BucketUnavailable", "check spec.bucket, its credentials, and that the store is up"),
+        "bucket" => (
+            "BucketUnavailable",
+            "check spec.bucket, the Secret that its credentialsSecret names, and that the store is up",
+        ),
         "events" => ("BrokersUnavailable", "check spec.events, its Secrets, and that the brokers are up"),
         "files" => ("InvalidFile", "correct the Secret or ConfigMap that it comes from"),
         _ => ("CheckFailed", "check spec.image and spec.pod"),
