@@ -3,6 +3,7 @@
 //! So PostgreSQL does the sorting and joining that would take memory here, and no lock is held for long.
 
 mod batch;
+mod change;
 mod write;
 
 use std::pin::pin;
@@ -16,6 +17,9 @@ pub use self::write::{Checked, Summary};
 use crate::pool::Parameters;
 use crate::snapshot::Snapshot;
 use crate::{Store, StoreError, unexpected};
+
+/// In the audit log.
+const ACTOR: &str = "wbctl import";
 
 /// A folder that is being read. Nothing is written yet.
 pub struct Import {

@@ -1,11 +1,11 @@
 //! The wallets of one transaction, column by column.
 
 use jiff::Timestamp;
-use tokio_postgres::Row;
 use tokio_postgres::types::Type;
 use uuid::Uuid;
 
-use super::write::ACTOR;
+use super::ACTOR;
+use super::change::{Change, Fate};
 use crate::pool::{Parameters, only};
 use crate::{Store, StoreError};
 
@@ -38,28 +38,25 @@ impl Batch {
         self.ids.len().max(self.owners.len()) >= if is_between_wallets { ROWS } else { MOST_ROWS }
     }
 
-    /// Takes a row of `wallets.sql`.
-    pub(super) fn add(&mut self, row: &Row) -> Result<(), StoreError> {
-        let wallet = row.try_get(0)?;
-        if self.ids.last() != Some(&wallet) {
-            self.ids.push(wallet);
-            self.are_new.push(row.try_get::<_, &str>(1)? == "new");
-            self.thumbprints.push(row.try_get(3)?);
-            self.keys.push(row.try_get(4)?);
-            self.code_hashes.push(row.try_get(5)?);
-            self.mdvm_ids.push(row.try_get(6)?);
-            self.registered.push(row.try_get(7)?);
-            self.revoked.push(row.try_get(8)?);
-            self.reasons.push(row.try_get(9)?);
+    pub(super) fn add(&mut self, change: Change<'_>) {
+        if self.ids.last() != Some(&change.wallet) {
+            self.ids.push(change.wallet);
+            self.are_new.push(change.fate == Fate::New);
+            self.thumbprints.push(change.key_thumbprint.map(Into::into));
+            self.keys.push(change.public_key.map(Into::into));
+            self.code_hashes.push(change.code_hash.map(Into::into));
+            self.mdvm_ids.push(change.mdvm_id);
+            self.registered.push(change.registered_at);
+            self.revoked.push(change.revoked_at);
+            self.reasons.push(change.reason.map(Into::into));
         }
-        if let Some(list) = row.try_get(10)? {
-            self.owners.push(wallet);
-            self.lists.push(list);
-            self.indexes.push(row.try_get(11)?);
-            self.expiries.push(row.try_get(12)?);
-            self.instances.push(row.try_get(14)?);
+        if let Some(entry) = change.entry {
+            self.owners.push(change.wallet);
+            self.lists.push(entry.list);
+            self.indexes.push(entry.idx);
+            self.expiries.push(entry.expires_at);
+            self.instances.push(entry.client_instance);
         }
-        Ok(())
     }
 
     /// Returns how many accounts it revoked.

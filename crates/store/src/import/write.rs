@@ -5,19 +5,18 @@ use std::pin::pin;
 use futures::TryStreamExt;
 use jiff::Timestamp;
 use serde::Serialize;
+use tokio_postgres::RowStream;
 use tokio_postgres::types::Type;
-use tokio_postgres::{Row, RowStream};
 use uuid::Uuid;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::Bits;
 
-use super::Import;
 use super::batch::Batch;
+use super::change::{Change, Fate};
+use super::{ACTOR, Import};
 use crate::pool::Parameters;
-use crate::{Entries, StoreError, name_functions};
-
-/// In the audit log.
-pub(super) const ACTOR: &str = "wbctl import";
+use crate::snapshot::Snapshot;
+use crate::{Entries, Store, StoreError, name_functions};
 
 /// A folder that has no fault.
 pub struct Checked(pub(super) Import);
@@ -56,8 +55,10 @@ pub struct Summary {
 }
 
 /// One pass over a checked folder.
-struct Pass<'a> {
-    import: &'a mut Import,
+struct Pass {
+    store: Store,
+    snapshot: Snapshot,
+    summary: Summary,
     is_dry: bool,
     now: Timestamp,
 }
@@ -77,8 +78,8 @@ impl Checked {
         now: Timestamp,
         progress: impl Fn(u64),
     ) -> Result<Summary, StoreError> {
-        let mut import = self.0;
-        let mut pass = Pass { import: &mut import, is_dry, now };
+        let Import { store, snapshot, summary } = self.0;
+        let mut pass = Pass { store, snapshot, summary, is_dry, now };
         pass.count_contradictions().await?;
         pass.audit("STARTED").await?;
         pass.lists(keep_until).await?;
@@ -88,17 +89,17 @@ impl Checked {
             pass.revoke_latecomers().await?;
         }
         pass.audit("FINISHED").await?;
-        import.snapshot.end().await?;
-        Ok(import.summary)
+        pass.snapshot.end().await?;
+        Ok(pass.summary)
     }
 }
 
-impl Pass<'_> {
+impl Pass {
     async fn count_contradictions(&mut self) -> Result<(), StoreError> {
         let sql = "SELECT count(*) FROM invalid_owners JOIN given_accounts ON id = account
                    WHERE in_folder AND revoked_at IS NULL";
-        let count: i64 = self.import.snapshot.client().query_typed_one(sql, &[]).await?.try_get(0)?;
-        self.import.summary.valid_accounts_with_invalid_entries = count.cast_unsigned();
+        let count: i64 = self.snapshot.client().query_typed_one(sql, &[]).await?.try_get(0)?;
+        self.summary.valid_accounts_with_invalid_entries = count.cast_unsigned();
         Ok(())
     }
 
@@ -113,9 +114,9 @@ impl Pass<'_> {
             let news = Some(news.as_bytes()).filter(|_| news.count_invalid() > 0);
             let closes: bool = row.try_get("closes")?;
             if row.try_get("is_new")? {
-                self.import.summary.added_lists += 1;
+                self.summary.added_lists += 1;
             } else if news.is_some() || closes || row.try_get("is_extended")? {
-                self.import.summary.changed_lists += 1;
+                self.summary.changed_lists += 1;
             }
             let parameters: Parameters = &[
                 (&row.try_get::<_, Uuid>("id")?, Type::UUID),
@@ -129,7 +130,7 @@ impl Pass<'_> {
             ];
             if !self.is_dry {
                 let sql = "SELECT release.import_list($1, $2, $3, $4, $5, $6, $7, $8)";
-                self.import.store.pool.call_bulk(sql, parameters).await?;
+                self.store.pool.call_bulk(sql, parameters).await?;
             }
         }
         Ok(())
@@ -138,14 +139,14 @@ impl Pass<'_> {
     async fn deletions(&mut self) -> Result<(), StoreError> {
         let mut rows = pin!(self.stream("SELECT id, key_thumbprint FROM deleted", &[]).await?);
         while let Some(row) = rows.try_next().await? {
-            self.import.summary.deleted_accounts += 1;
+            self.summary.deleted_accounts += 1;
             let parameters: Parameters = &[
                 (&row.try_get::<_, Uuid>(0)?, Type::UUID),
                 (&row.try_get::<_, &[u8]>(1)?, Type::BYTEA),
                 (&self.now, Type::TIMESTAMPTZ),
             ];
             if !self.is_dry {
-                self.import.store.pool.call("SELECT release.delete_account($1, $2, $3)", parameters).await?;
+                self.store.pool.call("SELECT release.delete_account($1, $2, $3)", parameters).await?;
             }
         }
         Ok(())
@@ -157,15 +158,16 @@ impl Pass<'_> {
             pin!(self.stream(include_str!("wallets.sql"), &[(&barred_at, Type::TIMESTAMPTZ)]).await?);
         let (mut batch, mut last, mut done) = (Batch::default(), None, 0);
         while let Some(row) = rows.try_next().await? {
-            let wallet: Uuid = row.try_get(0)?;
-            let is_next = last.replace(wallet) != Some(wallet);
+            let change = Change::read(&row)?;
+            let is_next = last.replace(change.wallet) != Some(change.wallet);
             if batch.is_full(is_next) {
                 self.flush(std::mem::take(&mut batch)).await?;
                 progress(done);
             }
             done += u64::from(is_next);
-            if self.count(&row, is_next)? {
-                batch.add(&row)?;
+            self.count(&change, is_next);
+            if change.is_written() {
+                batch.add(change);
             }
         }
         self.flush(batch).await
@@ -175,50 +177,45 @@ impl Pass<'_> {
     async fn revoke_latecomers(&mut self) -> Result<(), StoreError> {
         let mut rows = pin!(self.stream("SELECT id, bits FROM given_lists", &[]).await?);
         while let Some(row) = rows.try_next().await? {
-            let (store, list) = (&self.import.store, ListId(row.try_get(0)?));
+            let (store, list) = (&self.store, ListId(row.try_get(0)?));
             let only_here = store.list_entries(list).await?.without(&Bits::from_bytes(row.try_get(1)?));
             let indexes = store.with_valid_owners(list, &only_here).await?;
-            self.import.summary.revoked_accounts +=
-                store.recover_entries(list, &indexes, ACTOR, self.now).await?;
+            self.summary.revoked_accounts += store.recover_entries(list, &indexes, ACTOR, self.now).await?;
         }
         Ok(())
     }
 
-    /// Tells whether a row of `wallets.sql` is to be written.
-    fn count(&mut self, row: &Row, is_next: bool) -> Result<bool, StoreError> {
-        let (summary, fate): (_, &str) = (&mut self.import.summary, row.try_get(1)?);
-        let is_written = matches!(fate, "new" | "changed" | "unchanged");
+    fn count(&mut self, change: &Change<'_>, is_next: bool) {
+        let summary = &mut self.summary;
         if is_next {
-            summary.added_accounts += u64::from(fate == "new");
-            summary.changed_accounts += u64::from(fate == "changed");
-            summary.skipped_accounts += u64::from(fate == "skipped");
-            summary.revoked_accounts += u64::from(self.is_dry && is_written && row.try_get(2)?);
+            summary.added_accounts += u64::from(change.fate == Fate::New);
+            summary.changed_accounts += u64::from(change.fate == Fate::Changed);
+            summary.skipped_accounts += u64::from(change.fate == Fate::Skipped);
+            summary.revoked_accounts += u64::from(self.is_dry && change.is_written() && change.is_revoked);
         }
-        if row.try_get::<_, Option<i32>>(11)?.is_some() {
-            *match (is_written, row.try_get(13)?) {
-                (false, _) => &mut summary.ownerless_entries,
-                (true, true) => &mut summary.added_entries,
-                (true, false) => &mut summary.changed_entries,
-            } += 1;
+        match &change.entry {
+            Some(_) if !change.is_written() => summary.ownerless_entries += 1,
+            Some(entry) if entry.is_new => summary.added_entries += 1,
+            Some(_) => summary.changed_entries += 1,
+            None => {}
         }
-        Ok(is_written)
     }
 
     async fn flush(&mut self, batch: Batch) -> Result<(), StoreError> {
         if !self.is_dry {
-            self.import.summary.revoked_accounts += batch.write(&self.import.store, self.now).await?;
+            self.summary.revoked_accounts += batch.write(&self.store, self.now).await?;
         }
         Ok(())
     }
 
     async fn stream(&self, sql: &str, parameters: Parameters<'_>) -> Result<RowStream, StoreError> {
         let parameters = parameters.iter().map(|(value, kind)| (*value, kind.clone()));
-        Ok(self.import.snapshot.client().query_typed_raw(&name_functions(sql), parameters).await?)
+        Ok(self.snapshot.client().query_typed_raw(&name_functions(sql), parameters).await?)
     }
 
     async fn audit(&self, stage: &str) -> Result<(), StoreError> {
         if !self.is_dry {
-            self.import.store.audit(ACTOR, "import", Some(stage), Timestamp::now()).await?;
+            self.store.audit(ACTOR, "import", Some(stage), Timestamp::now()).await?;
         }
         Ok(())
     }
