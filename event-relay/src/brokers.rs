@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use rdkafka::ClientConfig;
 use rdkafka::error::KafkaError;
+use rdkafka::metadata::{MetadataPartition, MetadataTopic};
 use rdkafka::producer::{FutureProducer, Producer as _};
 use wb_config::{ConfigError, Events, Reloading};
 
@@ -64,43 +65,17 @@ impl Brokers {
     /// Asks the brokers about the topic, and each partition's leader about its offsets. It blocks.
     pub(crate) fn survey(&self) -> Result<Topic, Error> {
         let producer = self.producer()?;
-        let known = producer.cluster().take();
-        let (client, explain) = (producer.client.client(), |error| producer.explain(&error));
-        let metadata = client.fetch_metadata(Some(&self.topic), DEADLINE).map_err(explain)?;
-        let (mut partitions, mut trouble) = (BTreeMap::new(), None);
-        for topic in metadata.topics() {
-            if let Some(error) = topic.error() {
-                return Err(Error::Topic(self.topic.clone(), error.into()));
-            }
-            let mut silent_leaders = Vec::new();
-            for partition in topic.partitions() {
-                if silent_leaders.contains(&partition.leader()) {
-                    continue;
-                }
-                let asked_at = Instant::now();
-                match client.fetch_watermarks(&self.topic, partition.id(), LEADER_DEADLINE) {
-                    Ok((first, end)) => drop(partitions.insert(partition.id(), first..end)),
-                    Err(error) => {
-                        silent_leaders
-                            .extend((asked_at.elapsed() >= LEADER_DEADLINE).then(|| partition.leader()));
-                        trouble = Some(Error::Kafka(format!(
-                            "partition {}: {}",
-                            partition.id(),
-                            producer.cause(&error)
-                        )))
-                    }
-                }
-            }
+        let known = producer.cluster().take().filter(|(_, at)| at.elapsed() < CLUSTER_ID_LASTS);
+        let metadata = producer.client.client().fetch_metadata(Some(&self.topic), DEADLINE);
+        let metadata = metadata.map_err(|error| producer.explain(&error))?;
+        if let Some(error) = metadata.topics().iter().find_map(MetadataTopic::error) {
+            return Err(Error::Topic(self.topic.clone(), error.into()));
         }
-        let (cluster, asked_at) = match known
-            .filter(|(_, at)| trouble.is_none() && at.elapsed() < CLUSTER_ID_LASTS)
-        {
+        let (partitions, trouble) =
+            producer.offsets(&self.topic, metadata.topics().iter().flat_map(MetadataTopic::partitions));
+        let (cluster, asked_at) = match known.filter(|_| trouble.is_none()) {
             Some(known) => known,
-            None => {
-                let id =
-                    client.fetch_cluster_id(DEADLINE).ok_or(Error::Kafka("the cluster has no id".into()))?;
-                (id, Instant::now())
-            }
+            None => (producer.ask_for_cluster_id()?, Instant::now()),
         };
         if trouble.is_none() {
             producer.complaints.forget();
@@ -133,6 +108,33 @@ impl Producer {
 
     pub(crate) fn explain(&self, error: &KafkaError) -> Error {
         Error::Kafka(self.cause(error))
+    }
+
+    /// Those that the leaders tell, and the last failure. A leader that has kept silent once is not asked again.
+    fn offsets<'a>(
+        &self,
+        topic: &str,
+        partitions: impl Iterator<Item = &'a MetadataPartition>,
+    ) -> (BTreeMap<i32, Range<i64>>, Option<Error>) {
+        let (mut offsets, mut trouble, mut silent_leaders) = (BTreeMap::new(), None, Vec::new());
+        for (id, leader) in partitions.map(|partition| (partition.id(), partition.leader())) {
+            if silent_leaders.contains(&leader) {
+                continue;
+            }
+            let asked_at = Instant::now();
+            match self.client.client().fetch_watermarks(topic, id, LEADER_DEADLINE) {
+                Ok((first, end)) => drop(offsets.insert(id, first..end)),
+                Err(error) => {
+                    silent_leaders.extend((asked_at.elapsed() >= LEADER_DEADLINE).then_some(leader));
+                    trouble = Some(Error::Kafka(format!("partition {id}: {}", self.cause(&error))));
+                }
+            }
+        }
+        (offsets, trouble)
+    }
+
+    fn ask_for_cluster_id(&self) -> Result<String, Error> {
+        self.client.client().fetch_cluster_id(DEADLINE).ok_or(Error::Kafka("the cluster has no id".into()))
     }
 
     fn cause(&self, error: &KafkaError) -> String {
