@@ -88,9 +88,9 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
         }
     }
     let relays = config.events.as_ref().map_or(0, |_| 2);
-    let shortage = |limit: &ConnectionLimit| {
-        limit.warning(config.database.connections, arguments.replicas, relays, false)
-    };
+    // A rolling update adds a quarter.
+    let replicas = arguments.replicas + arguments.replicas.div_ceil(4);
+    let shortage = |limit: &ConnectionLimit| limit.warning(config.database.connections, replicas, relays);
     let warnings = notes.warnings.iter().cloned();
     let warnings =
         warnings.chain(notes.connection_limit.as_ref().and_then(shortage).map(|text| ("database", text)));
@@ -158,7 +158,7 @@ async fn database(config: &Config, notes: &mut Notes) -> anyhow::Result<String> 
 async fn bucket(config: &Config) -> anyhow::Result<String> {
     let bucket = Bucket::new(&config.bucket)?;
     let conditions = bucket.conditions().await?;
-    bucket.list().await?;
+    bucket.list([]).await?;
     bucket.get(wb_protocol::status_list::AGGREGATION).await?;
     let kind = if conditions == Conditions::None {
         "no conditional writes, so late uploads are healed afterwards"

@@ -36,7 +36,7 @@ impl<'a> Audit<'a> {
     pub(crate) async fn run(&mut self) -> Result<(), Error> {
         // The database first, so that the bucket is no older than the digests.
         let lists = self.publisher.store.lists().await?;
-        let objects = self.publisher.bucket.list_beside(lists.iter().map(|list| &*list.object)).await?;
+        let objects = self.publisher.bucket.list(lists.iter().map(|list| &*list.object)).await?;
         let mut tags: HashMap<String, Tag> = objects.into_iter().collect();
         self.settled.retain(|name, _| tags.contains_key(name));
         let fences = self.publisher.store.lists().await?.into_iter().map(|list| (list.id, list.fence));

@@ -39,9 +39,7 @@ impl Publisher {
         };
         self.note_going_back(Cause::UnknownList).await?;
         let now = self.clock.now();
-        self.store
-            .adopt_list((id, &name), &list.uri, &list.bits, list.expires_at, self.keep_until(now), now)
-            .await?;
+        self.store.adopt_list(list.stored_as(&name), self.keep_until(now), now).await?;
         tracing::warn!(list = %id, "adopted a list that the database had forgotten");
         Ok(true)
     }

@@ -159,13 +159,9 @@ impl Bucket {
         self.in_turn(name, delete).await
     }
 
-    /// The name and tag of each object directly below the prefix.
-    pub async fn list(&self) -> Result<Vec<(String, Tag)>, BucketError> {
-        self.list_beside([]).await
-    }
-
-    /// The same, and those in the folders of these names. Other folders may be other backends', and are not read.
-    pub async fn list_beside<'a>(
+    /// The name and tag of each object directly below the prefix, and in the folders of these names.
+    /// Other folders may be other backends', and are not read.
+    pub async fn list<'a>(
         &self,
         names: impl IntoIterator<Item = &'a str>,
     ) -> Result<Vec<(String, Tag)>, BucketError> {
@@ -270,7 +266,7 @@ mod tests {
         }
         assert_eq!(bucket.conditions().await, Ok(Conditions::None));
         assert_eq!(
-            bucket.list().await.unwrap().into_iter().map(|(name, _)| name).collect::<Vec<_>>(),
+            bucket.list([]).await.unwrap().into_iter().map(|(name, _)| name).collect::<Vec<_>>(),
             ["name"]
         );
     }

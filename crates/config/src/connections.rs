@@ -15,19 +15,12 @@ pub struct ConnectionLimit {
 
 impl ConnectionLimit {
     /// What is wrong, if so many replicas with this `database.connections` and so many relays could exceed it.
-    /// On Kubernetes, pods that are terminating keep their connections while the next ones start.
-    pub fn warning(
-        &self,
-        connections: u32,
-        replicas: u32,
-        relays: u32,
-        is_kubernetes: bool,
-    ) -> Option<String> {
+    /// `replicas` is the most that run at once during an update.
+    pub fn warning(&self, connections: u32, replicas: u32, relays: u32) -> Option<String> {
         let of_a_replica =
             connections + Database::REVOCATION_CONNECTIONS + Database::PUBLISHER_CONNECTIONS + 1;
-        // A rolling update adds a quarter of the replicas, and one relay.
-        let needed = (replicas + replicas.div_ceil(4) * if is_kubernetes { 2 } else { 1 }) * of_a_replica
-            + (relays + relays.min(1)) * Database::RELAY_CONNECTIONS;
+        // A rolling update adds one relay.
+        let needed = replicas * of_a_replica + (relays + relays.min(1)) * Database::RELAY_CONNECTIONS;
         let Self { source, allowed } = self;
         (needed > *allowed).then(|| {
             format!(

@@ -100,16 +100,23 @@ impl Recovery<'_> {
             if self.store.list_state(id).await?.is_some() {
                 continue;
             }
-            let Some(SignedList { uri, bits, expires_at, .. }) = self.read(id, &object, 0).await? else {
+            let Some(list) = self.read(id, &object, 0).await? else {
                 report.unreadable_lists.push(id);
                 continue;
             };
             report.adopted_lists += 1;
             if !self.dry_run {
-                self.store.adopt_list((id, &object), &uri, &bits, expires_at, keep_until, now).await?;
+                self.store.adopt_list(list.stored_as(&object), keep_until, now).await?;
             }
-            self.reconcile(id, &Bits::valid(bits.size()), Some(&bits), now, &mut report, &mut revoked)
-                .await?;
+            self.reconcile(
+                id,
+                &Bits::valid(list.bits.size()),
+                Some(&list.bits),
+                now,
+                &mut report,
+                &mut revoked,
+            )
+            .await?;
         }
         report.revoked_accounts = revoked.len() as u64;
         if !self.dry_run {
@@ -126,7 +133,7 @@ impl Recovery<'_> {
             .flat_map(|uri| announced::objects(self.public_url, uri))
             .map(|(id, name)| (name, id))
             .collect();
-        let listed = self.bucket.list_beside(named.keys().map(String::as_str)).await?;
+        let listed = self.bucket.list(named.keys().map(String::as_str)).await?;
         let id_of = |name: &String| named.get(name).copied().or_else(|| name.parse().ok());
         let mut objects: Vec<_> =
             listed.into_iter().filter_map(|(name, _)| Some((id_of(&name)?, name))).collect();

@@ -6,10 +6,11 @@ use wb_protocol::clock;
 use wb_protocol::id::ListId;
 use wb_protocol::jws::Jws;
 use wb_protocol::status_list::{self, Bits, Claims};
-use wb_store::{Store, StoreError};
+use wb_store::{ForgottenList, Store, StoreError};
 
 /// A list whose signature holds under the key that it names. Whether that key is ours is another question.
 pub struct SignedList {
+    id: ListId,
     /// The key in its `x5c`.
     pub key: PublicKey,
     /// Its `sub`.
@@ -29,12 +30,17 @@ impl SignedList {
         let claims =
             jws.claims::<Claims>().ok().filter(|claims| status_list::id_of(&claims.sub) == Some(id))?;
         let (bits, expires_at) = (claims.status_list.inflate().ok()?, clock::from_unix(claims.exp));
-        Some(Self { key, bits, uri: claims.sub, expires_at })
+        Some(Self { id, key, bits, uri: claims.sub, expires_at })
     }
 
     /// Whether it is a token of the list with this URI and size.
     pub fn is_of(&self, uri: &str, size: u32) -> bool {
         self.uri == uri && self.bits.size() == size.next_multiple_of(8)
+    }
+
+    /// What a database that has forgotten it needs, given its name in the bucket.
+    pub fn stored_as<'a>(&'a self, object: &'a str) -> ForgottenList<'a> {
+        ForgottenList { id: self.id, object, uri: &self.uri, bits: &self.bits, expires_at: self.expires_at }
     }
 
     /// Reads it only if `current` signed it, or a key of ours no older than number `oldest`.

@@ -40,7 +40,7 @@ pub use self::housekeeping::{Holder, List, ListState, NewList};
 pub use self::import::{Checked, Import, Summary};
 use self::pool::Pool;
 pub use self::publication::{Entries, Lease, Publication};
-pub use self::recovery::Cause;
+pub use self::recovery::{Cause, ForgottenList};
 pub use self::revocations::{Actor, Revoked};
 pub use self::window::WindowEnd;
 

@@ -11,6 +11,20 @@ use crate::{Entries, Store, StoreError};
 /// So that no registration waits for long.
 const BATCH: usize = 10_000;
 
+/// A list that only the bucket knows.
+pub struct ForgottenList<'a> {
+    /// Its id.
+    pub id: ListId,
+    /// Its name in the bucket.
+    pub object: &'a str,
+    /// Its URI.
+    pub uri: &'a str,
+    /// Its entries.
+    pub bits: &'a Bits,
+    /// When its token in the bucket expires.
+    pub expires_at: Timestamp,
+}
+
 /// The first sign that the database has gone back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
@@ -58,13 +72,10 @@ impl Store {
         Ok(self.pool.call_one("SELECT release.note_going_back($1, $2, $3)", parameters).await?.try_get(0)?)
     }
 
-    /// Adds a list that only the bucket knows, with its name there, as closed. Its token there lasts until `expires_at`.
+    /// Adds it as closed.
     pub async fn adopt_list(
         &self,
-        (id, object): (ListId, &str),
-        uri: &str,
-        bits: &Bits,
-        expires_at: Timestamp,
+        ForgottenList { id, object, uri, bits, expires_at }: ForgottenList<'_>,
         keep_until: Timestamp,
         now: Timestamp,
     ) -> Result<(), StoreError> {

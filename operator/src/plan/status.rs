@@ -149,8 +149,9 @@ fn warnings(WalletBackend { spec, .. }: &WalletBackend, settings: Settings<'_>) 
     let (report, relays) = (settings.trial.report?, spec.events.as_ref().map_or(0, |events| events.replicas));
     let [connections, replicas, relays] =
         [settings.spec.database.connections, spec.replicas, relays].map(i32::unsigned_abs);
-    let shortage =
-        report.connection_limit.and_then(|limit| limit.warning(connections, replicas, relays, true));
+    // A rolling update adds a quarter, and as many that are terminating keep their connections meanwhile.
+    let pods = replicas + 2 * replicas.div_ceil(4);
+    let shortage = report.connection_limit.and_then(|limit| limit.warning(connections, pods, relays));
     Some(report.warnings.into_iter().chain(shortage.map(|text| format!("database: {text}"))).collect())
 }
 
