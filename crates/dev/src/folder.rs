@@ -154,7 +154,8 @@ impl Folder {
     fn configuration(&self) -> anyhow::Result<String> {
         let Ports { api, status, admin, api_monitoring, status_monitoring, database } = self.ports;
         let module = SOFTHSM.iter().find(|path| Path::new(path).exists());
-        let module = module.context("SoftHSM is not installed; `make setup` installs it")?;
+        let module =
+            module.context("SoftHSM is not installed; on Debian and Ubuntu it is the package softhsm2")?;
         let bucket =
             Url::from_file_path(self.file("bucket")).ok().context("the folder's path is not absolute")?;
         let softhsm = toml::Value::from(self.file("hsm/softhsm2.conf").to_string_lossy().as_ref());

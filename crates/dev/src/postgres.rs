@@ -29,7 +29,9 @@ pub fn program(name: &str) -> anyhow::Result<PathBuf> {
         .max_by_key(|version| version.file_name().and_then(|name| name.to_str()?.parse::<u32>().ok()));
     let chosen = process::on_path("postgres").and_then(|_| process::on_path(name));
     let found = chosen.or_else(|| Some(newest?.join("bin").join(name)));
-    found.with_context(|| format!("{name} is not installed; `make setup` installs PostgreSQL"))
+    found.with_context(|| {
+        format!("{name} is not installed; on Debian and Ubuntu it is in the package postgresql")
+    })
 }
 
 pub(crate) async fn start(folder: &Folder, settings: &[&str]) -> anyhow::Result<Process> {

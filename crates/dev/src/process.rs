@@ -31,10 +31,8 @@ pub(crate) fn command(program: &Path, user: Option<(u32, u32)>, orphan_signal: &
 
 /// Runs a command to its end, and returns what it printed.
 pub(crate) async fn output(name: &str, command: &mut Command) -> anyhow::Result<String> {
-    let output = command
-        .output()
-        .await
-        .with_context(|| format!("cannot run {name}; `make setup` installs what is needed"))?;
+    let program = command.as_std().get_program().to_owned();
+    let output = command.output().await.with_context(|| format!("cannot run {}", program.display()))?;
     ensure!(output.status.success(), "{name} failed: {}", String::from_utf8_lossy(&output.stderr).trim());
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }
