@@ -9,7 +9,7 @@ export WB_TEST_BIN := $(BIN)
 
 # Always --release and --workspace, so that every target shares one build of the dependencies.
 CARGO_OPTIONS := --locked --release --workspace
-SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*(bash|/sh)$$' .ci scripts images charts tests/cluster)
+SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*(bash|/sh)$$' .ci scripts images charts tests/cluster tests/install)
 # Those that take longest come first.
 BLACK_BOX := $(addprefix tests/,monitoring faults events mdvm transfer lists revocation compatibility interop api project)
 # The tests mostly wait, so more run side by side than two cores could keep busy.
@@ -17,11 +17,12 @@ WORKERS := 5
 SIDE_BY_SIDE = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 # The oldest release that the servers support, and the newest.
 POSTGRESQL := 14.23 18.6
-PART := faults floods bulk stores tpm postgresql events simulation soak fuzz cluster
+PARTS := faults floods bulk stores tpm postgresql events simulation soak fuzz cluster install
+PART := $(PARTS)
 
 .NOTPARALLEL:
 .PHONY: help run test test-long test-cluster bench images kind dist generate setup servers relay build test-tools lint \
-	rust-tests black-box $(addprefix long-,faults floods bulk stores tpm postgresql events simulation soak fuzz cluster)
+	rust-tests black-box $(addprefix long-,$(PARTS))
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
@@ -31,7 +32,7 @@ run: servers ## Start a whole backend here, walk a wallet through it, and serve 
 
 test: lint rust-tests black-box ## Run the lints, and every test that is quick and needs no cluster
 
-test-long: $(addprefix long-,$(PART)) ## Run the long tests, or some: PART="faults floods bulk stores tpm postgresql events simulation soak fuzz cluster"
+test-long: $(addprefix long-,$(PART)) ## Run the long tests, or some of the parts in docs/contributing.md: PART="faults tpm"
 
 test-cluster: test-tools images ## Install the charts on a real one-node cluster and rotate a key, as root
 	tests/cluster/run -q -m 'not long'
@@ -130,3 +131,6 @@ long-fuzz: setup
 long-cluster: test-tools images
 	scripts/old-release 0.1.0 image
 	tests/cluster/run -q -m long
+
+long-install: setup
+	tests/install git
