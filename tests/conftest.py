@@ -12,6 +12,13 @@ def shared_stack(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def parts(tmp_path_factory):
+    """A dev stack without servers, on which tests build sites with a database and servers of their own."""
+    with Stack(tmp_path_factory.mktemp("parts"), servers=False) as stack:
+        yield stack
+
+
+@pytest.fixture(scope="session")
 def s3(tmp_path_factory):
     """One S3 server for all tests that do no harm to it, and keep to a prefix of their own."""
     with S3(tmp_path_factory.mktemp("shared") / "s3") as server:

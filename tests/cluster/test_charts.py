@@ -10,6 +10,7 @@ import yaml
 from cluster.evaluation import CHART as EVALUATION
 from cluster.kube import helm
 from cluster.operator_release import CHART as OPERATOR
+from harness.guide import blocks
 from harness.process import ROOT
 
 
@@ -145,8 +146,7 @@ def test_the_evaluation_has_an_fs_group_except_on_openshift_or_when_told():
 
 
 def test_two_renderings_of_the_evaluation_differ_only_where_the_manual_has_argo_cd_look_away():
-    manual = (ROOT / "docs" / "guides" / "gitops.md").read_text()
-    [application] = (block for block in re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL) if "ignoreDiff" in block)
+    [application] = (block.text for block in blocks("gitops") if block.language == "yaml" and "ignoreD" in block.text)
     [ignored] = yaml.safe_load(application)["spec"]["ignoreDifferences"]
     pairs = zip(render(EVALUATION), render(EVALUATION), strict=True)
     differences = {(one["kind"], f"/{name}") for one, other in pairs for name in one if one[name] != other[name]}

@@ -6,8 +6,8 @@ import pytest
 import yaml
 
 from cluster.evaluation import merged
-from cluster.guide import Reader, blocks
 from cluster.kube import Namespace, kubectl, request
+from harness.guide import Reader, blocks
 from harness.process import ROOT
 
 pytestmark = pytest.mark.usefixtures("operator")

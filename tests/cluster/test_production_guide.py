@@ -6,12 +6,12 @@ import subprocess
 
 import pytest
 
-from cluster.guide import Reader, blocks
 from cluster.kube import Namespace, kubectl, until
 from cluster.operator_release import Operator
 from cluster.outside import Outside
 from cluster.wallet_backend import WalletBackend
 from harness import jose
+from harness.guide import Reader, blocks
 from harness.process import ROOT
 
 PRODUCTION, VENDOR_LIBRARY = blocks("production"), blocks("vendor-library")

@@ -15,6 +15,7 @@ from cluster.operator_release import Operator
 from cluster.rotation.signing_key import PURPOSES, SigningKey, request_rotation
 from cluster.rotation.witness import wait_until_lists_are_signed_by, wait_until_settled
 from compatibility.releases import old_release
+from harness.guide import blocks
 from harness.process import ROOT
 
 pytestmark = [pytest.mark.long(part="cluster"), pytest.mark.timeout(1800)]
@@ -74,8 +75,7 @@ def backend(tmp_path):
 
 def follow(heading, backend):
     """Runs the commands under this heading of the guide, and returns what they print."""
-    section = (ROOT / "docs/guides/upgrade.md").read_text().split(f"### {heading}\n")[1].split("\n##")[0]
-    [commands] = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)
+    [commands] = (block.text for block in blocks("upgrade") if block.heading == heading)
     names = {"NAMESPACE": backend.namespace.name, "BACKEND": backend.name, "IMAGE": IMAGE, "OLD": OLD, "NEW": NEW}
     shell = ["bash", "-euo", "pipefail", "-c", commands]
     done = subprocess.run(shell, cwd=ROOT, env=os.environ | names, capture_output=True, text=True)

@@ -1,9 +1,8 @@
 """A rollback to 0.1.0 after an import, as the upgrade guide describes it."""
 
-import re
-
 from harness import jose
-from harness.process import BIN, ROOT, eventually
+from harness.guide import blocks
+from harness.process import BIN, eventually
 from lists.site import served_by
 from transfer.folder import NESTED, Folder, bucket_of
 
@@ -27,7 +26,7 @@ def test_0_1_0_serves_an_imported_list_and_only_the_next_upgrade_updates_its_nes
         return jose.Token(bucket_of(site, uri).read(uri)).invalid
 
     roll_out(BIN)
-    [query] = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/guides/upgrade.md").read_text(), re.DOTALL)
+    [query] = (block.text for block in blocks("upgrade") if block.language == "sql")
     assert site.sql(query) == [(f"{NESTED}/{uri.rsplit('/', 1)[1]}",)]
 
     site.bucket.write(uri, bucket_of(site, uri).read(uri))

@@ -4,7 +4,6 @@ import pytest
 
 from harness.azurite import Azurite
 from harness.s3 import Minio
-from harness.stack import Stack
 from lists.proxy import Proxy
 from lists.site import Site
 
@@ -18,12 +17,6 @@ def object_store(request, tmp_path_factory):
     else:
         with {"minio": Minio, "azurite": Azurite}[name](tmp_path_factory.mktemp("shared") / name) as server:
             yield server
-
-
-@pytest.fixture(scope="session")
-def parts(tmp_path_factory):
-    with Stack(tmp_path_factory.mktemp("parts"), servers=False) as stack:
-        yield stack
 
 
 @pytest.fixture

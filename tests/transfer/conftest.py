@@ -1,14 +1,7 @@
 import pytest
 
-from harness.stack import Stack
 from lists.site import Site
 from transfer.folder import Folder
-
-
-@pytest.fixture(scope="session")
-def parts(tmp_path_factory):
-    with Stack(tmp_path_factory.mktemp("parts"), servers=False) as stack:
-        yield stack
 
 
 @pytest.fixture

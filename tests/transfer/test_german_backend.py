@@ -2,13 +2,11 @@
 
 import hashlib
 import os
-import re
 import secrets
 import subprocess
 import time
 import uuid
 from pathlib import Path
-from textwrap import dedent
 
 import psycopg
 import pytest
@@ -16,13 +14,13 @@ import pytest
 from api.codes import code_of, secret_of
 from faults.database import program
 from harness import jose
+from harness.guide import blocks
 from harness.pki import Party
-from harness.process import BIN, ROOT, eventually
+from harness.process import BIN, eventually
 from revocation.admin import is_revoked
 from transfer.folder import DAY, ENTRIES, LISTS, NOW, changes, import_into, read
 
-GUIDE = (ROOT / "docs/guides/move-in.md").read_text()
-BLOCKS = [(kind, dedent(text)) for kind, text in re.findall(r"```(\w+)\n(.*?) *```", GUIDE, re.DOTALL)]
+GUIDE = blocks("move-in")
 COPY_OUT, IMPORT, CATCH_UP, COMPARE = "--file copy-out.sql", "config.toml --dry-run", "--replace-deleted", "bit_count"
 VERIFY, EXPORT, REHEARSE, CARRY_BACK = "old-wia.jwt", "wbctl export back", "end=ROLLBACK", "end=COMMIT"
 
@@ -65,12 +63,12 @@ class German:
         # The configuration's relative paths start at its own folder.
         for each in Path(site.config).parent.iterdir():
             (self.folder / each.name).symlink_to(each)
-        for script in (text for kind, text in BLOCKS if kind == "sql"):
+        for script in (block.text for block in GUIDE if block.language == "sql"):
             (self.folder / script.split()[1]).write_text(script)
 
     def run(self, words, status=0):
         """Runs the guide's one block of commands that has these words, and returns what it printed."""
-        [commands] = (text for kind, text in BLOCKS if kind == "sh" and words in text)
+        [commands] = (block.text for block in GUIDE if block.language == "sh" and words in block.text)
         env = {"GERMAN_DATABASE": self.url, "LISTS_URL": self.lists_url, "PUBLISHER": self.site.publisher.url}
         env["PATH"] = f"{BIN}:{Path(program('psql')).parent}:{os.environ['PATH']}"
         options = {"cwd": self.folder, "env": os.environ | self.site.env | env, "text": True}

@@ -3,9 +3,10 @@
 import os
 import re
 import subprocess
+from textwrap import dedent
 from typing import NamedTuple
 
-from harness.process import BIN, ROOT
+from .process import BIN, ROOT
 
 
 class Block(NamedTuple):
@@ -23,11 +24,12 @@ def blocks(name):
     """A block is untried if the paragraph before it begins with that word."""
     page = (ROOT / "docs" / "guides" / f"{name}.md").read_text()
     found = []
-    for match in re.finditer(r"^```(\w+)\n(.*?)^```$", page, re.MULTILINE | re.DOTALL):
+    for match in re.finditer(r"^ *```(\w+)\n(.*?)^ *```$", page, re.MULTILINE | re.DOTALL):
         before = page[: match.start()].rstrip()
-        heading = re.findall(r"^## (.*)", before, re.MULTILINE)[-1]
-        found.append(Block(heading, match[1], match[2], before.split("\n\n")[-1].startswith("**Untried.**")))
-    assert 2 * len(found) == page.count("```"), f"{name}.md has a block that is indented or names no language"
+        heading = ["", *re.findall(r"^##+ (.*)", before, re.MULTILINE)][-1]
+        is_untried = before.split("\n\n")[-1].startswith("**Untried.**")
+        found.append(Block(heading, match[1], dedent(match[2]), is_untried))
+    assert 2 * len(found) == page.count("```"), f"{name}.md has a block that names no language"
     return found
 
 
