@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use clap::ValueEnum;
 use url::Url;
 use wb_client::admin::{Admin, BATCH};
@@ -98,6 +98,7 @@ struct Server {
 }
 
 pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    arguments.check()?;
     let selectors = arguments.selectors()?;
     let admin = arguments.server.connect()?;
     let reason = match arguments.reason {
@@ -138,6 +139,18 @@ async fn revoke(
 }
 
 impl Arguments {
+    /// clap's `requires` cannot do this: it excuses a member of a group when another member is given.
+    fn check(&self) -> anyhow::Result<()> {
+        ensure!(
+            self.wallets.all || self.sweep == <_>::default(),
+            "--registered-before and --confirm go only with --all; nothing was revoked"
+        );
+        if self.wallets.file.is_none() && self.hints != <_>::default() {
+            eprintln!("WARNING --by, --column, --idx-column and --skip-lines have no effect without --file");
+        }
+        Ok(())
+    }
+
     fn selectors(&self) -> anyhow::Result<Vec<Selector>> {
         let Wallets { wpb_wi_id, mdvm_wi_id, key_thumbprint, status, file, .. } = &self.wallets;
         if let Some(path) = file {

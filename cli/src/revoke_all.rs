@@ -7,14 +7,14 @@ use wb_protocol::revocation::{Counts, Reason, Sweep};
 
 use crate::output;
 
-#[derive(clap::Args)]
+#[derive(Default, PartialEq, clap::Args)]
 #[command(next_help_heading = "With --all")]
 pub(crate) struct Options {
     /// Only wallets that registered before this time, such as 2026-03-01T00:00:00Z. By default, before the count
-    #[arg(long, value_name = "TIME", requires = "all")]
+    #[arg(long, value_name = "TIME")]
     registered_before: Option<Timestamp>,
     /// The number of wallets, in place of typing it when asked
-    #[arg(long, value_name = "COUNT", requires = "all")]
+    #[arg(long, value_name = "COUNT")]
     confirm: Option<u64>,
 }
 

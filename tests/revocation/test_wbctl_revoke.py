@@ -49,6 +49,7 @@ def test_a_files_heading_says_which_selector_it_holds(revoke, wallet, kind):
         pytest.param("Geräte-ID\n{a}\n{b}\n", id="unknown heading"),
         pytest.param('"model","MDVM WI ID"\r\n"A, 1","{a}"\r\n"B ""2""","{b}"\r\n', id="quotes"),
         pytest.param('sep=;\nPreis;mdvm_wi_id;Notiz\n1,5;{a};"zwei\nZeilen"\n;;\n2,5;{b};\n', id="semicolons"),
+        pytest.param("sep=;\nName, Vorname, Titel;mdvm_wi_id\nA;{a}\nB;{b}\n", id="more commas than semicolons"),
         pytest.param("1\t{a}\n2\t{b}\n", id="tabs and no heading"),
     ],
 )
@@ -93,6 +94,17 @@ def test_a_fault_anywhere_is_named_with_its_line_and_nothing_is_revoked(revoke, 
     for part in [*complaint, "nothing was revoked"]:
         assert part in done.stderr
     assert not is_revoked(wallet)
+
+
+@pytest.mark.parametrize("guard", ["--registered-before=2000-01-01T00:00:00Z", "--confirm=0"])
+def test_a_guard_that_only_all_heeds_is_refused_with_a_file(revoke, wallet, guard):
+    done = revoke(*BY, guard, content=wallet.mdvm_id, check=False)
+    assert done.returncode == 1 and "only with --all" in done.stderr and not is_revoked(wallet)
+
+
+def test_a_hint_for_files_is_warned_of_without_one(revoke, wallet):
+    assert "no effect without --file" in revoke(*BY, "--wpb-wi-id", wallet.id).stderr
+    assert is_revoked(wallet)
 
 
 def test_a_client_of_its_own_gets_its_role_and_hears_why_it_is_refused(shared_stack, revoke, wallet):

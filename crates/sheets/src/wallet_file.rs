@@ -36,19 +36,19 @@ pub enum Kind {
 }
 
 /// What a person says of a file that does not speak for itself.
-#[derive(Debug, Default, clap::Args)]
+#[derive(Debug, Default, PartialEq, clap::Args)]
 pub struct Hints {
     /// What the file's values are, if its heading does not say
-    #[arg(long, requires = "file")]
+    #[arg(long)]
     pub by: Option<Kind>,
     /// The file's column to read: its heading, or its number from 1
     #[arg(long, value_name = "NAME", requires = "by")]
     pub column: Option<String>,
     /// Likewise, the column with a status entry's idx
-    #[arg(long, value_name = "NAME", requires = "file")]
+    #[arg(long, value_name = "NAME")]
     pub idx_column: Option<String>,
     /// How many lines at the top of the file to leave out
-    #[arg(long, value_name = "N", requires = "file", default_value_t = 0, hide_default_value = true)]
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
     pub skip_lines: usize,
 }
 
