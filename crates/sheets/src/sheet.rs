@@ -69,12 +69,13 @@ impl<R: Read + Clone> Sheet<R> {
         Ok(None)
     }
 
-    /// With the delimiter that is commonest in the first.
+    /// With the delimiter that the file names, or else the one that is commonest in the first.
     pub(crate) fn rows(&self) -> anyhow::Result<impl Iterator<Item = anyhow::Result<Row>> + use<R>> {
         let (_, first) = self.lines()?.next().transpose()?.unwrap_or_default();
         let unquoted: String = first.split('"').step_by(2).collect();
         let commonest = DELIMITERS.into_iter().max_by_key(|&candidate| unquoted.matches(candidate).count());
-        let delimiter = commonest.filter(|&found| unquoted.contains(found)).or(self.delimiter).unwrap_or(',');
+        let found = self.delimiter.into_iter().chain(commonest).find(|&each| unquoted.contains(each));
+        let delimiter = found.or(self.delimiter).unwrap_or(',');
         let mut reader = csv::ReaderBuilder::new()
             .has_headers(false)
             .flexible(true)

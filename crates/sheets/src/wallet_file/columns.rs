@@ -139,7 +139,7 @@ impl Columns {
             .iter()
             .flat_map(|&kind| self.with(kind.into()).into_iter().map(move |column| (kind, column)))
             .collect();
-        let is_found = |column: &&Column| found.iter().any(|(_, each)| each.position == column.position);
+        let is_found = |column: &&Column| kinds.iter().any(|&kind| column.forms.contains(&kind.into()));
         let candidates: Vec<_> = self.all.iter().filter(is_found).collect();
         match (&found[..], &candidates[..], by) {
             (&[only], ..) => Ok(only),
