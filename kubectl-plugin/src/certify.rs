@@ -41,7 +41,9 @@ pub(crate) async fn run(connection: &Connection, arguments: Arguments) -> anyhow
         arguments.file.display().to_string()
     };
     let bytes = read(&arguments.file).with_context(|| format!("cannot use {file}"))?;
-    let certificates = File::new(&bytes).certificates().with_context(|| format!("cannot use {file}"))?;
+    let mut parsed = File::new(&bytes);
+    let certificates = parsed.certificates().with_context(|| format!("cannot use {file}"))?;
+    parsed.remarks().iter().for_each(|remark| eprintln!("WARNING {file}: {}", remark.text()));
     let backend = connection.find(&arguments.name).await?;
     let is_certified = |key: &SigningKey| {
         let own = key.status.as_ref().and_then(|status| request::key_of(status.csr.as_ref()?.as_bytes()));

@@ -15,13 +15,13 @@ class Plugin:
 
     def run(self, *arguments, input=b""):
         """The standard output."""
-        done = self._call(arguments, input)
+        done = self.call(*arguments, input=input)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout.decode()
 
     def error(self, *arguments, input=b""):
         """The command must fail with one line, which is returned."""
-        done = self._call(arguments, input)
+        done = self.call(*arguments, input=input)
         complaint = done.stderr.decode()
         assert done.returncode == 1 and complaint.startswith("error: ") and complaint.count("\n") == 1, done
         return complaint
@@ -31,7 +31,7 @@ class Plugin:
         with tarfile.open(self.folder / self.run("report", *arguments).strip(), "r:gz") as bundle:
             return {each.name: bundle.extractfile(each).read().decode() for each in bundle if each.isfile()}
 
-    def _call(self, arguments, input):
+    def call(self, *arguments, input=b""):
         command = ["kubectl", "wallet-backend", *map(str, [*arguments, *self.options])]
         env = os.environ | {"PATH": f"{BIN.resolve()}:{os.environ['PATH']}"}
         return subprocess.run(command, input=input, capture_output=True, cwd=self.folder, env=env)

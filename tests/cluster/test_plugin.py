@@ -170,6 +170,8 @@ def test_csr_and_certify_take_a_key_through_an_offline_ca(backend, plugin, tmp_p
     untrusted = stranger.sign(request)
     for chain in untrusted, untrusted, stranger.sign(request):
         assert "does not lead to the trust anchor" in certify(chain, call=plugin.error)
+    headless = stranger.certificate.read_bytes().split(b"\n", 1)[1]
+    assert b"WARNING standard input" in certify(untrusted + headless, call=plugin.call).stderr
     assert "too short-lived" in certify(root.sign(request, days=1), call=plugin.error)
 
     # An operator that gives no answer has not accepted it, and the earlier refusal is not about this chain.

@@ -51,6 +51,7 @@ fn redact(value: &mut Value) {
             "env" | "filters" | "httpHeaders" => blank_in(member, &["value"]),
             "environment" | "options" | "volumeAttributes" => blank(member),
             "ca" | "certificate" | "chain" if member.is_string() => blank(member),
+            "url" if member.as_str().is_some_and(|url| url.contains("password=")) => blank(member),
             "containers"
             | "initContainers"
             | "ephemeralContainers"
@@ -81,5 +82,20 @@ fn blank(value: &mut Value) {
     match value {
         Value::Object(members) => members.values_mut().for_each(blank),
         other => *other = BLANK.into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_url_is_kept_unless_it_has_a_password() {
+        let urls = |database| json!({"database": {"url": database}, "bucket": {"url": "s3://lists"}});
+        let mut spec = urls("postgres://wallet@db/wallet?password=secret");
+        redact(&mut spec);
+        assert_eq!(spec, urls(BLANK));
     }
 }
