@@ -112,6 +112,26 @@ def test_a_list_that_cannot_be_inflated_is_unverifiable_and_the_cause_is_named(m
     assert outcome == UNVERIFIABLE and cause in failures, failures
 
 
+def test_a_list_that_is_signed_while_a_long_aggregation_is_read_is_not_from_the_future(
+    backend, wallet, verify, reissue, tmp_path
+):
+    token, leeway, signed_at = backend.status_list(wallet.attest().entry[0]), 60, []
+    with JwksServer(tmp_path) as mirror:
+        uris = [f"{mirror.url}/slow", f"{mirror.url}/late"]
+
+        def answer(path):
+            if path.endswith("keys"):
+                return json.dumps({"status_lists": uris}).encode()
+            if path.endswith("slow"):
+                time.sleep(4)
+                signed_at.append(int(time.time()) + leeway - 2)
+                return reissue(token, sub=uris[0]).encode()
+            return reissue(token, sub=uris[1], iat=signed_at[0]).encode()
+
+        mirror.answer = answer
+        assert verify(mirror.url, env={"SSL_CERT_FILE": mirror.settings["jwks_ca_file"]}) == (VALID, "")
+
+
 def test_a_wia_under_another_anchor_is_unverifiable(wallet, verify, tmp_path):
     (tmp_path / "anchor").write_bytes(Party.root("Dev Wallet Provider CA").pem)
     outcome, failures = verify(wallet.attest().text, anchor=tmp_path / "anchor")

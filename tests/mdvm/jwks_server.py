@@ -40,6 +40,9 @@ class JwksServer(ThreadingHTTPServer):
         self.flowing.set()
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
 
+    def answer(self, _path):
+        return self.body
+
     def finish_request(self, connection, address):
         if not self.is_down:
             with contextlib.suppress(OSError), self.tls.wrap_socket(connection, server_side=True) as secured:
@@ -58,7 +61,7 @@ class Handler(BaseHTTPRequestHandler):
         self.send_response(self.server.status)
         for name, value in self.server.headers.items():
             self.send_header(name, value)
-        self.send_header("content-length", len(body := self.server.body))
+        self.send_header("content-length", len(body := self.server.answer(self.path)))
         self.end_headers()
         self.server.flowing.wait()
         self.wfile.write(body)

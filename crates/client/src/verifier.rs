@@ -1,7 +1,7 @@
 //! Checking WIAs and status lists as a Credential Issuer would.
 
 use std::fmt::Display;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
@@ -126,6 +126,7 @@ impl Verifier {
     }
 
     async fn url(&self, url: &str, now: Timestamp, findings: &mut Findings) -> Result<Verdict, Noted> {
+        let started = Instant::now();
         let body = self.fetch(url, findings).await?;
         if !body.starts_with('{') {
             return self.list(&body, Some(url), now, findings).map(|_| Verdict::Valid);
@@ -138,9 +139,10 @@ impl Verifier {
                 status_lists.len()
             )));
         }
+        // Hundreds of lists can take minutes, during which they are signed again.
         for uri in &status_lists {
             let mut own = Findings::default();
-            match self.monitored_list(uri, now, &mut own).await {
+            match self.monitored_list(uri, now + started.elapsed(), &mut own).await {
                 Ok(summary) => findings.holds(format!("{}: {summary}", uri.escape_debug())),
                 Err(Noted) => _ = findings.fails(format!("{}: {}", uri.escape_debug(), own.failures())),
             }
