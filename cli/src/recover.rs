@@ -66,7 +66,7 @@ fn print(report: &Report, dry_run: bool) {
     say("Beyond recovery:");
     say("  Accounts made after the backup, whose wallets must register again unless an import is repeated.");
     say("  Deletions after the backup. Those accounts are back, and revoked if they had an entry.");
-    say("  Revocations after the backup of wallets that had no entry in it. \
+    say("  Revocations after the backup that were not published, or of wallets that had no entry in it.\n  \
          Ask the MDVM and PID Providers to repeat theirs.");
     if report.unowned_entries > report.invalidated_entries {
         say(format_args!(

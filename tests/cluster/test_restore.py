@@ -1,18 +1,17 @@
 """A restore under running pods, checked with the command that docs/guides/restore.md gives."""
 
-import re
 import subprocess
 
 import pytest
 
 from cluster.kube import until
-from harness.process import ROOT
+from harness.guide import blocks
 
 pytestmark = pytest.mark.long(part="cluster")
 
 
 def test_a_wallet_revoked_after_the_backup_is_revoked_again_while_the_pods_run(evaluation):
-    [command] = re.findall(r"kubectl exec .*", (ROOT / "docs/guides/restore.md").read_text())
+    [command] = (block.text for block in blocks("restore") if block.text.startswith("kubectl --namespace wallet exec"))
     backend = evaluation.add_backend("restored").wait_until_ready()
     kept, stolen = backend.wallet().register(), backend.wallet().register()
     before, wia = kept.attest(), stolen.attest()
@@ -26,7 +25,7 @@ def test_a_wallet_revoked_after_the_backup_is_revoked_again_while_the_pods_run(e
     until(lambda: stolen.attestation().send().error == (403, "ACCOUNT_REVOKED"), "the wallet to be revoked again")
     assert until(kept.attest, "a new list").entry[0] != before.entry[0]
     assert evaluation.stack.is_invalid(wia) and not evaluation.stack.is_invalid(before)
-    _, *arguments = command.replace("/wallet", "/restored").split()
+    arguments = command.replace("/wallet", "/restored").split()[3:]
     report = subprocess.run(["kubectl", "-n", backend.namespace.name, *arguments], capture_output=True, text=True)
     assert " 0 accounts revoked" in report.stdout, report.stderr
     backend.delete()

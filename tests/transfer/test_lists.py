@@ -180,6 +180,13 @@ def test_a_list_is_adopted_at_its_path_after_a_restore_from_before_the_import(si
     assert name_of(odd) not in site.objects()
 
 
+def test_a_recovery_takes_the_bits_that_fill_the_last_byte_for_no_entries(site, tmp_path):
+    folder = Folder(site, tmp_path / "folder")
+    folder.add_wallet((folder.add_list(9), 0))
+    folder.move_in()
+    assert site.recover("--dry-run")["unowned_entries"] == 8
+
+
 def test_a_revocation_that_is_recovered_while_an_import_runs_reaches_its_wallet(site, tmp_path):
     folder, backup = Folder(site.start(), tmp_path / "folder"), site.dump()
     uri = folder.add_list()

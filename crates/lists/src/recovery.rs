@@ -54,6 +54,12 @@ pub struct Report {
     pub unreadable_lists: Vec<ListId>,
 }
 
+struct Tally {
+    report: Report,
+    /// An account may own entries in several lists.
+    revoked: HashSet<WalletId>,
+}
+
 /// Why it stopped. It can be run again.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -79,19 +85,19 @@ impl Recovery<'_> {
         let mut lists = self.store.lists().await?;
         lists.retain(|list| list.state.is_live());
         let closed_lists = lists.iter().filter(|list| list.state != ListState::Closed).count() as u64;
-        let mut report = Report { closed_lists, ..Report::default() };
+        let mut tally =
+            Tally { report: Report { closed_lists, ..Report::default() }, revoked: HashSet::new() };
         if !self.dry_run {
             self.store.close_lists(keep_until, now).await?;
         }
 
-        let mut revoked = HashSet::new();
         for list in &lists {
             let published = self.read(list.id, &list.object, list.signed_by).await?.map(|signed| signed.bits);
             if published.is_none() && list.published_at.is_some() {
-                report.unreadable_lists.push(list.id);
+                tally.report.unreadable_lists.push(list.id);
             }
             let known = self.store.list_entries(list.id).await?;
-            self.reconcile(list.id, &known, published.as_ref(), now, &mut report, &mut revoked).await?;
+            self.reconcile(list.id, list.size, &known, published.as_ref(), now, &mut tally).await?;
             if list.was_behind && !self.dry_run {
                 self.store.mark_recovered(list.id).await?;
             }
@@ -101,28 +107,20 @@ impl Recovery<'_> {
                 continue;
             }
             let Some(list) = self.read(id, &object, 0).await? else {
-                report.unreadable_lists.push(id);
+                tally.report.unreadable_lists.push(id);
                 continue;
             };
-            report.adopted_lists += 1;
+            tally.report.adopted_lists += 1;
             if !self.dry_run {
                 self.store.adopt_list(list.stored_as(&object), keep_until, now).await?;
             }
-            self.reconcile(
-                id,
-                &Bits::valid(list.bits.size()),
-                Some(&list.bits),
-                now,
-                &mut report,
-                &mut revoked,
-            )
-            .await?;
+            let size = list.bits.size();
+            self.reconcile(id, size, &Bits::valid(size), Some(&list.bits), now, &mut tally).await?;
         }
-        report.revoked_accounts = revoked.len() as u64;
         if !self.dry_run {
             self.store.record_recovery(ACTOR, now).await?;
         }
-        Ok(report)
+        Ok(Report { revoked_accounts: tally.revoked.len() as u64, ..tally.report })
     }
 
     /// Every object that is named like a list. Only the aggregation tells in which folders imported ones are.
@@ -151,17 +149,19 @@ impl Recovery<'_> {
     async fn reconcile(
         &self,
         list: ListId,
+        size: u32,
         known: &Bits,
         published: Option<&Bits>,
         now: Timestamp,
-        report: &mut Report,
-        revoked: &mut HashSet<WalletId>,
+        Tally { report, revoked }: &mut Tally,
     ) -> Result<(), Error> {
         let mut invalid = known.clone();
         report.restored_entries += u64::from(published.map_or(0, |published| invalid.merge(published)));
         let mut indexes: Vec<u32> = invalid.without(known).invalid().collect();
 
         let mut accounted_for = invalid.clone();
+        // The bits that fill an imported list's last byte are no entries.
+        (size..invalid.size()).for_each(|index| accounted_for.invalidate(index));
         for (index, valid_owner) in self.store.entry_owners(list).await? {
             accounted_for.invalidate(index);
             // A publisher of 0.1.0 may have merged the bit already, without knowing whose it is.
