@@ -54,7 +54,7 @@ impl Country {
     pub(crate) async fn add_wallets(&mut self, stack: &Running, count: usize) -> anyhow::Result<Vec<Wallet>> {
         let (wallets, mut rows) = (Vec::from_iter((0..count).map(|_| self.draw_wallet())), String::new());
         for wallet in &wallets {
-            let hash: String = wallet.code.hash().iter().map(|byte| format!("{byte:02x}")).collect();
+            let hash = base16ct::lower::encode_string(&wallet.code.hash());
             wallet.entries.iter().try_for_each(|(list, index)| writeln!(rows, "\\x{hash},{list},{index}"))?;
         }
         Psql::new(stack)?.input(&rows)?.run(include_str!("../sql/wallets.sql")).await?;
