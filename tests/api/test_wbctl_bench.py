@@ -9,6 +9,7 @@ from harness.s3 import S3
 SMALL = ("bench", "--accounts", "100,200", "--lists", "5,6", "--requests", "100")
 
 
+@pytest.mark.long(part="bulk")
 def test_a_small_run_reports_every_operation_and_floor_as_a_table_as_json_and_as_a_plot(tmp_path):
     report, plot = tmp_path / "report.json", tmp_path / "latency.svg"
     table = wbctl(*SMALL, "--json", report, "--plot", plot).stdout

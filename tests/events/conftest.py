@@ -4,8 +4,9 @@ from events.site import Site
 from harness.kafka import Kafka
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def kafka(tmp_path_factory):
+    """It is stopped after each file, since even an idle broker takes time from the other tests."""
     with Kafka(tmp_path_factory.mktemp("kafka")) as kafka:
         yield kafka
 

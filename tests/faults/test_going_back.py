@@ -1,5 +1,6 @@
 """The database goes back under load, and nobody runs a command."""
 
+import itertools
 import time
 
 import pytest
@@ -10,12 +11,11 @@ from faults.run import Run
 from harness import timing
 from harness.process import eventually
 
-LONG = pytest.mark.long(part="faults")
-WAYS = [
-    going_back.dump,
-    going_back.lagging_standby,
-    pytest.param(going_back.point_in_time, marks=LONG),
-    pytest.param(going_back.data_directory, marks=LONG),
+WAYS = going_back.dump, going_back.lagging_standby, going_back.point_in_time, going_back.data_directory
+QUICK = (going_back.dump, "left running"), (going_back.lagging_standby, "restarted")
+CASES = [
+    pytest.param(*case, marks=() if case in QUICK else pytest.mark.long(part="faults"))
+    for case in itertools.product(WAYS, ["left running", "restarted"])
 ]
 
 
@@ -25,8 +25,7 @@ def rig(tmp_path_factory):
         yield rig
 
 
-@pytest.mark.parametrize("servers", ["left running", "restarted"])
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(("way", "servers"), CASES)
 def test_invariants_1_and_4_hold_when_the_database_goes_back(rig, tmp_path, way, servers):
     run = Run(rig, tmp_path / "history.jsonl")
     restarted = list(APIS + PUBLISHERS) if servers == "restarted" else []

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import re
 import time
 import zlib
 from pathlib import Path
@@ -95,4 +96,5 @@ class Token:
 
 
 def set_bits(data):
-    return {8 * at + bit for at, byte in enumerate(data) if byte for bit in range(8) if byte >> bit & 1}
+    places = (match.start() for match in re.finditer(rb"[^\0]", data))
+    return {8 * at + bit for at in places for bit in range(8) if data[at] >> bit & 1}

@@ -8,9 +8,7 @@ import signal
 import ssl
 from pathlib import Path
 
-import psycopg
-
-from . import http, jose
+from . import http, jose, postgres
 from .process import BIN, Process, eventually, free_port
 from .wallet import Mdvm, Wallet
 
@@ -78,9 +76,7 @@ class Stack(Backend):
         self.sql("SELECT pg_reload_conf()")
 
     def sql(self, statement, parameters=None):
-        with psycopg.connect(self.database_url, autocommit=True) as connection:
-            cursor = connection.execute(statement, parameters)
-            return cursor.fetchall() if cursor.description else None
+        return postgres.sql(self.database_url, statement, parameters)
 
     def start_api(self, env=None, ready=True, config=None, programs=None):
         """Another api-server, on ports of its own."""

@@ -131,9 +131,10 @@ def test_the_32_lists_whose_revocations_have_waited_longest_are_uploaded_at_once
     assert all(0 in site.stored(uri).invalid for uri in uris)
 
 
-def test_at_any_density_a_list_has_the_header_of_zlib_level_9_and_nearly_its_size(site):
+@pytest.mark.parametrize("sizes", [[2**17], pytest.param([2**19, 2**20], marks=pytest.mark.long(part="bulk"))], ids=str)
+def test_at_any_density_a_list_has_the_header_of_zlib_level_9_and_nearly_its_size(site, sizes):
     shares = [0, 0.0003, 0.001, 0.0019, 0.003, 0.004, 0.005, 0.006, 0.01, 0.016, 0.05, 0.5, 0.995, 1]
-    cases = list(itertools.product([2**17, 2**19, 2**20], shares))
+    cases = list(itertools.product(sizes, shares))
     bitmaps = [bitmap(share, size) for size, share in cases]
     site.start().add_full_lists(bitmaps)
 

@@ -151,13 +151,14 @@ def disguised(chance, values):
     return file.getvalue().encode(chance.choice(["utf-8", "utf-8-sig", "utf-16"])), kind.replace("_", "-")
 
 
-def test_among_shuffled_columns_titles_and_noise_it_finds_the_meant_wallets_or_refuses(dry_run, values):
+@pytest.mark.parametrize("seeds", [80, pytest.param(400, marks=pytest.mark.long(part="bulk"))])
+def test_among_shuffled_columns_titles_and_noise_it_finds_the_meant_wallets_or_refuses(dry_run, values, seeds):
     read = 0
-    for seed in range(400):
+    for seed in range(seeds):
         content, kind = disguised(random.Random(seed), values)
         done = dry_run(content, "--by", kind)
         assert done.returncode in (0, 1), (seed, done.stderr)
         if done.returncode == 0:
             assert json.loads(done.stdout) == counts(already_revoked=3), (seed, content)
             read += 1
-    assert read > 100
+    assert read > seeds / 4

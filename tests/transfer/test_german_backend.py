@@ -8,12 +8,11 @@ import time
 import uuid
 from pathlib import Path
 
-import psycopg
 import pytest
 
 from api.codes import code_of, secret_of
 from faults.database import program
-from harness import jose
+from harness import jose, postgres
 from harness.guide import blocks
 from harness.pki import Party
 from harness.process import BIN, eventually
@@ -83,9 +82,7 @@ class German:
         eventually(lambda: self.run(COMPARE).count(" ready\n") == lists, "every list to be ready")
 
     def sql(self, statement, parameters=None):
-        with psycopg.connect(self.url, autocommit=True, options="-c TimeZone=UTC -c DateStyle=ISO") as connection:
-            cursor = connection.execute(statement, parameters)
-            return cursor.fetchall() if cursor.description else None
+        return postgres.sql(self.url, statement, parameters, options="-c TimeZone=UTC -c DateStyle=ISO")
 
     def add_list(self, pool="wpb-wia", cursor=100_000):
         id = str(uuid.uuid4())
