@@ -6,14 +6,17 @@ CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/wallet-backend
 BIN := $(abspath $(or $(CARGO_TARGET_DIR),target))/release
 export PATH := $(CACHE)/venv/bin:$(PATH):$(HOME)/.cargo/bin:$(CACHE)/cluster
 export WB_TEST_BIN := $(BIN)
+# Without its bytecode, each of pytest's workers spends seconds on rewriting the tests' assertions.
+export PYTHONPYCACHEPREFIX := $(CACHE)/bytecode
+unexport PYTHONDONTWRITEBYTECODE
 
 # Always --release and --workspace, so that every target shares one build of the dependencies.
 CARGO_OPTIONS := --locked --release --workspace
 SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*(bash|/sh)$$' .ci scripts images charts tests/cluster tests/install)
 # Those that take longest come first.
-BLACK_BOX := $(addprefix tests/,monitoring faults events mdvm transfer lists revocation compatibility interop api project)
+BLACK_BOX := $(addprefix tests/,faults events monitoring interop lists transfer revocation mdvm compatibility api project)
 # The tests mostly wait, so more run side by side than two cores could keep busy.
-WORKERS := 5
+WORKERS := 6
 SIDE_BY_SIDE = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 # The oldest release that the servers support, and the newest.
 POSTGRESQL := 14.23 18.6
@@ -87,7 +90,7 @@ lint: test-tools
 rust-tests: test-tools
 	scripts/rust-tests --quiet
 
-black-box: test-tools relay
+black-box: test-tools build
 	scripts/old-release 0.1.0
 	pytest -q -m 'not long' $(SIDE_BY_SIDE) $(BLACK_BOX)
 
