@@ -16,11 +16,11 @@ SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*(bash|/sh)$$' .ci scripts images charts
 # Those that take longest come first.
 BLACK_BOX := $(addprefix tests/,faults events monitoring interop lists transfer revocation mdvm compatibility api project)
 # The tests mostly wait, so more run side by side than two cores could keep busy.
-WORKERS := 6
+WORKERS := 7
 SIDE_BY_SIDE = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 # The oldest release that the servers support, and the newest.
 POSTGRESQL := 14.23 18.6
-PARTS := faults floods bulk stores tpm postgresql events simulation soak fuzz cluster install
+PARTS := tools faults floods bulk stores tpm postgresql events simulation soak fuzz cluster install
 PART := $(PARTS)
 
 .NOTPARALLEL:
@@ -102,8 +102,11 @@ long-faults: test-tools servers
 long-floods long-bulk long-events: long-%: test-tools relay
 	pytest -q -m 'long(part="$*")' $(BLACK_BOX)
 
-# These run quick tests side by side, which leaves no room for limits on time.
-long-stores long-postgresql: export WB_TEST_TIMED := 0
+# These run tests side by side, which leaves no room for limits on time.
+long-tools long-stores long-postgresql: export WB_TEST_TIMED := 0
+
+long-tools: test-tools servers
+	pytest -q -m 'long(part="tools")' --numprocesses 3 --dist loadfile $(BLACK_BOX)
 
 long-stores: test-tools servers
 	scripts/setup stores

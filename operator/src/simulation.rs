@@ -215,40 +215,44 @@ impl Simulation {
 #[test]
 fn invariant_9_ten_years_pass_with_a_valid_key_none_wrongly_destroyed_or_used_again_and_no_pile_of_objects() {
     let seeds = std::env::var("SEEDS").map_or(2, |count| count.parse().unwrap());
-    for seed in 0..seeds {
-        println!("seed {seed}");
-        let reads_stale = seed % 2 == 1;
-        let mut simulation = Simulation::new(seed, true, reads_stale);
-        let end = simulation.world.now + 3653 * DAY;
-        while simulation.world.now < end {
-            let days = 15 + simulation.below(70).cast_signed();
-            simulation.run_until(simulation.world.now + days * DAY);
-            simulation.disturb();
+    std::thread::scope(|threads| {
+        for seed in 0..seeds {
+            let thread = std::thread::Builder::new().name(format!("seed {seed}"));
+            thread.spawn_scoped(threads, move || live_ten_years(seed)).unwrap();
         }
-        // Chance may never have allowed destruction.
-        simulation
-            .world
-            .change(json!({"wiaKey": {"destroyAfter": "2d"}, "statusKey": {"destroyAfter": "2d"}}));
-        for _ in 0..2 {
-            simulation.run_until(simulation.world.now + 15 * DAY);
-            simulation.world.annotate(&Purpose::Wia.rotation_annotation(), simulation.world.now);
-        }
-        simulation.run_until(simulation.world.now + 15 * DAY);
-        let (world, keys) = (&simulation.world, simulation.keys());
-        assert_eq!(simulation.condition("Ready"), "True Serving");
-        assert!(world.hsm.makers.len() > 40);
-        let own = keys.iter().filter(|key| !key.spec.adopted && key.spec.owner == key.metadata.uid);
-        let retired = own.filter_map(|key| Some((&*key.spec.label, key.spec.retired_at?.0)));
-        let (kept, destroyed): (Vec<_>, Vec<_>) =
-            retired.partition(|&(label, _)| world.hsm.keys.contains_key(label));
-        assert!(!destroyed.is_empty() && kept.iter().all(|&(_, at)| at + 3 * DAY > world.now), "{kept:?}");
-        // The operator itself reads nothing stale. A deposed leader may repeat a Job.
-        assert!(
-            reads_stale || world.hsm.refused_pins.values().all(|&tries| tries == 1),
-            "{:?}",
-            world.hsm.refused_pins
-        );
+    });
+}
+
+fn live_ten_years(seed: u8) {
+    let reads_stale = seed % 2 == 1;
+    let mut simulation = Simulation::new(seed, true, reads_stale);
+    let end = simulation.world.now + 3653 * DAY;
+    while simulation.world.now < end {
+        let days = 15 + simulation.below(70).cast_signed();
+        simulation.run_until(simulation.world.now + days * DAY);
+        simulation.disturb();
     }
+    // Chance may never have allowed destruction.
+    simulation.world.change(json!({"wiaKey": {"destroyAfter": "2d"}, "statusKey": {"destroyAfter": "2d"}}));
+    for _ in 0..2 {
+        simulation.run_until(simulation.world.now + 15 * DAY);
+        simulation.world.annotate(&Purpose::Wia.rotation_annotation(), simulation.world.now);
+    }
+    simulation.run_until(simulation.world.now + 15 * DAY);
+    let (world, keys) = (&simulation.world, simulation.keys());
+    assert_eq!(simulation.condition("Ready"), "True Serving");
+    assert!(world.hsm.makers.len() > 40);
+    let own = keys.iter().filter(|key| !key.spec.adopted && key.spec.owner == key.metadata.uid);
+    let retired = own.filter_map(|key| Some((&*key.spec.label, key.spec.retired_at?.0)));
+    let (kept, destroyed): (Vec<_>, Vec<_>) =
+        retired.partition(|&(label, _)| world.hsm.keys.contains_key(label));
+    assert!(!destroyed.is_empty() && kept.iter().all(|&(_, at)| at + 3 * DAY > world.now), "{kept:?}");
+    // The operator itself reads nothing stale. A deposed leader may repeat a Job.
+    assert!(
+        reads_stale || world.hsm.refused_pins.values().all(|&tries| tries == 1),
+        "{:?}",
+        world.hsm.refused_pins
+    );
 }
 
 #[test]

@@ -12,6 +12,7 @@ CONFORMANCE = "status_code", "content_type", "response_headers", "response_schem
 CHECKS = ",".join(["not_a_server_error", *(f"{part}_conformance" for part in CONFORMANCE)])
 
 
+@pytest.mark.long(part="tools")
 @pytest.mark.parametrize("tag", ["wallet", "admin"])
 def test_schemathesis_finds_no_500_and_no_answer_outside_the_document(site, tmp_path, tag):
     site.start()

@@ -12,9 +12,9 @@ from harness import timing
 from harness.process import eventually
 
 WAYS = going_back.dump, going_back.lagging_standby, going_back.point_in_time, going_back.data_directory
-QUICK = (going_back.dump, "left running"), (going_back.lagging_standby, "restarted")
+QUICK = going_back.lagging_standby, "left running"
 CASES = [
-    pytest.param(*case, marks=() if case in QUICK else pytest.mark.long(part="faults"))
+    pytest.param(*case, marks=() if case == QUICK else pytest.mark.long(part="faults"))
     for case in itertools.product(WAYS, ["left running", "restarted"])
 ]
 

@@ -1,37 +1,34 @@
-"""Running a statement. A connection costs many times what a query does, so a wait uses one for all its attempts."""
+"""Running a statement. A connection costs many times what a query does, so queries in a row share one."""
 
-import contextlib
 import threading
 
 import psycopg
 
-_thread = threading.local()
+_last = threading.local()
 
 
 def sql(url, statement, parameters=None, **options):
-    """Returns the rows, if the statement has any. Only a SELECT shares a connection, since it may be repeated."""
-    kept = getattr(_thread, "kept", None)
-    if kept is None or not statement.lstrip().startswith("SELECT"):
-        with psycopg.connect(url, autocommit=True, **options) as connection:
+    """Returns the rows, if the statement has any. All but a SELECT leave no connection behind."""
+    is_query = statement.lstrip().startswith("SELECT")
+    if connection := vars(_last).pop("connection", None):
+        if is_query and _last.url == url and _is_alive(connection):
+            _last.connection = connection
             return _rows(connection, statement, parameters)
-    if url in kept:
-        # The server may have ended it since.
-        with contextlib.suppress(psycopg.OperationalError):
-            return _rows(kept[url], statement, parameters)
-        kept.pop(url).close()
-    kept[url] = psycopg.connect(url, autocommit=True, prepare_threshold=None, **options)
-    return _rows(kept[url], statement, parameters)
+        connection.close()
+    connection = psycopg.connect(url, autocommit=True, prepare_threshold=None, **options)
+    if is_query:
+        _last.connection, _last.url = connection, url
+        return _rows(connection, statement, parameters)
+    with connection:
+        return _rows(connection, statement, parameters)
 
 
-@contextlib.contextmanager
-def keeping_connections():
-    outer, _thread.kept = getattr(_thread, "kept", None), {}
+def _is_alive(connection):
     try:
-        yield
-    finally:
-        for connection in _thread.kept.values():
-            connection.close()
-        _thread.kept = outer
+        connection.execute("")
+    except psycopg.OperationalError:
+        return False
+    return True
 
 
 def _rows(connection, statement, parameters):

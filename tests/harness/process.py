@@ -11,7 +11,6 @@ import subprocess
 import time
 from pathlib import Path
 
-from . import postgres
 from .timing import GENEROUS_SECONDS
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -22,14 +21,13 @@ CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wall
 def eventually(condition, what="a condition", seconds=GENEROUS_SECONDS):
     """Returns the condition's first true result. A failed assertion or connection counts as not yet."""
     deadline, last = time.monotonic() + seconds, None
-    with postgres.keeping_connections():
-        while time.monotonic() < deadline:
-            try:
-                if result := condition():
-                    return result
-            except (AssertionError, OSError) as error:
-                last = error
-            time.sleep(0.05)
+    while time.monotonic() < deadline:
+        try:
+            if result := condition():
+                return result
+        except (AssertionError, OSError) as error:
+            last = error
+        time.sleep(0.05)
     raise AssertionError(f"gave up waiting for {what}") from last
 
 

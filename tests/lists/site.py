@@ -115,6 +115,7 @@ class Site(Stack):
 
     def __exit__(self, *_):
         self.kill_servers()
+        self.parts.sql(f"DROP DATABASE {self.database} WITH (FORCE)")
 
 
 def bitmap(share, size=2**20):

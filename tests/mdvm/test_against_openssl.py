@@ -26,7 +26,7 @@ STILL_FETCHING = "it is being fetched"
 @pytest.mark.parametrize(
     ("seed", "mixed"),
     [
-        pytest.param("1", 150, id="quick"),
+        pytest.param("1", 150, id="fixed", marks=pytest.mark.long(part="tools")),
         pytest.param(os.environ.get("WB_TEST_SEED"), 5000, id="long", marks=pytest.mark.long(part="bulk")),
     ],
 )

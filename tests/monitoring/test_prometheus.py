@@ -44,6 +44,7 @@ def s3(tmp_path):
         yield s3
 
 
+@pytest.mark.long(part="tools")
 def test_the_stale_revocation_alert_fires_while_the_bucket_is_down_and_the_dashboard_has_data(s3, bare_stack, tmp_path):
     publisher, api = bare_stack.start_publisher(s3.server_env(), at_status_url=True), bare_stack.start_api()
     wallet = bare_stack.wallet(api.url).register()

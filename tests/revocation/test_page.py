@@ -138,6 +138,7 @@ def test_each_error_has_its_own_message_and_keeps_what_was_typed(visit, attempt,
     assert page.get_by_role("textbox").input_value() == f"\n{typed} "
 
 
+@pytest.mark.long(part="tools")
 @in_each_language
 @pytest.mark.parametrize("outcome", TITLES)
 def test_axe_finds_no_violation_in_light_or_dark_and_nothing_scrolls_sideways(visit, attempt, language, outcome):
