@@ -87,11 +87,12 @@ def test_wallets_side_by_side_get_wias_and_see_their_revocation(serving):
     assert not any("the HSM cannot sign" in server.log for server in serving.servers)
 
 
-@pytest.mark.skipif("WB_CONFORMANCE" not in os.environ, reason="WB_CONFORMANCE names no conformance suite")
-def test_the_conformance_suite_passes(serving, capfd):
-    with capfd.disabled():
-        print("\n== The conformance suite, on tpm2-pkcs11 ==", flush=True)
-        assert subprocess.run([os.environ["WB_CONFORMANCE"], serving.file]).returncode == 0
+if "WB_CONFORMANCE" in os.environ:
+
+    def test_the_conformance_suite_passes(serving, capfd):
+        with capfd.disabled():
+            print("\n== The conformance suite, on tpm2-pkcs11 ==", flush=True)
+            assert subprocess.run([os.environ["WB_CONFORMANCE"], serving.file]).returncode == 0
 
 
 def test_the_selftest_passes_and_leaves_no_key(tpm, keys, capfd):
