@@ -13,7 +13,7 @@ from api.hsm import pkcs11_tool
 from harness.process import Process, eventually, free_port, library
 
 CKR_OK, CKR_PIN_INCORRECT, CKR_USER_ALREADY_LOGGED_IN = 0, 0xA0, 0x100
-CKR_GENERAL_ERROR, CKR_FUNCTION_FAILED, CKR_DEVICE_ERROR, CKR_VENDOR_DEFINED = 0x5, 0x6, 0x30, 0x8000_0000
+CKR_GENERAL_ERROR, CKR_DEVICE_ERROR, CKR_VENDOR_DEFINED = 0x5, 0x30, 0x8000_0000
 CKR_PIN_EXPIRED, CKR_USER_PIN_NOT_INITIALIZED, CKR_USER_TYPE_INVALID = 0xA3, 0x102, 0x103
 Call = namedtuple("Call", "detail result")
 Halves = namedtuple("Halves", "private public")
