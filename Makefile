@@ -16,7 +16,7 @@ SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*(bash|/sh)$$' .ci scripts images charts
 # Those that take longest come first.
 BLACK_BOX := $(addprefix tests/,faults events monitoring interop lists transfer revocation mdvm compatibility api project)
 # The tests mostly wait, so more run side by side than two cores could keep busy.
-WORKERS := 7
+WORKERS := 6
 SIDE_BY_SIDE = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 # The oldest release that the servers support, and the newest.
 POSTGRESQL := 14.23 18.6
