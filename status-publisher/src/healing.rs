@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use wb_lists::{SignedList, announced, recovery};
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::Bits;
-use wb_store::Cause;
+use wb_store::{Cause, StoreError};
 
 use crate::error::Error;
 use crate::publisher::Publisher;
@@ -44,12 +44,16 @@ impl Publisher {
         Ok(true)
     }
 
-    pub(crate) fn report_going_back(&self, cause: Cause) {
+    /// Tells of what the database has on record. The call that made the record may never have been answered: a
+    /// standby that was just promoted holds each commit back until it has a standby of its own.
+    pub(crate) async fn report_going_back(&self, noted_at: Timestamp) -> Result<(), StoreError> {
+        let cause = self.store.cause_noted(noted_at).await?;
         self.metrics.recoveries.inc();
         tracing::error!(
-            cause = cause.name(),
+            cause,
             "the database has gone back in time; its lists are closed and are being healed"
         );
+        Ok(())
     }
 
     pub(crate) fn keep_until(&self, now: Timestamp) -> Timestamp {
@@ -58,9 +62,6 @@ impl Publisher {
 
     async fn note_going_back(&self, cause: Cause) -> Result<(), Error> {
         let now = self.clock.now();
-        if self.store.note_going_back(cause, self.keep_until(now), now).await? {
-            self.report_going_back(cause);
-        }
-        Ok(())
+        Ok(self.store.note_going_back(cause, self.keep_until(now), now).await?)
     }
 }

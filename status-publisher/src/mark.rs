@@ -86,24 +86,23 @@ impl Publisher {
             Verdict::AwaitRestore => return Err(Error::EmptyDatabase),
         };
 
+        if cause.is_none() && continuity.standing == Standing::Interrupted {
+            // Before the call, which may take effect and not be answered.
+            tracing::warn!(
+                "the database has crashed or was replaced; passing over the entries that it may have given"
+            );
+        }
         let now = self.clock.now();
         let proposal = self.store.propose_mark(&continuity, found, cause, self.keep_until(now), now).await?;
-        let Some(proposal) = proposal else { return Ok(false) };
-        match cause {
-            Some(cause) if proposal.is_news => self.report_going_back(cause),
-            None if continuity.standing == Standing::Interrupted => tracing::warn!(
-                "the database has crashed or was replaced; passing over the entries that it may have given"
-            ),
-            _ => {}
-        }
+        let Some(mark) = proposal else { return Ok(false) };
 
-        let body = serde_json::to_vec(&Content(proposal.mark)).expect("it is a string and a number").into();
+        let body = serde_json::to_vec(&Content(mark)).expect("it is a string and a number").into();
         let upload = Upload { body, content_type: "application/json", cache_control: "no-store" };
         self.bucket.replace(MARK, stored.as_ref().map(|stored| &stored.version), upload).await?;
         if verdict == Verdict::Repair {
             tracing::warn!("the mark in the bucket was missing, damaged or old, and is written again");
         }
-        self.store.grant_limits(proposal.mark).await?;
+        self.store.grant_limits(mark).await?;
         Ok(true)
     }
 }

@@ -36,7 +36,7 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
         let Some(()) = stop.run_until_cancelled(publisher.start()).await else { return };
         // The bucket is not waited for: this readiness is the whole pod's, whose api-server can work without it.
         readiness.set_ready();
-        tokio::spawn(watch::run(publisher.clone()));
+        tokio::spawn(watch::run(publisher.clone(), publisher.clock.now()));
         tokio::join!(
             dispatch::run(&publisher, &stop),
             stop.run_until_cancelled(publisher.keep_ending_windows()),

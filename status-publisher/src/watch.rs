@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
+use jiff::Timestamp;
 use tokio::sync::watch;
 use tokio::time::sleep;
 use wb_bucket::Conditions;
@@ -15,12 +16,12 @@ use crate::publisher::Publisher;
 
 const INTERVAL: Duration = Duration::from_secs(2);
 
-/// Runs for ever. Failures are counted, and logged by the work that meets them too.
-pub(crate) async fn run(publisher: Arc<Publisher>) {
+/// Runs for ever, and reports each recovery after `since`. Failures are logged by the work that meets them too.
+pub(crate) async fn run(publisher: Arc<Publisher>, since: Timestamp) {
     // Three loops, so that a bucket that hangs does not freeze the metrics that tell of it.
     let (sender, lists) = watch::channel(Vec::new());
     tokio::join!(
-        read_database(&publisher, sender),
+        read_database(&publisher, sender, since),
         refresh_copies(&publisher, lists),
         report_conditions(&publisher)
     );
@@ -32,7 +33,11 @@ pub(crate) async fn diagnose(publisher: Arc<Publisher>) -> Diagnosis {
         .into()
 }
 
-async fn read_database(publisher: &Publisher, sender: watch::Sender<Vec<List>>) {
+async fn read_database(
+    publisher: &Publisher,
+    sender: watch::Sender<Vec<List>>,
+    mut reported_until: Timestamp,
+) {
     let Publisher { store, metrics, cache, clock, .. } = publisher;
     loop {
         let read = async || -> Result<_, StoreError> {
@@ -46,6 +51,11 @@ async fn read_database(publisher: &Publisher, sender: watch::Sender<Vec<List>>) 
             metrics.update(&lists, backlog, &continuity);
             cache.expect(&lists);
             sender.send_replace(lists);
+            if let Some(time) = continuity.recovered_at.filter(|&time| time > reported_until)
+                && publisher.report_going_back(time).await.is_ok()
+            {
+                reported_until = time;
+            }
         }
         sleep(INTERVAL).await;
     }

@@ -32,7 +32,7 @@ def test_invariants_1_and_4_hold_when_the_database_goes_back(rig, tmp_path, way,
     with run.traffic():
         run.expect_service(["start"])
         stolen = [eventually(lambda: attested_wallet(run)) for _ in range(4)]
-        since, recoveries = time.monotonic(), recoveries_of(rig)
+        since, recoveries, reports = time.monotonic(), recoveries_of(rig), reports_of(rig)
         go_back = way(rig.database)
         spend(run, stolen)
 
@@ -61,7 +61,7 @@ def test_invariants_1_and_4_hold_when_the_database_goes_back(rig, tmp_path, way,
 
     assert checker.check(run.history.events, timing.IS_TIMED) == []
     assert recoveries_of(rig) == recoveries + 1
-    assert any("the database has gone back in time" in rig.servers[name].log for name in PUBLISHERS)
+    eventually(lambda: reports_of(rig) > reports, "a publisher's report")
 
 
 def attested_wallet(run):
@@ -84,6 +84,10 @@ def wait_for_new_entries(run, count):
     wallet = eventually(lambda: attested_wallet(run))
     for number in range(count):
         eventually(lambda number=number: run.workload.attest(APIS[number % 2], wallet))
+
+
+def reports_of(rig):
+    return sum(rig.servers[name].log.count("the database has gone back in time") for name in PUBLISHERS)
 
 
 def recoveries_of(rig):

@@ -1,9 +1,11 @@
-"""What it costs when the database restarts, crashes or fails over, and has lost nothing."""
+"""What it costs when the database restarts, crashes or fails over, and what the publisher says of it."""
 
+import re
 import signal
 
 import pytest
 
+from faults import going_back
 from faults.database import Database
 from harness.process import eventually
 from harness.stack import Stack
@@ -73,3 +75,33 @@ def test_crashes_and_a_failover_waste_what_was_granted_and_no_list(database):
     assert {eventually(database.wallet.attest).entry[0] for _ in range(400)} == {first.entry[0]}
     assert "the database has crashed or was replaced" in database.publisher.log
     assert_no_alarm(database)
+
+
+def fail_over_and_answer_late(database):
+    """The new primary's commits wait for a standby, which comes after the publisher's deadline."""
+    database.primary.stop()
+    database.replication.is_silent = False
+    database.promote_standby()
+    overdue = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND query_start < now() - interval '4 s'"
+    eventually(lambda: database.sql(overdue), "a commit to outlast its deadline")
+    database.rebuild_standby()
+    wait_until_confirmed(database)
+
+
+def test_a_failover_is_logged_though_the_answer_is_late(database):
+    fail_over_and_answer_late(database)
+
+    assert "the database has crashed or was replaced" in database.publisher.log
+    assert_no_alarm(database)
+
+
+def test_a_loss_is_reported_once_though_the_answer_is_late(database):
+    going_back.lagging_standby(database)
+    [(serial,)] = database.sql("SELECT serial FROM wb_continuity")
+    eventually(lambda: database.sql("SELECT 1 FROM wb_continuity WHERE seen_serial > %s", [serial]), "a mark to lose")
+    fail_over_and_answer_late(database)
+
+    [(cause,)] = database.sql("SELECT reason FROM audit_log WHERE action = 'recover'")
+    lines = eventually(lambda: re.findall(".*the database has gone back in time.*", database.publisher.log), "a report")
+    assert len(lines) == 1 and cause in lines[0]
+    assert database.publisher.metric("wb_recoveries_total") == 1

@@ -76,6 +76,10 @@ class Site(Stack):
     def states(self):
         return dict(self.sql("SELECT uri, state FROM status_lists ORDER BY number"))
 
+    def recoveries(self):
+        """The cause of each time that the database was found to have gone back."""
+        return [cause for (cause,) in self.sql("SELECT reason FROM audit_log WHERE action = 'recover' ORDER BY id")]
+
     def objects(self):
         return self.bucket.names()
 

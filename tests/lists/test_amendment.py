@@ -80,7 +80,7 @@ def test_invariant_4_a_revocation_keeps_every_earlier_bit_whatever_became_of_the
         indexes |= {amended.wia.entry[1], following.wia.entry[1]}
         assert site.stored(uri).invalid == indexes
     assert all(earlier <= later for earlier, later in itertools.pairwise(proxy.history(uri)))
-    assert site.publisher.metric("wb_recoveries_total") == 0
+    assert site.recoveries() == []
 
 
 def test_invariant_4_a_lost_bucket_is_rebuilt_with_the_amendments(site):

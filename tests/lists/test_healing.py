@@ -67,7 +67,7 @@ def test_invariants_4_and_5_bits_and_lists_are_taken_back_and_everybody_is_told(
     assert kept_until.timestamp() >= loss.newcomer.wia.claims["client_status"]["exp"]
 
     assert site.sql("SELECT actor, reason FROM audit_log WHERE action = 'recover'") == [("publisher", "RELOADED")]
-    assert site.publisher.log.count("the database has gone back in time") == 1
+    eventually(lambda: site.publisher.log.count("the database has gone back in time") == 1, "one report")
     assert site.publisher.metric("wb_recoveries_total") == 1
     eventually(lambda: site.publisher.metric("wb_recovery_timestamp_seconds") > time.time() - 600, "the gauge")
     report = site.recover("--dry-run")

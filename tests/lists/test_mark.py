@@ -19,10 +19,6 @@ def reserve(site, length):
     return sum(past - first for first, past in site.sql(f"SELECT first, past FROM {function}(%s, now())", [length]))
 
 
-def recoveries(site):
-    return [reason for (reason,) in site.sql("SELECT reason FROM audit_log WHERE action = 'recover' ORDER BY id")]
-
-
 def test_a_bucket_outage_may_last_for_half_a_list_of_new_entries(site, proxy):
     wallet = site.start({"WB_STATUS__LIST_SIZE": SIZE}).attested_wallet()
     eventually(lambda: site.publisher.metric("wb_reservable_entries") >= SIZE / 2, "a full grant")
@@ -41,7 +37,7 @@ def test_a_bucket_outage_may_last_for_half_a_list_of_new_entries(site, proxy):
 
     proxy.rule = passes_all
     assert eventually(wallet.attest, "a WIA").entry[0] == wallet.wia.entry[0]
-    assert recoveries(site) == []
+    assert site.recoveries() == []
 
 
 def test_the_bucket_does_not_show_how_many_entries_were_given_or_when(site, proxy):
@@ -65,7 +61,7 @@ def test_a_mark_that_is_lost_or_damaged_under_a_running_database_is_written_agai
         site.bucket.write("mark", damage)
         eventually(lambda damage=damage: site.bucket.read("mark") != damage, "a new mark")
 
-    assert mark(site)["run"] == run and site.states() == states and recoveries(site) == []
+    assert mark(site)["run"] == run and site.states() == states and site.recoveries() == []
     eventually(lambda: "the mark in the bucket was missing" in site.publisher.log, "the warning")
 
 
@@ -77,7 +73,7 @@ def test_invariant_1_a_database_that_may_have_gone_back_and_finds_no_mark_closes
     site.publisher.start()
 
     eventually(lambda: wallet.attest().entry[0] != wallet.wia.entry[0], "an entry from a new list")
-    assert recoveries(site) == ["LOST_MARK"]
+    assert site.recoveries() == ["LOST_MARK"]
 
 
 def test_another_database_s_mark_closes_the_lists_once_and_is_then_reported(site):
@@ -91,7 +87,7 @@ def test_another_database_s_mark_closes_the_lists_once_and_is_then_reported(site
     later = eventually(wallet.attest, "a WIA")
     eventually(lambda: write_foreign_mark() or "another database writes marks" in site.publisher.log, "the report")
 
-    assert recoveries(site) == ["UNKNOWN_MARK"] and wallet.attest().entry[0] == later.entry[0]
+    assert site.recoveries() == ["UNKNOWN_MARK"] and wallet.attest().entry[0] == later.entry[0]
 
 
 def test_a_restart_behind_a_gateway_that_answers_404_to_everything_closes_no_list(site, proxy):
@@ -102,7 +98,7 @@ def test_a_restart_behind_a_gateway_that_answers_404_to_everything_closes_no_lis
 
     proxy.rule = passes_all
     eventually(lambda: site.sql("SELECT 1 FROM wb_continuity WHERE started_at > 'epoch' AND is_confirmed"), "a mark")
-    assert recoveries(site) == [] and site.states()[wallet.wia.entry[0]] == "open"
+    assert site.recoveries() == [] and site.states()[wallet.wia.entry[0]] == "open"
 
 
 def test_invariant_2_after_a_crash_an_entry_whose_renewal_may_be_lost_is_not_purged(site):

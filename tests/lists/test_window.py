@@ -82,7 +82,7 @@ def test_with_two_publishers_no_change_is_visible_before_its_window_ends_and_non
         if longest < SECONDS:
             break
     assert longest < SECONDS
-    assert total(traffic.publishers, "wb_recoveries_total") == 0
+    assert site.recoveries() == []
 
 
 def test_a_window_s_end_publishes_its_own_changes_and_not_those_of_the_next(site, proxy, window):
@@ -275,7 +275,7 @@ def sign_again(site, proxy, uri):
 
 
 def assert_nothing_was_recovered(site):
-    assert site.publisher.metric("wb_recoveries_total") == 0
+    assert site.recoveries() == []
     assert not any("took INVALID entries back" in server.log for server in site.servers)
     assert not site.sql("SELECT 1 FROM status_lists WHERE was_behind OR state = 'closed'")
 

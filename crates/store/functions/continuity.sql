@@ -99,7 +99,7 @@ END $$;
 CREATE FUNCTION release.propose_mark(
     _serial bigint, _incarnation text, _found_run uuid, _found_serial bigint, _cause text,
     _keep_until timestamptz, _now timestamptz)
-RETURNS TABLE (mark_run uuid, mark_serial bigint, is_news boolean)
+RETURNS TABLE (mark_run uuid, mark_serial bigint)
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 DECLARE
     _standing text;
@@ -110,8 +110,7 @@ BEGIN
         RETURN;
     END IF;
     _standing := release.standing();
-    is_news := _cause IS NOT NULL AND (_standing = 'confirmed' OR NOT release.has_just_recovered(_now));
-    IF is_news THEN
+    IF _cause IS NOT NULL AND (_standing = 'confirmed' OR NOT release.has_just_recovered(_now)) THEN
         PERFORM release.record_going_back(_cause, _now);
     END IF;
     IF _cause IS NOT NULL THEN
@@ -137,7 +136,7 @@ BEGIN
         proposed = coalesce((
             SELECT jsonb_object_agg(list, greatest(position_wanted, (proposed ->> list::text)::integer))
             FROM release.wanted_limits()), '{}')
-    WHERE singleton RETURNING run, serial, is_news;
+    WHERE singleton RETURNING run, serial;
 END $$;
 
 -- Passes over every position that lost commits may have reserved, and allows for the promises that they may have made.

@@ -30,18 +30,16 @@ BEGIN
     WHERE live;
 END $$;
 
--- Acts on a sign other than the mark that the database has gone back. Returns whether that is news.
-CREATE FUNCTION release.note_going_back(_cause text, _keep_until timestamptz, _now timestamptz) RETURNS boolean
+-- Acts on a sign other than the mark that the database has gone back.
+CREATE FUNCTION release.note_going_back(_cause text, _keep_until timestamptz, _now timestamptz) RETURNS void
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 BEGIN
     PERFORM release.guard();
     PERFORM FROM wb_continuity WHERE singleton FOR UPDATE;
-    IF release.has_just_recovered(_now) THEN
-        RETURN false;
+    IF NOT release.has_just_recovered(_now) THEN
+        PERFORM release.record_going_back(_cause, _now);
+        PERFORM release.close_lists(_keep_until, _now);
     END IF;
-    PERFORM release.record_going_back(_cause, _now);
-    PERFORM release.close_lists(_keep_until, _now);
-    RETURN true;
 END $$;
 
 -- Adds a list that only the bucket knows. No account owns any of its entries.

@@ -59,14 +59,6 @@ pub struct Mark {
     pub serial: i64,
 }
 
-/// A mark to upload.
-pub struct Proposal {
-    /// The mark.
-    pub mark: Mark,
-    /// Whether the database had gone back, and nobody had noted that.
-    pub is_news: bool,
-}
-
 impl Continuity {
     /// Whether this database wrote `mark`, and none that has reached the bucket since.
     pub fn knows(&self, mark: Mark) -> bool {
@@ -122,7 +114,7 @@ impl Store {
         cause: Option<Cause>,
         keep_until: Timestamp,
         now: Timestamp,
-    ) -> Result<Option<Proposal>, StoreError> {
+    ) -> Result<Option<Mark>, StoreError> {
         let parameters: Parameters = &[
             (&read.proposed.map_or(0, |mark| mark.serial), Type::INT8),
             (&read.incarnation, Type::TEXT),
@@ -134,8 +126,7 @@ impl Store {
         ];
         let sql = "SELECT * FROM release.propose_mark($1, $2, $3, $4, $5, $6, $7)";
         let Some(row) = self.pool.call(sql, parameters).await?.pop() else { return Ok(None) };
-        let mark = Mark { run: row.try_get("mark_run")?, serial: row.try_get("mark_serial")? };
-        Ok(Some(Proposal { mark, is_news: row.try_get("is_news")? }))
+        Ok(Some(Mark { run: row.try_get("mark_run")?, serial: row.try_get("mark_serial")? }))
     }
 
     /// Lets replicas reserve what was proposed under a mark that is now in the bucket.

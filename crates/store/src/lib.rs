@@ -30,7 +30,7 @@ use wb_config::{Config, ConfigError, Database};
 
 pub use self::accounts::{Registered, Registration};
 pub use self::connect::Changes;
-pub use self::continuity::{Continuity, Mark, Proposal, Standing};
+pub use self::continuity::{Continuity, Mark, Standing};
 pub use self::entries::{Assigned, Block, EntryRequest, Offer};
 pub use self::events::EventBatch;
 pub use self::export::{Export, Lines};

@@ -60,16 +60,23 @@ impl Store {
         self.pool.call_bulk("SELECT release.close_lists($1, $2)", parameters).await.map(drop)
     }
 
-    /// [Closes the lists](Self::close_lists) and writes the audit log. `false` if that has just been done.
+    /// [Closes the lists](Self::close_lists) and writes the audit log, unless that has just been done.
     pub async fn note_going_back(
         &self,
         cause: Cause,
         keep_until: Timestamp,
         now: Timestamp,
-    ) -> Result<bool, StoreError> {
+    ) -> Result<(), StoreError> {
         let parameters: Parameters =
             &[(&cause.name(), Type::TEXT), (&keep_until, Type::TIMESTAMPTZ), (&now, Type::TIMESTAMPTZ)];
-        Ok(self.pool.call_one("SELECT release.note_going_back($1, $2, $3)", parameters).await?.try_get(0)?)
+        self.pool.call("SELECT release.note_going_back($1, $2, $3)", parameters).await.map(drop)
+    }
+
+    /// The [name of the cause](Cause::name) that was noted at that time, if it is among the audit log's last records.
+    pub async fn cause_noted(&self, at: Timestamp) -> Result<Option<String>, StoreError> {
+        let sql = "SELECT max(reason) FROM (SELECT at, action, reason FROM audit_log ORDER BY id DESC LIMIT 10000) last
+                   WHERE action = 'recover' AND at = $1";
+        Ok(self.pool.call_one(sql, &[(&at, Type::TIMESTAMPTZ)]).await?.try_get(0)?)
     }
 
     /// Adds it as closed.
