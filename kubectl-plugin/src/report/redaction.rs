@@ -1,6 +1,7 @@
 //! What a bundle leaves out of an object: whatever is in a Secret too, and the places where people paste secrets.
 
 use k8s_openapi::api::core::v1::Event;
+use percent_encoding::percent_decode_str;
 use serde_json::Value;
 use wb_crd::{Kind, OWN_CONTAINERS};
 
@@ -51,7 +52,7 @@ fn redact(value: &mut Value) {
             "env" | "filters" | "httpHeaders" => blank_in(member, &["value"]),
             "environment" | "options" | "volumeAttributes" => blank(member),
             "ca" | "certificate" | "chain" if member.is_string() => blank(member),
-            "url" if member.as_str().is_some_and(|url| url.contains("password=")) => blank(member),
+            "url" if member.as_str().is_some_and(has_password) => blank(member),
             "containers"
             | "initContainers"
             | "ephemeralContainers"
@@ -67,6 +68,13 @@ fn redact(value: &mut Value) {
         }
         redact(member);
     }
+}
+
+/// Before the host, or as a parameter, whose name may be escaped.
+fn has_password(url: &str) -> bool {
+    let user = url.split_once("://").and_then(|(_, rest)| rest.split_once('@'));
+    user.is_some_and(|(user, _)| user.contains(':'))
+        || percent_decode_str(url).decode_utf8_lossy().contains("password=")
 }
 
 /// Blanks the members with these names, at any depth.
@@ -94,8 +102,15 @@ mod tests {
     #[test]
     fn a_url_is_kept_unless_it_has_a_password() {
         let urls = |database| json!({"database": {"url": database}, "bucket": {"url": "s3://lists"}});
-        let mut spec = urls("postgres://wallet@db/wallet?password=secret");
-        redact(&mut spec);
-        assert_eq!(spec, urls(BLANK));
+        for (url, expected) in [
+            ("postgres://wallet@db:5432/wallet", "postgres://wallet@db:5432/wallet"),
+            ("postgres://wallet@db/wallet?password=secret", BLANK),
+            ("postgres://wallet@db/wallet?%70assword=secret", BLANK),
+            ("s3://key:secret@lists", BLANK),
+        ] {
+            let mut spec = urls(url);
+            redact(&mut spec);
+            assert_eq!(spec, urls(expected));
+        }
     }
 }
