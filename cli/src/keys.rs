@@ -173,7 +173,7 @@ impl Request {
         for part in if self.subject.is_empty() { &default[..] } else { &self.subject } {
             profile.add_subject(part).with_context(|| format!("--subject {part:?}"))?;
             // No error, since a key with such a subject must still be able to rotate under a CA that takes it.
-            if part.strip_prefix("C=").is_some_and(|country| country.len() != 2) {
+            if matches!(part.split_once('='), Some(("C" | "2.5.4.6", country)) if country.len() != 2) {
                 eprintln!("WARNING --subject {part:?}: RFC 5280 wants a code of two letters, such as C=DE");
             }
         }

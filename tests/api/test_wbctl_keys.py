@@ -44,7 +44,8 @@ def test_an_e_mail_address_and_a_domain_component_are_requested_as_ia5_strings(k
 
 
 def test_a_country_that_is_no_code_of_two_letters_gets_a_warning(keys):
-    assert "two letters" in keys("csr", "wia", "--subject", "C=Germany").stderr
+    for name in "C", "2.5.4.6":
+        assert "two letters" in keys("csr", "wia", "--subject", f"{name}=Germany").stderr
     assert keys("csr", "wia", "--subject", "C=DE").stderr == ""
 
 
