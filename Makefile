@@ -15,7 +15,7 @@ CARGO_OPTIONS := --locked --release --workspace
 SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*(bash|/sh)$$' .ci scripts images charts tests/cluster tests/install)
 # Those that take longest come first.
 BLACK_BOX := $(addprefix tests/,faults events monitoring interop lists transfer revocation mdvm compatibility api project)
-# The tests mostly wait, so more run side by side than two cores could keep busy.
+# Enough to keep two cores busy while some tests wait. More would make the servers miss their deadlines.
 WORKERS := 6
 SIDE_BY_SIDE = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 # The oldest release that the servers support, and the newest.

@@ -146,7 +146,8 @@ def test_the_evaluation_has_an_fs_group_except_on_openshift_or_when_told():
 
 
 def test_two_renderings_of_the_evaluation_differ_only_where_the_manual_has_argo_cd_look_away():
-    [application] = (block.text for block in blocks("gitops") if block.language == "yaml" and "ignoreD" in block.text)
+    manifests = (block.text for block in blocks("gitops") if block.language == "yaml")
+    [application] = (text for text in manifests if "ignoreDifferences" in text)
     [ignored] = yaml.safe_load(application)["spec"]["ignoreDifferences"]
     pairs = zip(render(EVALUATION), render(EVALUATION), strict=True)
     differences = {(one["kind"], f"/{name}") for one, other in pairs for name in one if one[name] != other[name]}

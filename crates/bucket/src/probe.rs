@@ -32,7 +32,7 @@ impl Conditions {
 }
 
 impl Bucket {
-    /// Finds out anew, with a scratch object. Success also shows that the store is there and keeps what it is given.
+    /// Finds out anew, with a scratch object. Success also shows that the store is there and takes writes.
     pub async fn probe(&self) -> Result<Conditions, BucketError> {
         for conditions in [Conditions::Honoured, Conditions::HonouredUnquoted] {
             let name = format!("probe-{}", ListId::random());

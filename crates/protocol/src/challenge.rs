@@ -131,7 +131,7 @@ mod tests {
     }
 
     #[test]
-    fn a_challenge_lives_five_minutes_and_bears_a_minute_of_skew() {
+    fn a_challenge_lives_five_minutes_and_bears_two_minutes_of_skew() {
         let challenges = replica("a", &[]);
         let challenge = challenges.issue(now());
         assert_eq!(challenges.verify(&challenge, after(299)), Ok(now()));

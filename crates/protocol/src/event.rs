@@ -8,8 +8,8 @@ use wb_pki::Thumbprint;
 
 use crate::id::{EventId, MdvmId};
 
-/// For so long, an event about an unknown wallet bars it from registering.
-const RECENT: SignedDuration = SignedDuration::from_hours(24);
+/// For so long, an event about an unknown wallet bars it from registering: until its tokens have expired.
+const RECENT: SignedDuration = crate::mdvm::MAX_AGE;
 const MAX_REASON_BYTES: usize = 64;
 /// What is recorded for a reason that is no code, since free text may name a person or a wallet.
 const OTHER_REASON: &str = "OTHER";

@@ -20,7 +20,7 @@ pub use self::connection::PeerCertificate;
 pub use self::server::Server;
 pub use self::trace::{TraceParent, trace_id, trace_parent};
 
-/// Runs a program until it ends by itself, which it should soon after SIGTERM or SIGINT cancels its token.
+/// Runs a program until it ends by itself, which it should soon after SIGTERM, SIGINT or SIGHUP cancels its token.
 pub fn run(program: impl AsyncFnOnce(CancellationToken) -> anyhow::Result<()>) -> anyhow::Result<()> {
     wb_config::tls::choose_provider();
     raise_file_limit();

@@ -76,7 +76,7 @@ pub fn start<P: Send + Sync + 'static, F: Future<Output = Diagnosis> + Send + 's
     let unusable = Gauge::<i64>::default();
     registry.register(
         "unusable_files",
-        "Sets of files that changed and cannot be used, so that their old content is",
+        "Sets of files that changed and are unusable, so that their old content is still in use",
         unusable.clone(),
     );
     let registry = Arc::new(registry);
