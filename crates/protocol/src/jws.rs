@@ -82,8 +82,8 @@ impl<'a> Jws<'a> {
             return Err(JwsError::Expected("alg", alg));
         }
         // RFC 7515 §4.1.9: a media type, whose prefix may be left out.
-        let stated = jws.header.typ.as_deref().unwrap_or_default();
-        if !stated.strip_prefix("application/").unwrap_or(stated).eq_ignore_ascii_case(typ) {
+        let stated = jws.header.typ.as_deref().unwrap_or_default().to_ascii_lowercase();
+        if !stated.strip_prefix("application/").unwrap_or(&stated).eq_ignore_ascii_case(typ) {
             return Err(JwsError::Expected("typ", typ));
         }
         Ok(jws)

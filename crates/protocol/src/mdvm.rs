@@ -167,6 +167,13 @@ mod tests {
     }
 
     #[test]
+    fn the_type_is_a_media_type_in_any_case() {
+        let key = Key::new();
+        let token = token(&key, json!({"typ": "Application/MDVM-Token+JWT"}), json!({}));
+        assert_eq!(verdict(&trusting(&key), &token, now()), Ok(()));
+    }
+
+    #[test]
     fn other_members_of_any_type_are_ignored() {
         let key = Key::new();
         let header = json!({"kid": 7, "cty": [], "jku": {}, "x5c": null});
