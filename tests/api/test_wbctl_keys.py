@@ -6,6 +6,7 @@ from functools import partial
 import pytest
 from cryptography import x509
 
+from api.hsm import pkcs11_tool
 from api.site import Site
 from harness import jose
 from harness.process import eventually, wbctl
@@ -33,6 +34,35 @@ def test_a_key_is_generated_once_listed_certified_and_destroyed(keys):
     assert keys("destroy", "new key", check=False).returncode == 2 and listed()
     keys("destroy", "new key", "--yes")
     assert not listed()
+
+
+def hold_ceremony(stack, label, *options):
+    pkcs11_tool(stack, "--keypairgen", "--key-type=EC:prime256v1", "--usage-sign", f"--label={label}", *options)
+
+
+def test_a_key_without_an_id_is_not_given_the_public_half_of_another(hsm_stack, keys):
+    for label in "whole", "halved":
+        hold_ceremony(hsm_stack, label)
+    pkcs11_tool(hsm_stack, "--delete-object", "--type=pubkey", "--label=halved")
+
+    assert "has no P-256 public key" in keys("csr", "halved", check=False).stderr
+    keys("destroy", "halved", "--yes")
+    assert x509.load_pem_x509_csr(keys("csr", "whole").stdout.encode()).is_signature_valid
+
+
+def test_a_public_half_with_a_label_of_its_own_goes_with_the_last_key_of_its_id(hsm_stack, keys, tmp_path):
+    half = ["--type=pubkey", "--id=7a"]
+    hold_ceremony(hsm_stack, "first", "--id=7a")
+    pkcs11_tool(hsm_stack, "--read-object", *half, "--output-file", tmp_path / "half")
+    hold_ceremony(hsm_stack, "second", "--id=7a")
+    for _ in range(2):
+        pkcs11_tool(hsm_stack, "--delete-object", *half)
+    pkcs11_tool(hsm_stack, "--write-object", tmp_path / "half", *half, "--label=first-public")
+
+    keys("destroy", "second", "--yes")
+    assert x509.load_pem_x509_csr(keys("csr", "first").stdout.encode()).is_signature_valid
+    keys("destroy", "first", "--yes")
+    assert "first-public" not in pkcs11_tool(hsm_stack, "--list-objects")
 
 
 @pytest.mark.parametrize(

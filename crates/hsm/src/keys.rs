@@ -102,7 +102,14 @@ impl Keys {
             found => Some(found?),
         };
         if let Some(handle) = private {
+            let Names { id, .. } = Names::of(&self.0, handle)?;
             self.0.call(|session| Ok(session.destroy_object(handle)?))?;
+            // An id need not be unique, and another key may still need the public half.
+            if identified(&self.0, ObjectClass::PRIVATE_KEY, &id)?.is_empty()
+                && let halves @ [_] = &identified(&self.0, ObjectClass::PUBLIC_KEY, &id)?[..]
+            {
+                destroy_public_halves(&self.0, halves.into())?;
+            }
         }
         destroy_public_halves(&self.0, named(&self.0, ObjectClass::PUBLIC_KEY, label)?)?;
         Ok(private.is_some())
@@ -116,7 +123,7 @@ impl Keys {
     fn describe(&self, handle: ObjectHandle) -> Result<KeyInfo, HsmError> {
         let Names { label, id } = Names::of(&self.0, handle)?;
         // A ceremony's tool may have labelled the two halves differently.
-        let mut halves = find(&self.0, ObjectClass::PUBLIC_KEY, Attribute::Id(id))?;
+        let mut halves = identified(&self.0, ObjectClass::PUBLIC_KEY, &id)?;
         if halves.len() != 1 {
             halves = labelled(&self.0, ObjectClass::PUBLIC_KEY, &label)?;
         }
@@ -183,6 +190,14 @@ fn named(session: &Session, class: ObjectClass, label: &str) -> Result<Vec<Objec
         Err(_) => handles = search(session, class, |names| names.are_of(label))?,
     }
     Ok(handles)
+}
+
+/// An empty id is PKCS#11's default, and pairs nothing.
+fn identified(session: &Session, class: ObjectClass, id: &[u8]) -> Result<Vec<ObjectHandle>, HsmError> {
+    if id.is_empty() {
+        return Ok(Vec::new());
+    }
+    find(session, class, Attribute::Id(id.into())).or_else(|_| search(session, class, |names| names.id == id))
 }
 
 /// A module whose names are restricted may refuse to look for another, and that must not be taken for "none".
