@@ -109,7 +109,7 @@ async fn answer(
     Ok(response)
 }
 
-/// A socket that reports what it receives.
+/// A socket that reports what it receives, and when it cannot send.
 struct Metered<'a> {
     socket: &'a mut TcpStream,
     place: &'a Place,
@@ -134,7 +134,7 @@ impl AsyncWrite for Metered<'_> {
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut *self.socket).poll_write(context, bytes)
+        self.place.wrote(Pin::new(&mut *self.socket).poll_write(context, bytes))
     }
 
     fn poll_write_vectored(
@@ -142,7 +142,7 @@ impl AsyncWrite for Metered<'_> {
         context: &mut Context<'_>,
         parts: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut *self.socket).poll_write_vectored(context, parts)
+        self.place.wrote(Pin::new(&mut *self.socket).poll_write_vectored(context, parts))
     }
 
     fn is_write_vectored(&self) -> bool {

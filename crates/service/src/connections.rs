@@ -6,6 +6,7 @@
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use tokio::sync::Notify;
@@ -37,6 +38,8 @@ pub(crate) struct Place {
 
 struct Activity {
     state: Mutex<State>,
+    /// Part of an answer waits for the client to take what went before.
+    is_sending: AtomicBool,
     close: Notify,
 }
 
@@ -62,7 +65,8 @@ impl Connections {
             return None;
         }
         let state = State { phase: Phase::Receiving, since: Instant::now(), unfinished_bytes: 0 };
-        let activity = Arc::new(Activity { state: Mutex::new(state), close: Notify::new() });
+        let activity =
+            Arc::new(Activity { state: Mutex::new(state), is_sending: false.into(), close: Notify::new() });
         let number = self.admitted.fetch_add(1, Relaxed);
         lock(&self.open).insert(number, activity.clone());
         Some(Place { connections: self.clone(), number, activity })
@@ -78,9 +82,10 @@ impl Connections {
         let (now, is_draining) = (Instant::now(), self.is_draining.load(Relaxed));
         lock(&self.open).retain(|_, activity| {
             let state = *lock(&activity.state);
+            let is_quiet = state.unfinished_bytes == 0 && !activity.is_sending.load(Relaxed);
             let deadline = match state.phase {
                 Phase::Handling => return true,
-                _ if is_draining && state.unfinished_bytes == 0 => DRAINING_IDLE_DEADLINE,
+                _ if is_draining && is_quiet => DRAINING_IDLE_DEADLINE,
                 Phase::Receiving => REQUEST_DEADLINE,
                 Phase::Idle => IDLE_DEADLINE,
             };
@@ -160,6 +165,12 @@ impl Place {
     /// The answer is ready.
     pub(crate) fn answered(&self) {
         self.enter(Phase::Idle);
+    }
+
+    /// Notes whether a write has to wait for the client.
+    pub(crate) fn wrote<T>(&self, outcome: Poll<T>) -> Poll<T> {
+        self.activity.is_sending.store(outcome.is_pending(), Relaxed);
+        outcome
     }
 
     fn enter(&self, phase: Phase) {

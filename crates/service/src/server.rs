@@ -87,3 +87,30 @@ fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
     socket.bind(address)?;
     socket.listen(4096)
 }
+
+#[cfg(test)]
+mod tests {
+    use axum::routing::get;
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::TcpStream;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_slow_client_gets_its_whole_answer_from_a_server_that_is_stopping() {
+        const MORE_THAN_SOCKETS_HOLD: usize = 64 << 20;
+        let server = Server::bind("listen", (Ipv4Addr::LOCALHOST, 0).into()).unwrap();
+        let mut client = TcpStream::connect(server.listener.local_addr().unwrap()).await.unwrap();
+        let routes = Router::new().route("/", get(async || vec![0_u8; MORE_THAN_SOCKETS_HOLD]));
+        let stop = CancellationToken::new();
+        tokio::spawn(server.serve(routes, stop.clone()));
+
+        client.write_all(b"GET / HTTP/1.1\r\nhost: localhost\r\n\r\n").await.unwrap();
+        client.read_u8().await.unwrap();
+        stop.cancel();
+        sleep(Duration::from_millis(1500)).await;
+
+        let received = tokio::io::copy(&mut client, &mut tokio::io::sink()).await.unwrap();
+        assert!(received > MORE_THAN_SOCKETS_HOLD as u64);
+    }
+}
