@@ -77,6 +77,16 @@ def test_a_stack_reopens_with_its_accounts_keys_and_ports_however_it_ended(tmp_p
         interrupt(stack)
 
 
+def test_a_deleted_certificate_is_issued_again_and_costs_no_key(tmp_path):
+    def keys():
+        with Stack(tmp_path, servers=False) as stack:
+            return wbctl("keys", "list", "--config", stack.config).stdout
+
+    before, certificate = keys(), tmp_path / "signing/wia.crt"
+    certificate.unlink()
+    assert keys() == before and certificate.exists()
+
+
 def test_a_second_stack_in_the_same_folder_is_refused_and_harms_nothing(shared_stack):
     second = wbctl("dev", "--dir", shared_stack.folder, check=False, timeout=60)
     assert second.returncode == 1 and "running" in second.stderr

@@ -128,7 +128,7 @@ impl Folder {
     ) -> anyhow::Result<()> {
         let (tokens, settings) = (self.file("hsm/tokens"), self.file("hsm/softhsm2.conf"));
         save(&settings, format!("directories.tokendir = {}\nlog.level = ERROR\n", tokens.display()))?;
-        if !self.file("signing/wia.crt").exists() {
+        if !self.file("signing/wia.crt").exists() && !self.file("signing/status.crt").exists() {
             // No key is certified yet, so whatever is here is from an interrupted start.
             let _ = fs::remove_dir_all(&tokens);
             fs::create_dir(&tokens)?;
