@@ -69,7 +69,8 @@ def test_a_terminal_shows_a_progress_bar(site, folder):
             while part := output.read(4096):
                 shown += part
 
-    assert run.returncode == 0 and b"\x1b[2K" in shown and "░" in shown.decode()
+    assert run.returncode == 0, shown.decode()
+    assert b"\x1b[2K" in shown and "░" in shown.decode()
 
 
 @pytest.mark.parametrize("command", ["import", "export"])
