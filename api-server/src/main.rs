@@ -45,6 +45,7 @@ fn start(arguments: &Arguments) -> anyhow::Result<()> {
         export.as_ref().map(traces::Export::layer)
     });
     let outcome = wb_service::run(async |stop| Ok(server::serve(config, stop).await?));
+    wb_hsm::leave();
     export.into_iter().for_each(traces::Export::finish);
     outcome
 }

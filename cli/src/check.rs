@@ -192,7 +192,7 @@ async fn hsm(config: &Config, without_keys: bool, expected: Vec<String>) -> anyh
     // The open session keeps the login for the keys.
     let _session = match timeout(DEADLINE - Duration::from_secs(1), login).await {
         Ok(session) => session??,
-        Err(_) if token.is_logging_in() => return Err(HsmError::Login("no answer in time".into()).into()),
+        Err(_) if wb_hsm::is_logging_in() => return Err(HsmError::Login("no answer in time".into()).into()),
         Err(_) => return std::future::pending().await,
     };
     let mut finding = "the PIN is accepted".to_owned();

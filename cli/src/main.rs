@@ -69,6 +69,7 @@ fn main() {
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime can be made");
     let outcome = runtime.block_on(run(Arguments::parse().command));
+    wb_hsm::leave();
     for (file, remark) in wb_config::file::take_remarks() {
         eprintln!("WARNING {file}: {}", remark.text());
     }

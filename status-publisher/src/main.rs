@@ -48,5 +48,7 @@ fn start(arguments: &Arguments) -> anyhow::Result<()> {
     let config = Config::load(&arguments.config)?;
     wb_hsm::enter_environment(&config.hsm)?;
     wb_service::logging::start(config.log.level);
-    wb_service::run(async |stop| Ok(server::serve(config, stop).await?))
+    let outcome = wb_service::run(async |stop| Ok(server::serve(config, stop).await?));
+    wb_hsm::leave();
+    outcome
 }

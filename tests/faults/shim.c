@@ -88,6 +88,8 @@ static CK_RV open_session(CK_SLOT_ID slot, CK_FLAGS flags, void *data, CK_NOTIFY
 }
 
 static CK_RV login(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin, CK_ULONG length) {
+    if (take("slow-login")) sleep(1);
+    if (take("hang-login")) sleep(600);
     if (take("wedge-login")) is_wedged = 1;
     if (is_wedged && lasts("wedged-logins")) return note("C_Login", length, CKR_DEVICE_ERROR);
     CK_RV result = lasts("refuse-pin") ? note("C_Login", length, CKR_PIN_INCORRECT)

@@ -76,6 +76,26 @@ def test_a_module_that_recovers_only_after_finalize_gets_a_new_session_first_and
     assert [len(shim.calls(name)) for name in ("C_OpenSession", "C_Finalize", "C_Initialize")] == [3, 1, 2]
 
 
+@pytest.mark.parametrize("starter", ["start_api", "start_publisher"])
+def test_a_server_that_is_told_to_stop_finishes_its_login(stack, shim, starter):
+    """SoftHSM loses all its keys if a process ends halfway through one."""
+    shim.order("slow-login")
+    server = getattr(stack, starter)(shim.env, ready=False)
+    eventually(lambda: not shim.is_pending("slow-login"), "the login to begin")
+
+    assert server.stop() == 0
+    assert shim.calls("C_Login")
+
+
+def test_a_login_that_hangs_does_not_keep_a_server_from_stopping(stack, shim):
+    shim.order("hang-login")
+    api = stack.start_api(shim.env, ready=False)
+    eventually(lambda: not shim.is_pending("hang-login"), "the login to begin")
+
+    assert api.stop() == 0
+    assert not shim.calls("C_Login")
+
+
 def test_a_login_that_works_only_after_finalize_gets_that_before_its_second_attempt(stack, shim):
     shim.order("wedged-logins")
     shim.order("wedge-login")

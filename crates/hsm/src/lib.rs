@@ -16,7 +16,7 @@ use wb_config::{ConfigError, Hsm};
 pub use self::error::HsmError;
 pub use self::keys::{KeyInfo, Keys};
 pub use self::signer::Signer;
-pub use self::token::Token;
+pub use self::token::{Token, is_logging_in, leave};
 
 /// Starts this program again with `hsm.environment`, unless it has that already.
 ///

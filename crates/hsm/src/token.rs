@@ -1,6 +1,5 @@
 //! One process's use of a token: the library, the login, and starting over.
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
@@ -19,13 +18,15 @@ use crate::login::{FIRST_PAUSE, Logins};
 /// At finding the token, within half a second in all.
 const ATTEMPTS: u32 = 8;
 
+/// Held during a login, and for good once the program is about to end.
+static LOGIN: Mutex<()> = Mutex::new(());
+
 /// A token, found by its label. A process has one, because PKCS#11 initialises and logs in once for all threads.
 pub struct Token {
     config: Hsm,
     pin: AuthPin,
     /// Held while logging in, so that of many threads only one tries the PIN, and while a session opens or closes.
     logins: Mutex<Logins>,
-    is_logging_in: AtomicBool,
     /// Calls hold it for reading, and `C_Finalize`, which must run alone, for writing.
     library: RwLock<Library>,
 }
@@ -45,6 +46,18 @@ pub(crate) struct Session {
     handle: Option<cryptoki::session::Session>,
 }
 
+/// Whether a login is under way. If the program ends now, the HSM may still count it as failed.
+pub fn is_logging_in() -> bool {
+    LOGIN.try_lock().is_err()
+}
+
+/// Gives a login that is under way 3 s to end, and lets no other begin. A program calls it just before it exits.
+///
+/// A login writes to the token, and SoftHSM loses all its keys if the process ends halfway through that.
+pub fn leave() {
+    std::mem::forget(poll(Duration::from_secs(3), || LOGIN.try_lock().ok()));
+}
+
 impl Token {
     /// Reads the PIN. The HSM is not called yet.
     pub fn new(config: &Hsm) -> Result<Arc<Self>, ConfigError> {
@@ -59,14 +72,8 @@ impl Token {
             config: config.clone(),
             pin,
             logins: Mutex::default(),
-            is_logging_in: AtomicBool::new(false),
             library: RwLock::default(),
         }))
-    }
-
-    /// Whether a login is under way. If the program ends now, the HSM may still count it as failed.
-    pub fn is_logging_in(&self) -> bool {
-        self.is_logging_in.load(Ordering::Relaxed)
     }
 
     /// Opens a session. If that fails, it initialises the library anew, since some recover in no other way.
@@ -100,9 +107,8 @@ impl Token {
     /// Finalises and initialises the library, unless another thread has since `generation`.
     fn initialize(&self, generation: u64) -> Result<(), HsmError> {
         // Queueing for the lock behind one call that hangs would stall every other session.
-        let attempt =
-            |_| self.library.try_write().inspect_err(|_| std::thread::sleep(Duration::from_millis(5))).ok();
-        let mut library = (0..200).find_map(attempt).ok_or(HsmError::Timeout)?;
+        let mut library =
+            poll(Duration::from_secs(1), || self.library.try_write().ok()).ok_or(HsmError::Timeout)?;
         if library.generation != generation && library.loaded.is_some() {
             return Ok(());
         }
@@ -171,13 +177,11 @@ impl Token {
         let mut logins = self.logins();
         logins.allow(Instant::now())?;
         let before = warnings();
-        self.is_logging_in.store(true, Ordering::Relaxed);
+        let _under_way = LOGIN.lock();
         let outcome = session.login(UserType::User, Some(&self.pin));
         // A success forgets it.
         logins.failed_in = Some(generation);
-        let outcome = logins.record(outcome, || before.is_some() && warnings() > before, Instant::now());
-        self.is_logging_in.store(false, Ordering::Relaxed);
-        outcome
+        logins.record(outcome, || before.is_some() && warnings() > before, Instant::now())
     }
 }
 
@@ -210,6 +214,18 @@ impl Drop for Session {
             let _ = handle.close();
         }
     }
+}
+
+/// Tries for a lock whose holder may hang, until the pauses add up to `patience`.
+fn poll<T>(patience: Duration, attempt: impl Fn() -> Option<T>) -> Option<T> {
+    const PAUSE: Duration = Duration::from_millis(5);
+    for _ in 0..patience.as_millis() / PAUSE.as_millis() {
+        if let Some(guard) = attempt() {
+            return Some(guard);
+        }
+        std::thread::sleep(PAUSE);
+    }
+    None
 }
 
 /// How near the token is to locking the PIN, gravest first.
