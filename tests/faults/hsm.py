@@ -86,7 +86,7 @@ class NetworkHsm(Process):
     """The stack's TLS files must be those of `certificates.renew`. `client_env` points a server at it."""
 
     def __init__(self, stack):
-        self.shim, self.port, tls = Shim(stack), free_port(), stack.folder / "tls"
+        self.stack, self.shim, self.port, tls = stack, Shim(stack), free_port(), stack.folder / "tls"
 
         def identity(stem):
             return f"nodelay,cert={tls}/{stem}.crt,key={tls}/{stem}.key,cafile={tls}/ca.crt,verify=1"
@@ -106,7 +106,9 @@ class NetworkHsm(Process):
         eventually(lambda: socket.create_connection(("127.0.0.1", self.port)), "the HSM to listen").close()
 
     def stop(self, number=signal.SIGKILL):
-        return super().stop(number)
+        self.send_signal(signal.SIGCONT)
+        with self.stack.between_logins():
+            return super().stop(number)
 
     def restart(self):
         self.stop()

@@ -101,12 +101,17 @@ class Stack(Backend):
         self.servers.append(server)
         return server.wait_until_ready() if ready else server
 
-    def kill_servers(self, since=0):
-        """Not during a login, in which SoftHSM empties the token's file under a lock and fills it only afterwards."""
+    @contextlib.contextmanager
+    def between_logins(self):
+        """For a kill. In a login, SoftHSM empties the token's file under a lock and fills it only afterwards."""
         with contextlib.ExitStack() as locks:
             for token in self.file.parent.glob("hsm/tokens/*/token.object"):
                 fcntl.lockf(locks.enter_context(token.open()), fcntl.LOCK_SH)
                 eventually(lambda token=token: token.stat().st_size, "the token to be written")
+            yield
+
+    def kill_servers(self, since=0):
+        with self.between_logins():
             for server in self.servers[since:]:
                 server.stop(signal.SIGKILL)
 
