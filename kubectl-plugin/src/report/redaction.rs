@@ -52,7 +52,7 @@ fn redact(value: &mut Value) {
             "env" | "filters" | "httpHeaders" => blank_in(member, &["value"]),
             "environment" | "options" | "volumeAttributes" => blank(member),
             "ca" | "certificate" | "chain" if member.is_string() => blank(member),
-            "url" if member.as_str().is_some_and(has_password) => blank(member),
+            _ if is_url(name) && member.as_str().is_some_and(has_password) => blank(member),
             "containers"
             | "initContainers"
             | "ephemeralContainers"
@@ -70,10 +70,17 @@ fn redact(value: &mut Value) {
     }
 }
 
-/// Before the host, or as a parameter, whose name may be escaped.
+/// Such as `url` and `jwksUrl`.
+fn is_url(name: &str) -> bool {
+    name.to_lowercase().ends_with("url")
+}
+
+/// Before the host, or as a parameter, whose name may be escaped. Over HTTP, any user name or query may be a token.
 fn has_password(url: &str) -> bool {
     let user = url.split_once("://").and_then(|(_, rest)| rest.split_once('@'));
+    let is_http = url.to_lowercase().starts_with("http");
     user.is_some_and(|(user, _)| user.contains(':'))
+        || (is_http && (user.is_some() || url.contains('?')))
         || percent_decode_str(url).decode_utf8_lossy().contains("password=")
 }
 
@@ -101,12 +108,15 @@ mod tests {
 
     #[test]
     fn a_url_is_kept_unless_it_has_a_password() {
-        let urls = |database| json!({"database": {"url": database}, "bucket": {"url": "s3://lists"}});
+        let urls = |url| json!({"database": {"url": url}, "jwksUrl": url, "bucket": {"url": "s3://lists"}});
         for (url, expected) in [
             ("postgres://wallet@db:5432/wallet", "postgres://wallet@db:5432/wallet"),
             ("postgres://wallet@db/wallet?password=secret", BLANK),
             ("postgres://wallet@db/wallet?%70assword=secret", BLANK),
             ("s3://key:secret@lists", BLANK),
+            ("https://mdvm.example.org/keys", "https://mdvm.example.org/keys"),
+            ("https://wallet:secret@mdvm.example.org/keys", BLANK),
+            ("https://mdvm.example.org/keys?api_key=secret", BLANK),
         ] {
             let mut spec = urls(url);
             redact(&mut spec);
