@@ -1,6 +1,7 @@
 //! The admin API, on its own port and behind mutual TLS.
 
 mod access;
+mod slips;
 
 use std::sync::Arc;
 
@@ -38,41 +39,53 @@ pub(crate) fn routes(backend: &Arc<Backend>) -> Router {
 /// Revoke wallets
 ///
 /// Revokes all of the wallets or none, and may be repeated. An unknown `mdvm_wi_id` or `key_thumbprint` is
-/// barred from registering for 24 hours.
+/// barred from registering for 24 hours. A query, or a member that is spelt almost like a known one, is refused.
 #[utoipa::path(post, path = REVOCATIONS_PATH, operation_id = "revokeWallets", tag = "admin", request_body = Revocations,
-    responses((status = 200, description = "What became of each selector.", body = Counts)))]
+    responses((status = 200, description = "What became of each selector.", body = RevocationAnswer)))]
 pub(crate) async fn revoke(
     State(backend): State<Arc<Backend>>,
     Extension(caller): Extension<Caller>,
+    uri: Uri,
     body: Bytes,
-) -> Result<Json<Counts>, Error> {
-    let call: Revocations = json(&body)?;
+) -> Result<Json<RevocationAnswer>, Error> {
+    let (call, ignored) = slips::read_tolerantly::<Revocations>(&uri, &body)?;
     if call.wallets.len() > MAX_WALLETS {
         return Err(Refusal::Malformed(format!("a call may name at most {MAX_WALLETS} wallets")).into());
     }
     call.wallets.iter().try_for_each(|selector| caller.may_use(selector))?;
-    Ok(Json(
-        backend
-            .revocation_store
-            .revoke_wallets(caller.actor(), &call, backend.clock.now())
-            .await
-            .map_err(|error| caller.blame(error))?,
-    ))
+    let counts = backend.revocation_store.revoke_wallets(caller.actor(), &call, backend.clock.now()).await;
+    let Counts { revoked, already_revoked, unknown } = counts.map_err(|error| caller.blame(error))?;
+    Ok(Json(RevocationAnswer { revoked, already_revoked, unknown, ignored }))
+}
+
+/// What became of each selector in a call. The three counts add up to their number.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct RevocationAnswer {
+    /// Wallets that this call revoked.
+    revoked: u64,
+    /// Selectors whose wallet was revoked before, or by another selector of this call.
+    already_revoked: u64,
+    /// Selectors that name no wallet.
+    unknown: u64,
+    /// Up to 20 members of the call that were not read, such as `wallets[].note`. It is absent if there are none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    ignored: Vec<String>,
 }
 
 /// Revoke every wallet
 ///
 /// For the role `admin`. Each call takes one page of the wallets, and may be repeated. `wbctl revoke --all`
-/// goes through them all, after a count that a person has confirmed.
+/// goes through them all, after a count that a person has confirmed. A query, or any unknown member, is refused.
 #[utoipa::path(post, path = SWEEP_PATH, operation_id = "revokeAllWallets", tag = "admin", request_body = Sweep,
     responses((status = 200, description = "What became of the page.", body = SweptPage)))]
 pub(crate) async fn sweep(
     State(backend): State<Arc<Backend>>,
     Extension(caller): Extension<Caller>,
+    uri: Uri,
     body: Bytes,
 ) -> Result<Json<SweptPage>, Error> {
     caller.must_be_admin()?;
-    let call: Sweep = json(&body)?;
+    let call: Sweep = slips::read_strictly(&uri, &body)?;
     if call.registered_before.is_none() && call.dry_run != Some(true) {
         return Err(Refusal::Malformed(
             "registered_before is missing; a dry run gives the present time".into(),

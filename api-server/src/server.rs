@@ -67,6 +67,7 @@ async fn start_up(backend: Arc<Backend>, readiness: Readiness) {
     backend.mdvm.keep_current();
     backend.store.migrate_when_reachable().await;
     tokio::spawn(backend.offers.keep_stocked(backend.store.clone(), backend.clock.clone()));
+    tokio::spawn(backend.store.clone().watch_clock("api-server", backend.clock.clone()));
     readiness.wait_for("a valid certificate and a test signature from the HSM");
     backend.signer.ready(&backend.clock).await;
     readiness.wait_for("the publisher's first status list");

@@ -16,7 +16,7 @@ use crate::output;
 
 Examples:
   wbctl bench --accounts 10000 --requests 2000
-  wbctl bench --parts publication --lists 24,240 --baseline /opt/wallet-backend-0.1.0/bin
+  wbctl bench --parts publication --lists 24,240 --baseline /opt/wallet-backend-0.2.0/bin
   wbctl bench --accounts 1000000,10000000 --json report.json --plot latency.svg"
 )]
 pub(crate) struct Arguments {

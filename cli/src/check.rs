@@ -1,5 +1,7 @@
 //! `wbctl check`: tries everything that the servers depend on, before they do.
 
+mod ownership;
+
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -12,8 +14,8 @@ use wb_bucket::{Bucket, Conditions};
 use wb_config::jobs::{EXPECT_KEYS_VARIABLE, PIN_REFUSED_EXIT_CODE, REPORT_VARIABLE, Report};
 use wb_config::{Config, ConnectionLimit, Languages, file, tls};
 use wb_hsm::{HsmError, Keys, Signer, Token};
-use wb_pki::Remark;
-use wb_store::Store;
+use wb_pki::{Chain, PublicKey, Remark};
+use wb_store::{Claim, Names, Store};
 
 use crate::ConfigFile;
 use crate::output::{self, say};
@@ -23,7 +25,7 @@ const DEADLINE: Duration = Duration::from_secs(20);
 /// Try the configuration's files, the database, the bucket, the HSM, both keys and the brokers
 #[derive(clap::Args)]
 #[command(after_help = "It tries the PIN once, and exits with 5 if the HSM refuses it.
-It writes a scratch object to the bucket, and nothing else.
+It writes a scratch object to the bucket, and changes nothing else.
 Warnings go to standard error, and do not change the exit status.
 
 Example:
@@ -55,8 +57,8 @@ pub(crate) struct Arguments {
 struct Notes {
     /// Each with its subject.
     warnings: Vec<(&'static str, String)>,
-    /// Warnings of work that is overdue at this moment.
-    arrears: Vec<String>,
+    /// Likewise, for those that hold at this moment only.
+    passing: Vec<(&'static str, String)>,
     connection_limit: Option<ConnectionLimit>,
 }
 
@@ -68,10 +70,24 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     let has_events = config.events.is_some() && !arguments.without_events;
     let (events, database, bucket, hsm) = tokio::join!(
         OptionFuture::from(has_events.then(|| within_deadline(events(&arguments.file.config)))),
-        within_deadline(database(&config, &mut notes)),
+        within_deadline(database(&config, arguments.without_keys, &mut notes)),
         within_deadline(bucket(&config)),
         within_deadline(hsm(&config, arguments.without_keys, arguments.expect_key)),
     );
+    let keys_in_use = hsm.as_ref().map_or(&[][..], |(_, keys)| keys);
+    let database =
+        within_deadline(async { ownership::of_database(&config, database?, keys_in_use).await }).await;
+    let bucket = within_deadline(async {
+        let (bucket, finding) = bucket?;
+        if database.is_ok() {
+            let warning = ownership::of_bucket(&config, &bucket).await?;
+            notes.passing.extend(warning.map(|text| ("bucket", text.into())));
+        }
+        Ok(finding)
+    });
+    let bucket = bucket.await;
+    let database = database.map(|()| "it is the primary, and this user may write".into());
+    let hsm = hsm.map(|(finding, _)| finding);
     let files = files.and(remarks(&mut notes.warnings)).map(|()| "all can be read".into());
     let is_pin_refused =
         hsm.as_ref().is_err_and(|error| matches!(error.downcast_ref(), Some(HsmError::PinRefused(_))));
@@ -94,7 +110,7 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     let warnings = notes.warnings.iter().cloned();
     let warnings =
         warnings.chain(notes.connection_limit.as_ref().and_then(shortage).map(|text| ("database", text)));
-    for (subject, warning) in warnings.chain(notes.arrears.iter().map(|work| ("publication", work.clone()))) {
+    for (subject, warning) in warnings.chain(notes.passing.iter().cloned()) {
         eprintln!("WARNING {subject}: {warning}");
     }
     if let Some(path) = &arguments.output {
@@ -118,7 +134,7 @@ impl Notes {
     }
 }
 
-async fn within_deadline(check: impl Future<Output = anyhow::Result<String>>) -> anyhow::Result<String> {
+async fn within_deadline<T>(check: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
     timeout(DEADLINE, check).await.with_context(|| format!("no answer within {} s", DEADLINE.as_secs()))?
 }
 
@@ -144,18 +160,20 @@ fn remarks(warnings: &mut Vec<(&str, String)>) -> anyhow::Result<()> {
     Ok(())
 }
 
-async fn database(config: &Config, notes: &mut Notes) -> anyhow::Result<String> {
+async fn database(config: &Config, without_keys: bool, notes: &mut Notes) -> anyhow::Result<Claim> {
+    // The check of the HSM reports a file that cannot be read.
+    let read_chain = || file::chain("status_key.certificate_file", &config.status_key.certificate_file).ok();
+    let chain = if without_keys { None } else { read_chain() };
     let store = Store::revoking(config, 1)?;
-    let has_tables = store.check().await?;
-    notes.warnings.extend(store.risks().await?.into_iter().map(|risk| ("database", risk)));
-    notes.connection_limit = Some(store.connection_limit().await?);
-    if has_tables {
-        notes.arrears = store.arrears().await?;
-    }
-    Ok("it is the primary, and this user may write".into())
+    let checkup = store.check(&Names::of(config), chain.as_ref().map(Chain::key), Timestamp::now()).await?;
+    notes.warnings.extend(checkup.risks.into_iter().map(|risk| ("database", risk)));
+    notes.connection_limit = Some(checkup.connection_limit);
+    notes.passing.extend(checkup.wrong_clocks.into_iter().map(|clock| ("clocks", clock)));
+    notes.passing.extend(checkup.arrears.into_iter().map(|work| ("publication", work)));
+    Ok(checkup.claim)
 }
 
-async fn bucket(config: &Config) -> anyhow::Result<String> {
+async fn bucket(config: &Config) -> anyhow::Result<(Bucket, String)> {
     let bucket = Bucket::new(&config.bucket)?;
     let conditions = bucket.conditions().await?;
     bucket.list([]).await?;
@@ -165,7 +183,7 @@ async fn bucket(config: &Config) -> anyhow::Result<String> {
     } else {
         "conditional writes"
     };
-    Ok(format!("it can be written, listed and read, and has {kind}"))
+    Ok((bucket, format!("it can be written, listed and read, and has {kind}")))
 }
 
 /// Through the relay, which is the only program with a Kafka client.
@@ -180,17 +198,25 @@ async fn events(config: &Path) -> anyhow::Result<String> {
     Ok(String::from_utf8_lossy(&output.stdout).trim().into())
 }
 
-async fn hsm(config: &Config, without_keys: bool, expected: Vec<String>) -> anyhow::Result<String> {
+/// With the keys that were `expected`.
+async fn hsm(
+    config: &Config,
+    without_keys: bool,
+    expected: Vec<String>,
+) -> anyhow::Result<(String, Vec<PublicKey>)> {
     let token = Token::new(&config.hsm)?;
     let login = tokio::task::spawn_blocking({
         let token = token.clone();
         move || {
             let keys = Keys::open(&token)?;
-            expected.iter().try_for_each(|label| keys.bare_signer(label).map(drop)).map(|()| keys)
+            expected.iter().try_for_each(|label| keys.bare_signer(label).map(drop))?;
+            // A module may hold a private key without its public half.
+            let public_keys = Vec::from_iter(expected.iter().filter_map(|label| keys.public_key(label).ok()));
+            Ok::<_, HsmError>((keys, public_keys))
         }
     });
     // The open session keeps the login for the keys.
-    let _session = match timeout(DEADLINE - Duration::from_secs(1), login).await {
+    let (_session, public_keys) = match timeout(DEADLINE - Duration::from_secs(1), login).await {
         Ok(session) => session??,
         Err(_) if wb_hsm::is_logging_in() => return Err(HsmError::Login("no answer in time".into()).into()),
         Err(_) => return std::future::pending().await,
@@ -210,5 +236,5 @@ async fn hsm(config: &Config, without_keys: bool, expected: Vec<String>) -> anyh
         signer.first_attempt().await?;
         finding += &format!("; {section} signs, and is certified until {until}");
     }
-    Ok(finding)
+    Ok((finding, public_keys))
 }

@@ -38,7 +38,7 @@ pub(crate) async fn run(Arguments { folder, file, json }: Arguments) -> anyhow::
     for path in &paths {
         ensure!(path.symlink_metadata().is_err(), "{} exists; name a new folder", path.display());
     }
-    ensure!(store.check().await?, "the database has no backend's tables");
+    ensure!(store.has_tables().await?, "the database has no backend's tables");
     let cannot_write = || format!("cannot write to {}", folder.display());
     std::fs::create_dir_all(&folder).with_context(cannot_write)?;
 

@@ -10,7 +10,7 @@ use indicatif::ProgressBar;
 use jiff::Timestamp;
 use url::Url;
 use wb_config::Config;
-use wb_lists::recovery::keep_until;
+use wb_lists::reconciliation::keep_until;
 use wb_protocol::transfer::{ACCOUNTS, ENTRIES, Fault, LISTS, MAX_FAULTS};
 use wb_sheets::folder::Folder;
 use wb_store::{Import, Store, Summary};
@@ -84,8 +84,7 @@ pub(crate) async fn run(
         }
         bar.set_position(done);
     };
-    let summary =
-        checked.write(dry_run, keep_until(now, config.lifetimes.client_status.0), now, progress).await;
+    let summary = checked.write(dry_run, keep_until(now, &config), now, progress).await;
     let summary = summary.context("the import has stopped; run it again")?;
     drop((waiting, bar));
 

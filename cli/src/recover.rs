@@ -3,8 +3,10 @@
 use jiff::Timestamp;
 use wb_bucket::Bucket;
 use wb_config::{Config, file};
+use wb_lists::NotOurs;
+use wb_lists::reconciliation::Reconciliation;
 use wb_lists::recovery::{Recovery, Report};
-use wb_store::Store;
+use wb_store::{Claim, Names, Store};
 
 use crate::ConfigFile;
 use crate::output::{self, say};
@@ -37,13 +39,23 @@ pub(crate) async fn run(
     let config = Config::load(&file.config)?;
     let chain = file::chain("status_key.certificate_file", &config.status_key.certificate_file)?;
     let (store, bucket) = (&Store::revoking(&config, 1)?, &Bucket::new(&config.bucket)?);
+    if let Claim::OtherBackend(name) =
+        store.check(&Names::of(&config), Some(chain.key()), Timestamp::now()).await?.claim
+    {
+        return Err(NotOurs::Database(name).into());
+    }
     if !dry_run {
         store.migrate().await?;
     }
-    let (client_status, public_url) = (config.lifetimes.client_status.0, &config.status.public_url);
-    let recovery =
-        Recovery { store, bucket, public_url, key: chain.key(), client_status, invalidate_unowned, dry_run };
+    let reconciliation =
+        Reconciliation { config: &config, store, bucket, key: chain.key(), actor: "wbctl recover" };
+    let recovery = Recovery { reconciliation, invalidate_unowned, dry_run };
     let report = recovery.run(Timestamp::now()).await?;
+    if report.has_rival {
+        eprintln!(
+            "warning: nothing is taken from the bucket, since another database has written there while this one ran on"
+        );
+    }
     if json {
         output::json(&report)
     } else {

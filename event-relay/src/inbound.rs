@@ -52,6 +52,7 @@ fn read(relay: &Relay, stop: &CancellationToken, backoff: &mut Backoff) -> Resul
     let current_stream =
         || relay.topic.borrow().as_ref().map(|topic| relay.stream(topic)).map_err(Clone::clone);
     let settings = relay.brokers.settings.current();
+    leave_to_original(relay)?;
     let mut reader = Reader {
         relay,
         settings: &settings,
@@ -84,6 +85,11 @@ fn read(relay: &Relay, stop: &CancellationToken, backoff: &mut Backoff) -> Resul
         }
     }
     Ok(reader.consumer.leave()?)
+}
+
+/// A copy's relay must stay out of the group, or it would take partitions from the original's.
+fn leave_to_original(relay: &Relay) -> Result<(), Error> {
+    if Handle::current().block_on(relay.store.runs_beside_owner())? { Err(Error::Copy) } else { Ok(()) }
 }
 
 impl Reader<'_> {
@@ -159,6 +165,7 @@ impl Reader<'_> {
             return Ok(false);
         }
         self.checked_at = Instant::now();
+        leave_to_original(self.relay)?;
         let known = self.known_positions()?;
         Ok(self
             .cursors

@@ -38,6 +38,7 @@ pub(crate) async fn serve(config: RelayConfig, stop: CancellationToken) -> Resul
     let start_up = async {
         relay.store.migrate_when_reachable().await;
         tokio::spawn(watch_backlog(relay.clone()));
+        tokio::spawn(relay.store.clone().watch_clock("event-relay", relay.clock.clone()));
         readiness.wait_for("the brokers and the topic");
         let _ = relay
             .topic

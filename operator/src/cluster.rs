@@ -1,5 +1,6 @@
 //! All that touches the API server: electing a leader, waking on changes, reading, and carrying out plans.
 
+mod clock;
 mod controller;
 mod leader;
 mod namespace;

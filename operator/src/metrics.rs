@@ -17,6 +17,7 @@ type Labels = Vec<(&'static str, String)>;
 
 pub(crate) struct Metrics {
     pub(crate) leader: Gauge,
+    pub(crate) clock_skew: Gauge,
     reconciliations: Family<[(&'static str, &'static str); 1], Counter>,
     seconds: Histogram,
     ready: Family<Labels, Gauge>,
@@ -50,7 +51,10 @@ impl Metrics {
         registry.register("operator_leader", "1 in the replica that leads", leader.clone());
         registry.register("reconciliations", "Passes over a backend, by outcome", reconciliations.clone());
         registry.register("reconciliation_seconds", "Time of a pass over a backend", seconds.clone());
-        Self { leader, reconciliations, seconds, ready, stalled, relayed, overdue, expiry, keys }
+        let clock_skew = Gauge::default();
+        let help = "How far the leader's clock is ahead of the API server's";
+        registry.register("clock_skew_seconds", help, clock_skew.clone());
+        Self { leader, clock_skew, reconciliations, seconds, ready, stalled, relayed, overdue, expiry, keys }
     }
 
     pub(crate) fn count_pass(&self, is_ok: bool, time: Duration) {
@@ -87,6 +91,7 @@ impl Metrics {
     /// What a standby last saw would soon be untrue.
     pub(crate) fn step_down(&self) {
         self.leader.set(0);
+        self.clock_skew.set(0);
         [&self.ready, &self.stalled, &self.relayed, &self.overdue, &self.expiry, &self.keys]
             .into_iter()
             .for_each(Family::clear);

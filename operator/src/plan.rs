@@ -46,6 +46,7 @@ pub(crate) fn plan(seen: &Observed) -> Plan {
         keys: &seen.keys,
         settings: settings.usable(),
         sources,
+        secrets,
         servers,
         jobs,
         requests,

@@ -29,6 +29,8 @@ pub(crate) const COMPONENT: &str = "app.kubernetes.io/component";
 pub(crate) const SETTINGS: &str = "walletbackend.dev/settings";
 pub(crate) const CONFIG: &str = "walletbackend.dev/config";
 pub(crate) const CHALLENGE_KEYS: &str = "walletbackend.dev/challenge-keys";
+/// On a status key and on its pods: the thumbprints of the keys that it replaces.
+pub(crate) const REPLACES: &str = "walletbackend.dev/replaces";
 
 pub(crate) const API_PORT: u16 = 8080;
 pub(crate) const STATUS_PORT: u16 = 8081;
@@ -86,14 +88,19 @@ pub(crate) fn owner_reference(backend: &WalletBackend) -> OwnerReference {
 }
 
 /// A Secret that is named for its content, and so never changes under a running pod.
+///
+/// Whoever may see pods sees the name. Unless the content has a random part, it needs a secret `salt`, or the name
+/// would let them try out guesses at a PIN.
 pub(crate) fn immutable_secret(
     backend: &WalletBackend,
     role: &str,
+    salt: Option<&str>,
     files: &BTreeMap<String, Vec<u8>>,
 ) -> (String, Value) {
     let data: BTreeMap<_, _> =
         files.iter().map(|(key, bytes)| (key, BASE64_STANDARD.encode(bytes))).collect();
-    let name = format!("{}-{role}-{}", backend.name_any(), digest(&data));
+    let tag = salt.map_or_else(|| digest(&data), |salt| digest(&(salt, &data)));
+    let name = format!("{}-{role}-{tag}", backend.name_any());
     let secret = owned(backend, Kind::Secret, &name, json!({"immutable": true, "data": data}));
     (name, secret)
 }

@@ -305,8 +305,17 @@ fn what_pods_are_given_stays_the_same() {
         let labels = simulation.world.hsm.keys.keys();
         labels.fold(text, |text, label| text.replace(label, label.rsplit_once('-').unwrap().0))
     };
+    let settings = template["metadata"]["annotations"][crate::resources::SETTINGS].as_str().unwrap();
+    // An upgrade keeps the settings' Secret as long as its content is the same, which this name stands for.
+    let content = &simulation.world.api.find(Kind::Secret, settings).unwrap()["data"];
+    let unsalted = format!("{NAME}-settings-{}", crate::resources::digest(content));
     let (yaml, toml) = (
-        untagged(serde_saphyr::to_string(&template).unwrap().replace(&config, "RANDOM")),
+        untagged(
+            serde_saphyr::to_string(&template)
+                .unwrap()
+                .replace(&config, "RANDOM")
+                .replace(settings, &unsalted),
+        ),
         untagged(simulation.world.file(&config, "config.toml").unwrap()),
     );
     wb_config::reference::assert_generated("operator/src/simulation/pod-template.yaml", &yaml);

@@ -40,6 +40,7 @@ impl Publisher {
                 cache_control: &self.cache_control,
             };
             let read = stored.as_ref().map(|stored| &stored.version);
+            self.permission.check()?;
             let uploaded = self.bucket.replace(AGGREGATION, read, upload).await?;
             self.cache.put(AGGREGATION, Copy::of_aggregation(uploaded));
             tracing::info!(lists = aggregation.status_lists.len(), "published the aggregation");
@@ -51,8 +52,9 @@ impl Publisher {
         for (id, name) in announced::objects(&self.config.status.public_url, uri) {
             if self.store.list_state(id).await?.is_none()
                 && let Some(stored) = self.bucket.get(&name).await?
+                && let Some(loss) = self.reconciliation().lost_list(id, &name, &stored.body).await?
             {
-                self.adopt(id, &name, &stored.body).await?;
+                self.heal(&loss).await?;
             }
         }
         Ok(())

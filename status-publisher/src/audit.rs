@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 use tokio::sync::Mutex;
 use wb_bucket::Tag;
-use wb_lists::SignedList;
+use wb_lists::reconciliation::Loss;
 use wb_protocol::status_list;
 use wb_store::{List, ListState};
 
@@ -21,7 +21,7 @@ const READS_AT_ONCE: usize = 16;
 /// Remembers what it has read, so that an unchanged bucket costs one listing.
 pub(crate) struct Audit<'a> {
     publisher: &'a Publisher,
-    /// Each object's tag and the digest in the database, when the two last agreed. A stranger's has no digest.
+    /// Each object's tag and the digest in the database, when they were last dealt with. A stranger's has no digest.
     settled: HashMap<String, (Option<Tag>, Option<Vec<u8>>)>,
     /// Readings overlap, and the work on what they found does not: it would take every connection.
     turn: Mutex<()>,
@@ -53,7 +53,7 @@ impl<'a> Audit<'a> {
                 subjects.push((list.object.clone(), Some(list), (tag, digest)));
             }
         }
-        // A publisher of 0.1.0 stores every list under its id. Such a copy is left until the list is removed.
+        // Release 0.1.0 may have left a copy of an imported list under its id. It stays until the list is removed.
         tags.retain(|name, _| status_list::id_of(name).is_some_and(|id| !fences.contains_key(&id)));
         subjects.extend(tags.into_iter().map(|(name, tag)| (name, None, (Some(tag), None))));
         subjects.retain(|(name, list, seen)| {
@@ -83,9 +83,9 @@ impl<'a> Audit<'a> {
         outcome
     }
 
-    /// Whether the bucket has what was last published.
+    /// Whether the bucket has what was last published, or the list is now due.
     async fn inspect(&self, list: &List, tag: Option<&Tag>) -> Result<bool, Error> {
-        let publisher @ Publisher { store, bucket, cache, signer, clock, .. } = self.publisher;
+        let publisher @ Publisher { store, bucket, cache, clock, .. } = self.publisher;
         let token = match cache.with_digest(&list.object, list.token_digest.as_deref()) {
             Some(copy) if tag.is_some_and(|tag| tag.is_of(&copy.object)) => copy.plain(),
             _ => bucket.get(&list.object).await?.map(|stored| stored.body).unwrap_or_default(),
@@ -96,29 +96,30 @@ impl<'a> Audit<'a> {
         }
 
         let _turn = self.turn.lock().await;
-        let stored =
-            SignedList::read_ours(list.id, &token, signer.chain().key(), list.signed_by, store).await?;
-        let published = stored.filter(|stored| stored.is_of(&list.uri, list.size)).map(|stored| stored.bits);
+        let published = publisher.reconciliation().published(list.into(), &token).await?;
         let known = store.list_entries(list.id).await?;
-        if let Some(published) = &published {
-            publisher.take_back(list.id, &known, published).await.map_err(Error::healing)?;
+        let mut has_rivals_entries = false;
+        if let Some(lost) = published.as_ref().map(|published| published.without(&known))
+            && lost.count_invalid() > 0
+        {
+            has_rivals_entries =
+                !publisher.heal(&Loss::Entries(list.id, lost)).await.map_err(Error::healing)?;
         }
         if list.was_behind {
-            // A publisher of 0.1.0 takes bits back without knowing whose they are.
-            publisher
-                .revoke_owners(list.id, &Vec::from_iter(known.invalid()))
-                .await
-                .map_err(Error::healing)?;
-            store.mark_recovered(list.id).await?;
+            publisher.heal_owners(list.id, known.clone()).await.map_err(Error::healing)?;
+        }
+        if is_as_recorded || list.is_leased {
+            return Ok(is_as_recorded);
         }
 
-        // One that hides a revocation goes before all other work.
-        let is_harmless = published.is_some_and(|published| known.without(&published).count_invalid() == 0);
-        let due_at = if is_harmless { clock.now() } else { Timestamp::UNIX_EPOCH };
-        if !is_as_recorded && !list.is_leased && store.mark_due(list, due_at).await? {
+        // One that hides a revocation, or shows one that never was, goes before all other work.
+        let hides_nothing = published.is_some_and(|published| known.without(&published).count_invalid() == 0);
+        let due_at = if hides_nothing && !has_rivals_entries { clock.now() } else { Timestamp::UNIX_EPOCH };
+        let is_due = store.mark_due(list, due_at).await?;
+        if is_due && publisher.permission.check().is_ok() {
             tracing::warn!(list = %list.id, "the bucket does not hold what was last published; publishing again");
         }
-        Ok(is_as_recorded)
+        Ok(is_due)
     }
 
     /// Whether an object that is no list in the database is someone else's, and can be left alone.
@@ -129,12 +130,17 @@ impl<'a> Audit<'a> {
         let _turn = self.turn.lock().await;
         match store.list_state(id).await? {
             // A late upload brought it back.
-            Some(ListState::Removed) => bucket.delete(name).await?,
+            Some(ListState::Removed) if publisher.permission.check().is_ok() => bucket.delete(name).await?,
             Some(_) => {}
-            None if publisher.adopt(id, name, &stored.body).await.map_err(Error::healing)? => {}
             None => {
-                tracing::warn!(list = %id, "the bucket holds an object that is not ours");
-                return Ok(true);
+                let is_adopted = match publisher.reconciliation().lost_list(id, name, &stored.body).await? {
+                    Some(loss) => publisher.heal(&loss).await.map_err(Error::healing)?,
+                    None => false,
+                };
+                if !is_adopted {
+                    tracing::warn!(list = %id, "the bucket holds an object that is not ours");
+                    return Ok(true);
+                }
             }
         }
         Ok(false)

@@ -23,8 +23,9 @@ const FRESH_FOR: Duration = Duration::from_secs(1);
 const PATIENCE: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(4));
 /// Of tokens and their gzip forms. It holds the tokens of 300 lists of 2^20 entries, 1% INVALID.
 const MAX_BYTES: usize = 8 << 20;
-/// Strangers can ask for any id, and must not make us flood the bucket.
 const MAX_FIRST_READS: usize = 8;
+/// Strangers can ask for any id, and must neither make us flood the bucket nor hold up the real lists.
+const MAX_UNKNOWN_READS: usize = 4;
 
 pub(crate) struct Cache {
     bucket: Arc<Bucket>,
@@ -34,6 +35,7 @@ pub(crate) struct Cache {
     /// The name in the bucket of each list that the database last had.
     names: Mutex<HashMap<ListId, String>>,
     first_reads: Semaphore,
+    unknown_reads: Semaphore,
     /// How long a copy is served while the bucket cannot confirm it.
     stale_for: Duration,
 }
@@ -62,13 +64,13 @@ struct State {
 
 impl Cache {
     pub(crate) fn new(bucket: Arc<Bucket>, stale_for: Duration) -> Self {
-        let first_reads = Semaphore::new(MAX_FIRST_READS);
         Self {
             bucket,
             slots: Mutex::default(),
             expected: Mutex::default(),
             names: Mutex::default(),
-            first_reads,
+            first_reads: Semaphore::new(MAX_FIRST_READS),
+            unknown_reads: Semaphore::new(MAX_UNKNOWN_READS),
             stale_for,
         }
     }
@@ -95,12 +97,18 @@ impl Cache {
         {
             return Ok(Some(copy));
         }
-        self.get(&list.to_string()).await
+        let queue = if uri.is_some() { &self.first_reads } else { &self.unknown_reads };
+        self.get_through(queue, &list.to_string()).await
     }
 
     pub(crate) async fn get(&self, name: &str) -> Result<Option<Arc<Copy>>, Unavailable> {
+        self.get_through(&self.first_reads, name).await
+    }
+
+    /// Without a copy, the request waits in `queue` for its turn at the bucket.
+    async fn get_through(&self, queue: &Semaphore, name: &str) -> Result<Option<Arc<Copy>>, Unavailable> {
         let Some(slot) = self.slot(name) else {
-            return timeout(PATIENCE.1, self.read_first(name)).await.unwrap_or(Err(Unavailable));
+            return timeout(PATIENCE.1, self.read_first(queue, name)).await.unwrap_or(Err(Unavailable));
         };
         if lock(&slot.state).tried_at.elapsed() > FRESH_FOR {
             if let Ok(turn) = slot.refreshing.clone().try_lock_owned() {
@@ -134,7 +142,9 @@ impl Cache {
                 let _turn = slot.refreshing.lock().await;
                 slot.refresh(&self.bucket, name, expected).await;
             }
-            None if total_size(&lock(&self.slots)) < MAX_BYTES / 8 * 7 => drop(self.read_first(name).await),
+            None if total_size(&lock(&self.slots)) < MAX_BYTES / 8 * 7 => {
+                drop(self.read_first(&self.first_reads, name).await)
+            }
             None => {}
         }
     }
@@ -162,6 +172,20 @@ impl Cache {
         lock(&slot.state).copy.clone().filter(|copy| digest == Some(&copy.digest))
     }
 
+    /// Whether this copy of a list is the token that the database last named.
+    pub(crate) fn is_latest(&self, list: ListId, copy: &Copy) -> bool {
+        let name = lock(&self.names).get(&list).cloned();
+        name.is_some_and(|name| is_expected(copy, &self.expected(&name)))
+    }
+
+    /// The name and the content of each copy.
+    pub(crate) fn tokens(&self) -> Vec<(String, Bytes)> {
+        let token = |(name, slot): (&String, &Arc<Slot>)| {
+            Some((name.clone(), lock(&slot.state).copy.as_ref()?.plain()))
+        };
+        lock(&self.slots).iter().filter_map(token).collect()
+    }
+
     fn expected(&self, name: &str) -> Option<Expected> {
         lock(&self.expected).get(name).cloned().or_else(|| (name == AGGREGATION).then(Expected::default))
     }
@@ -170,8 +194,8 @@ impl Cache {
         lock(&self.slots).get(name).cloned()
     }
 
-    async fn read_first(&self, name: &str) -> Result<Option<Arc<Copy>>, Unavailable> {
-        let _turn = self.first_reads.acquire().await;
+    async fn read_first(&self, queue: &Semaphore, name: &str) -> Result<Option<Arc<Copy>>, Unavailable> {
+        let _turn = queue.acquire().await;
         let slot = match self.slot(name) {
             Some(slot) => slot,
             None => {

@@ -30,6 +30,7 @@ pub(crate) async fn run(publisher: &Arc<Publisher>, stop: &CancellationToken) {
     // Each holds its list in memory, so larger lists get fewer places.
     let most = MOST_AT_ONCE / (publisher.config.status.list_size as usize >> 20).max(1);
     let (mut changes, mut places) = (publisher.store.changes(), JoinSet::new());
+    let mut permission = publisher.permission.changes();
     let (mut width, mut backoff) = (most, Backoff::default());
     while !stop.is_cancelled() {
         if places.len() < width {
@@ -52,6 +53,7 @@ pub(crate) async fn run(publisher: &Arc<Publisher>, stop: &CancellationToken) {
         let mut next = tokio::select! {
             Some(finished) = places.join_next() => Some(finished),
             () = changes.wait(POLL) => None,
+            _ = permission.changed() => None,
             () = stop.cancelled() => None,
         };
         while let Some(finished) = next.take().or_else(|| places.try_join_next()) {
@@ -77,6 +79,9 @@ pub(crate) async fn run(publisher: &Arc<Publisher>, stop: &CancellationToken) {
 impl Publisher {
     /// Leases up to `count` of the lists that most need publishing.
     pub(crate) async fn lease(&self, count: usize) -> Result<Vec<Lease>, Error> {
+        if self.permission.check().is_err() {
+            return Ok(Vec::new());
+        }
         // A publisher that cannot sign leaves the leases to one that can.
         self.signer.health()?;
         self.bucket.conditions().await?;

@@ -1,5 +1,7 @@
 //! Why a publisher's step failed. Each is tried again.
 
+use crate::standby::Standby;
+
 /// Why a step failed.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
@@ -18,15 +20,12 @@ pub(crate) enum Error {
     /// What was signed is not what was meant.
     #[error("a list that was just signed does not verify, and is not published")]
     Unverified,
-    /// Two databases take turns at the bucket.
-    #[error("another database writes marks to this bucket: a former primary, a copy, or another backend")]
-    Rival,
-    /// Lists of our own would clash with those of a restore, and wallets would be told that they have no account.
-    #[error(
-        "the database is empty, and the bucket is a backend's: restore the database, or run `wbctl recover` to go on \
-         without it, as happens by itself after an hour"
-    )]
-    EmptyDatabase,
+    /// This publisher may not write at present.
+    #[error("this publisher stands by: {0}")]
+    Standby(#[from] Standby),
+    /// It might be a rival's, and revoking for it cannot be undone.
+    #[error("the bucket has more than the database, and lacks the mark that would show whose it is")]
+    UnknownOrigin,
     /// The work on one list failed.
     #[error("list {0}: {1}")]
     List(wb_protocol::id::ListId, Box<Error>),
@@ -38,5 +37,15 @@ pub(crate) enum Error {
 impl Error {
     pub(crate) fn healing(self) -> Self {
         Self::Healing(self.into())
+    }
+}
+
+impl From<wb_lists::Error> for Error {
+    fn from(error: wb_lists::Error) -> Self {
+        match error {
+            wb_lists::Error::Database(error) => error.into(),
+            wb_lists::Error::Bucket(error) => error.into(),
+            wb_lists::Error::NotOurs(error) => Standby::from(error).into(),
+        }
     }
 }

@@ -1,47 +1,72 @@
-//! Taking back from the bucket what the database has lost. `wbctl recover` does the same on request.
+//! The publisher's part in reconciliation: it restores only what the database itself has lost, and tells of it.
 
 use jiff::Timestamp;
-use wb_lists::{SignedList, announced, recovery};
+use wb_lists::reconciliation::{Loss, Origin, Reconciliation, keep_until};
 use wb_protocol::id::ListId;
-use wb_protocol::status_list::Bits;
+use wb_protocol::status_list::{self, Bits};
 use wb_store::{Cause, StoreError};
 
 use crate::error::Error;
 use crate::publisher::Publisher;
 
-/// In the audit log.
-const ACTOR: &str = "publisher";
-
 impl Publisher {
-    /// Revokes the owners of entries that are INVALID in `published` and not in `known`, which was read later.
-    pub(crate) async fn take_back(&self, list: ListId, known: &Bits, published: &Bits) -> Result<(), Error> {
-        let lost: Vec<u32> = published.without(known).invalid().collect();
-        if lost.is_empty() { Ok(()) } else { self.revoke_owners(list, &lost).await }
+    pub(crate) fn reconciliation(&self) -> Reconciliation<'_> {
+        Reconciliation {
+            config: &self.config,
+            store: &self.store,
+            bucket: &self.bucket,
+            key: self.signer.chain().key(),
+            actor: "publisher",
+        }
     }
 
-    pub(crate) async fn revoke_owners(&self, list: ListId, indexes: &[u32]) -> Result<(), Error> {
+    /// Restores a loss and returns `true`, unless it is a rival's doing.
+    pub(crate) async fn heal(&self, loss: &Loss) -> Result<bool, Error> {
+        let observation = self.reconciliation().observe(self.clock.now()).await?;
+        match Origin::of(&observation) {
+            Origin::OwnPast => {
+                self.note_going_back(observation.loss().unwrap_or(loss.cause())).await?;
+                self.restore(loss).await?;
+                Ok(true)
+            }
+            Origin::Rival => {
+                tracing::warn!(list = %loss.list(), "passing over what another database has published");
+                Ok(false)
+            }
+            Origin::Unknown => Err(Error::UnknownOrigin),
+        }
+    }
+
+    /// For a list that [was behind](wb_store::List::was_behind): revokes the owners of all its INVALID entries.
+    pub(crate) async fn heal_owners(&self, list: ListId, invalid: Bits) -> Result<(), Error> {
         self.note_going_back(Cause::UnknownEntries).await?;
-        let wallets = self.store.recover_entries(list, indexes, ACTOR, self.clock.now()).await?;
-        tracing::warn!(%list, entries = indexes.len(), wallets, "took INVALID entries back, and revoked their owners");
+        self.restore(&Loss::Entries(list, invalid)).await?;
+        Ok(self.store.mark_recovered(list).await?)
+    }
+
+    /// For when the bucket has gone back with the database. The copies in memory are then all that is left.
+    pub(crate) async fn restore_from_copies(&self) -> Result<(), Error> {
+        let reconciliation = self.reconciliation();
+        let lists = self.store.lists().await?;
+        for (name, token) in self.cache.tokens() {
+            let Some(id) = status_list::id_of(&name) else { continue };
+            let loss = match lists.iter().find(|list| list.id == id) {
+                None => reconciliation.lost_list(id, &name, &token).await?,
+                Some(list) => match reconciliation.published(list.into(), &token).await? {
+                    Some(published) => reconciliation.lost_entries(id, &published).await?,
+                    None => None,
+                },
+            };
+            if let Some(loss) = loss {
+                self.restore(&loss).await?;
+            }
+        }
         Ok(())
     }
 
-    /// Adopts an object that is no list in the database, if a key of ours signed it. Returns whether one did.
-    pub(crate) async fn adopt(&self, id: ListId, name: &str, token: &[u8]) -> Result<bool, Error> {
-        let key = self.signer.chain().key();
-        let Some(list) = SignedList::read_ours(id, token, key, 0, &self.store).await? else {
-            return Ok(false);
-        };
-        // The object under its id may be a copy that a publisher of 0.1.0 has left.
-        let name = match announced::path(&self.config.status.public_url, &list.uri) {
-            Some(path) if path != name && self.bucket.get(&path).await?.is_some() => path,
-            _ => name.into(),
-        };
-        self.note_going_back(Cause::UnknownList).await?;
+    pub(crate) async fn note_going_back(&self, cause: Cause) -> Result<(), Error> {
         let now = self.clock.now();
-        self.store.adopt_list(list.stored_as(&name), self.keep_until(now), now).await?;
-        tracing::warn!(list = %id, "adopted a list that the database had forgotten");
-        Ok(true)
+        Ok(self.store.note_going_back(cause, keep_until(now, &self.config), now).await?)
     }
 
     /// Tells of what the database has on record. The call that made the record may never have been answered: a
@@ -56,12 +81,17 @@ impl Publisher {
         Ok(())
     }
 
-    pub(crate) fn keep_until(&self, now: Timestamp) -> Timestamp {
-        recovery::keep_until(now, self.config.lifetimes.client_status.0)
-    }
-
-    async fn note_going_back(&self, cause: Cause) -> Result<(), Error> {
-        let now = self.clock.now();
-        Ok(self.store.note_going_back(cause, self.keep_until(now), now).await?)
+    async fn restore(&self, loss: &Loss) -> Result<(), Error> {
+        let wallets = self.reconciliation().restore(loss, self.clock.now()).await?;
+        match loss {
+            Loss::Entries(list, entries) => {
+                let entries = entries.count_invalid();
+                tracing::warn!(%list, entries, wallets, "took INVALID entries back, and revoked their owners");
+            }
+            Loss::List(list, _) => {
+                tracing::warn!(list = %list.id, "adopted a list that the database had forgotten")
+            }
+        }
+        Ok(())
     }
 }

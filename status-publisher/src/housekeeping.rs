@@ -3,22 +3,22 @@
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
+use wb_lists::reconciliation::keep_until;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list;
 use wb_service::{Backoff, CancellationToken};
-use wb_store::{Holder, ListState, NewList, Standing};
+use wb_store::{Holder, ListState, NewList};
 
 use crate::audit::Audit;
 use crate::error::Error;
-use crate::life_cycle::{self, GRACE, Step};
+use crate::life_cycle::{self, Step};
 use crate::publisher::{POLL, Publisher};
 
 /// How often the aggregation and the lists are read back.
 const AUDIT_EVERY: Duration = Duration::from_secs(5);
 /// While a list is on its way or a purge is unfinished.
 pub(crate) const SOON: Duration = Duration::from_millis(100);
-const PURGE_BATCH: u16 = 1000;
 
 /// Looks after the lists as a whole, whenever this publisher holds that lease.
 pub(crate) struct Housekeeper<'a> {
@@ -39,13 +39,14 @@ impl<'a> Housekeeper<'a> {
     pub(crate) async fn run(mut self, stop: &CancellationToken) {
         // Apart, so that a long audit neither loses the lease nor is cut short by its loss.
         let audits = keep_auditing(self.publisher, self.tenure.subscribe());
-        let expiries = self.publisher.keep_expiring(self.tenure.subscribe());
-        stop.run_until_cancelled(futures::future::join3(self.keep_house(), audits, expiries)).await;
+        let purges = self.publisher.keep_purging(self.tenure.subscribe());
+        stop.run_until_cancelled(futures::future::join3(self.keep_house(), audits, purges)).await;
         let _ = self.publisher.store.release_housekeeping(self.holder).await;
     }
 
     async fn keep_house(&mut self) {
         let mut backoff = Backoff::default();
+        let mut permission = self.publisher.permission.changes();
         loop {
             let pause = match self.round().await {
                 Ok(has_more) => {
@@ -54,27 +55,29 @@ impl<'a> Housekeeper<'a> {
                 }
                 Err(error) => self.publisher.report("cannot look after the lists", &error, &mut backoff),
             };
-            sleep(pause).await;
+            let _ = timeout(pause, permission.changed()).await;
         }
     }
 
     /// Does what is due, and tells whether more will be shortly.
     pub(crate) async fn round(&mut self) -> Result<bool, Error> {
-        let Publisher { store, clock, config, .. } = self.publisher;
-        if !store.lease_housekeeping(self.holder).await? {
+        let Publisher { store, clock, config, permission, .. } = self.publisher;
+        let continuity = store.continuity(clock.now()).await?;
+        let may_write = continuity.owns_bucket && permission.check().is_ok();
+        // The audit takes revocations back, which need not wait for the bucket.
+        let may_audit = may_write || (!continuity.owns_bucket && !continuity.is_empty);
+        if !may_audit || !store.lease_housekeeping(self.holder).await? {
             self.announced = None;
             self.tenure.send_replace(None);
             return Ok(false);
         }
-        let now = clock.now();
-        let continuity = store.continuity(now).await?;
-        if continuity.standing == Standing::Empty {
-            self.tenure.send_replace(None);
-            return Ok(true);
-        }
         let tenure = Some(continuity.incarnation);
         self.tenure.send_if_modified(|last| std::mem::replace(last, tenure.clone()) != tenure);
-        let has_more_to_purge = store.purge(now - GRACE, PURGE_BATCH, now).await? >= PURGE_BATCH.into();
+        if !may_write {
+            return Ok(false);
+        }
+        let now = clock.now();
+        store.correct_times(keep_until(now, config), now).await?;
 
         let mut lists = store.lists().await?;
         let announced = match self.announced.take() {
@@ -90,20 +93,20 @@ impl<'a> Housekeeper<'a> {
             }
         };
         // Again, so that no step follows from a database that has gone back and is not yet healed.
-        let continuity = store.continuity(now).await?;
+        let continuity = store.continuity(clock.now()).await?;
         let (announced, _) = self.announced.insert(announced);
-        if continuity.standing != Standing::Confirmed {
+        if !continuity.owns_bucket {
             return Ok(true);
         }
 
-        let steps = life_cycle::plan(&lists, announced, continuity.doubted_since, &config.status, now);
+        let steps = life_cycle::plan(&lists, announced, &continuity, &config.status);
         // A step that keeps failing, such as a deletion that the store refuses, must not hold up the others.
         let mut outcome = Ok(());
         for step in &steps {
             outcome = outcome.and(self.take(step).await);
         }
         outcome?;
-        Ok(has_more_to_purge || !steps.is_empty() || lists.iter().any(|list| list.state == ListState::New))
+        Ok(!steps.is_empty() || lists.iter().any(|list| list.state == ListState::New))
     }
 
     /// Lets the lease run out, since another publisher may reach the bucket that this one cannot.
@@ -112,7 +115,7 @@ impl<'a> Housekeeper<'a> {
     }
 
     async fn take(&self, step: &Step<'_>) -> Result<(), Error> {
-        let Publisher { store, bucket, clock, config, .. } = self.publisher;
+        let Publisher { store, bucket, clock, config, permission, .. } = self.publisher;
         let (id, state) = match *step {
             Step::Add => {
                 let id = ListId::random();
@@ -126,9 +129,10 @@ impl<'a> Housekeeper<'a> {
             }
             Step::Advance(list, state) => {
                 if state == ListState::Removed {
+                    permission.check()?;
                     bucket.delete(&list.object).await?;
                 }
-                if !store.advance_list(list, state).await? {
+                if !store.advance_list(list, state, clock.now()).await? {
                     return Ok(());
                 }
                 (list.id, state)

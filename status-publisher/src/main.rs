@@ -2,7 +2,7 @@
 //!
 //! Any number of publishers run side by side. They share single lists by leases (`dispatch`, `publication`), one of
 //! them looks after the lists as a whole (`housekeeping`), and all of them serve (`serving`) and watch for a
-//! database that has gone back (`mark`, `healing`).
+//! database that has gone back or does not own the bucket (`mark`, `standby`, `healing`).
 
 mod aggregation;
 mod audit;
@@ -15,14 +15,16 @@ mod housekeeping;
 mod life_cycle;
 mod mark;
 mod metrics;
+mod predecessors;
 mod publication;
 mod publisher;
-mod retention;
+mod purge;
 mod server;
 mod serving;
 mod setbacks;
 #[cfg(test)]
 mod simulation;
+mod standby;
 mod watch;
 mod window;
 

@@ -1,161 +1,206 @@
-//! The mark: an object in the bucket that shows whether the database has gone back.
+//! Reading the mark, deciding from it whether this publisher may write, and writing the next one.
 //!
 //! Replicas may reserve entries only up to limits that were proposed under a mark that has reached the bucket.
-//! It holds a random id and a serial number, so it tells nothing of the entries.
+//! Every publisher does this, and the database lets one at a time write.
 
-use std::time::Duration;
+mod decision;
+mod witness;
 
-use serde::{Deserialize, Serialize};
+use std::time::{Duration, Instant};
+
 use tokio::time::sleep;
-use uuid::Uuid;
-use wb_bucket::Upload;
-use wb_protocol::json;
-use wb_protocol::status_list::MARK;
+use wb_lists::NotOurs;
+use wb_lists::mark::{Comparison, Mark, Observation};
+use wb_lists::reconciliation::keep_until;
 use wb_service::Backoff;
-use wb_store::{Cause, Continuity, Mark, Standing};
+use wb_store::{Cause, Claim, Continuity, MarkId, Proposal};
 
+use self::witness::{Testimony, Witness};
 use crate::error::Error;
 use crate::publisher::Publisher;
+use crate::standby::Standby;
 
 /// After a restart of the database, replicas live on the entries that they hold for this long and one upload.
-const POLL: Duration = Duration::from_millis(250);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+/// The mark is read at least this often, and whenever the database has a new one.
+const READ_INTERVAL: Duration = Duration::from_secs(10);
 
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Mark")]
-struct Fields {
-    run: Uuid,
-    serial: i64,
+pub(crate) struct Marker<'a> {
+    publisher: &'a Publisher,
+    witness: Witness,
+    claim: Claim,
+    /// What the last reading of the mark decided, and when it was made.
+    decision: Result<(), Standby>,
+    read_at: Instant,
+    /// The last mark of another database that this one was told of.
+    noted: Option<MarkId>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Content(#[serde(with = "Fields")] Mark);
+impl<'a> Marker<'a> {
+    pub(crate) fn new(publisher: &'a Publisher) -> Self {
+        Self {
+            publisher,
+            witness: Witness::default(),
+            claim: Claim::Accepted,
+            decision: Err(Standby::MarkUnread),
+            read_at: Instant::now(),
+            noted: None,
+        }
+    }
 
-#[derive(Debug, PartialEq)]
-enum Verdict {
-    /// No limit was ever granted beyond those that the database knows.
-    Continuous,
-    /// The bucket has lost the mark, while the database ran on.
-    Repair,
-    /// Nobody knows which entries were given.
-    WentBack(Cause),
-    /// It has happened again, with no restart. Closing the lists each time would use them up.
-    Rival,
-    /// The database has lost everything, and somebody is probably about to restore it.
-    AwaitRestore,
-}
-
-impl Publisher {
-    /// Runs for ever. Every publisher does, and the database lets one at a time through.
-    pub(crate) async fn keep_marking(&self) {
+    /// Runs for ever.
+    pub(crate) async fn run(mut self) {
         let mut backoff = Backoff::default();
         loop {
-            match self.mark_if_due().await {
+            match self.step().await {
                 Ok(true) => backoff.reset(),
-                Ok(false) => sleep(POLL).await,
-                Err(error) => sleep(self.report("cannot write the mark", &error, &mut backoff)).await,
+                Ok(false) => sleep(POLL_INTERVAL).await,
+                Err(error) => {
+                    self.note_failure(&error).await;
+                    sleep(self.publisher.report("cannot write the mark", &error, &mut backoff)).await;
+                }
             }
         }
     }
 
-    /// Writes a new mark and has its limits granted. `false` if none was due.
-    pub(crate) async fn mark_if_due(&self) -> Result<bool, Error> {
-        // The database first: if another publisher writes a mark after this, the proposal below is refused.
-        let continuity = self.store.continuity(self.clock.now()).await?;
-        if !continuity.is_due {
+    /// Brings the publisher's permission up to date, and tells whether it wrote a mark.
+    pub(crate) async fn step(&mut self) -> Result<bool, Error> {
+        let Publisher { store, bucket, clock, config, .. } = self.publisher;
+        let asked_at = Instant::now();
+        let database = store.continuity(clock.now()).await?;
+        self.witness.note_log(&database, asked_at);
+        if !self.needs_reading(&database) {
+            self.update_permission(&database);
             return Ok(false);
         }
-        self.bucket.conditions().await?;
-        let mut stored = self.bucket.get(MARK).await?;
-        if stored.is_none() && judge(&continuity, None) == Verdict::WentBack(Cause::LostMark) {
-            // A gateway that answers 404 to everything has lost nothing.
-            self.bucket.probe().await?;
-            stored = self.bucket.get(MARK).await?;
+        self.claim = self.publisher.claim().await?;
+        if matches!(self.claim, Claim::OtherBackend(_)) {
+            self.update_permission(&database);
+            return Ok(false);
         }
-        let found =
-            stored.as_ref().and_then(|stored| json::read(&stored.body).ok()).map(|Content(mark)| mark);
-        let verdict = judge(&continuity, found);
-        let cause = match verdict {
-            Verdict::Continuous | Verdict::Repair => None,
-            Verdict::WentBack(cause) => Some(cause),
-            Verdict::Rival
-                if self.store.continuity(self.clock.now()).await?.proposed != continuity.proposed =>
-            {
-                return Ok(false);
-            }
-            Verdict::Rival => return Err(Error::Rival),
-            Verdict::AwaitRestore => return Err(Error::EmptyDatabase),
-        };
 
-        if cause.is_none() && continuity.standing == Standing::Interrupted {
+        let observation =
+            Observation::make(database, store, bucket, &config.provider.client_id, clock.now()).await?;
+        let Observation { database, stored, comparison } = &observation;
+        let testimony = self.witness.testify(&observation);
+        if self.note_loss(&observation, testimony).await? {
+            // The database is no longer as it was observed.
+            self.decision = Err(Standby::Watching);
+            self.update_permission(database);
+            return Ok(false);
+        }
+        let is_intrusion = stored.mark.as_ref().is_some_and(|mark| !mark.respects_leases());
+        self.decision = decision::may_write(database, comparison, is_intrusion, testimony);
+        self.read_at = asked_at;
+        self.note_other_writer(&observation, testimony).await?;
+        self.update_permission(database);
+
+        if self.publisher.permission.check().is_err() || !database.is_due {
+            return Ok(false);
+        }
+        self.write_mark(&observation).await
+    }
+
+    async fn note_failure(&mut self, error: &Error) {
+        self.witness.forget_standstill();
+        if matches!(error, Error::Bucket(_)) && self.decision.is_ok() {
+            // The next attempt repeats it.
+            let _ = self.publisher.store.note_bucket_failure().await;
+        }
+    }
+
+    fn needs_reading(&self, database: &Continuity) -> bool {
+        let is_settled = self.decision.is_ok() && self.witness.has_seen_latest_mark(database);
+        !is_settled || database.is_due || self.read_at.elapsed() >= READ_INTERVAL
+    }
+
+    fn update_permission(&self, database: &Continuity) {
+        // If no publisher's clock agrees, the database's may be the wrong one, and revocations must not wait for it.
+        let has_wrong_clock = database.agreed_time.is_none() && database.has_agreeing_publisher;
+        let standby = match (&self.claim, &self.decision) {
+            (Claim::OtherBackend(name), _) => Some(NotOurs::Database(name.clone()).into()),
+            (Claim::KeyReplaced, _) => Some(Standby::KeyReplaced),
+            (Claim::Accepted, Err(standby)) => Some(standby.clone()),
+            (Claim::Accepted, Ok(())) => has_wrong_clock.then_some(Standby::WrongClock),
+        };
+        self.publisher.permission.set(standby, self.read_at);
+    }
+
+    /// Has the database close its lists as soon as a loss shows, though it may have to wait for the bucket.
+    /// Returns whether that was news to a database that was in service, or to this publisher.
+    async fn note_loss(&mut self, observation: &Observation, testimony: Testimony) -> Result<bool, Error> {
+        let has_forgotten = testimony.has_seen_forgotten_mark && !observation.database.is_empty;
+        let Some(cause) = observation.loss().or(has_forgotten.then_some(Cause::ForgottenMark)) else {
+            return Ok(false);
+        };
+        self.publisher.note_going_back(cause).await?;
+        if has_forgotten && testimony.has_seen_bucket_go_back {
+            self.publisher.restore_from_copies().await?;
+        }
+        self.witness.forget_own_mark();
+        Ok(has_forgotten || observation.database.owns_bucket)
+    }
+
+    async fn note_other_writer(
+        &mut self,
+        observation: &Observation,
+        testimony: Testimony,
+    ) -> Result<(), Error> {
+        let Some(mark) = observation.stored.id().filter(|&mark| self.noted != Some(mark)) else {
+            return Ok(());
+        };
+        // A publisher that has come upon some other bucket has nothing to say of this database's.
+        let is_its_bucket = testimony.has_seen_latest_mark || self.decision.is_ok();
+        match observation.comparison {
+            Comparison::Rival if is_its_bucket => {
+                self.publisher.store.note_rival(mark).await?;
+                tracing::error!(
+                    "another database has written to this bucket; what it has published there is not taken over"
+                );
+            }
+            Comparison::Ahead if testimony.has_seen_a_writer => {
+                self.publisher.store.note_owners_mark(mark).await?
+            }
+            _ => return Ok(()),
+        }
+        self.noted = Some(mark);
+        Ok(())
+    }
+
+    /// `false` if another publisher has come first.
+    async fn write_mark(&mut self, observation: &Observation) -> Result<bool, Error> {
+        let Publisher { store, bucket, clock, config, .. } = self.publisher;
+        let Observation { database, stored, comparison } = observation;
+        bucket.conditions().await?;
+        let is_outdated = *comparison == Comparison::Outdated;
+        let loss = observation.loss().or((is_outdated && !database.owns_bucket).then_some(Cause::LostMark));
+        if loss == Some(Cause::LostMark) {
+            // A gateway that answers 404 to everything has lost nothing.
+            bucket.probe().await?;
+        }
+        let was_switched_over = self.witness.has_seen_switchover(database, store.last_shutdown());
+        if loss.is_none() && database.may_lack_commits && !was_switched_over {
             // Before the call, which may take effect and not be answered.
             tracing::warn!(
                 "the database has crashed or was replaced; passing over the entries that it may have given"
             );
         }
-        let now = self.clock.now();
-        let proposal = self.store.propose_mark(&continuity, found, cause, self.keep_until(now), now).await?;
-        let Some(mark) = proposal else { return Ok(false) };
 
-        let body = serde_json::to_vec(&Content(mark)).expect("it is a string and a number").into();
-        let upload = Upload { body, content_type: "application/json", cache_control: "no-store" };
-        self.bucket.replace(MARK, stored.as_ref().map(|stored| &stored.version), upload).await?;
-        if verdict == Verdict::Repair {
+        let now = clock.now();
+        let proposal =
+            Proposal { found: stored.id(), loss, was_switched_over, keep_until: keep_until(now, config) };
+        let Some(id) = store.propose_mark(database, proposal, now).await? else { return Ok(false) };
+        Mark::new(id, &config.provider.client_id).replace(stored, bucket).await?;
+        self.witness.note_own_mark(id);
+        if is_outdated && loss.is_none() {
             tracing::warn!("the mark in the bucket was missing, damaged or old, and is written again");
         }
-        self.store.grant_limits(mark).await?;
-        Ok(true)
-    }
-}
-
-fn judge(database: &Continuity, found: Option<Mark>) -> Verdict {
-    let is_confirmed = database.standing == Standing::Confirmed;
-    match found {
-        _ if database.standing == Standing::Reloaded => Verdict::WentBack(Cause::Reloaded),
-        Some(_) if database.standing == Standing::Empty => Verdict::AwaitRestore,
-        None if database.seen.is_none() => Verdict::Continuous,
-        Some(mark) if database.knows(mark) => Verdict::Continuous,
-        Some(mark) if database.precedes(mark) => match is_confirmed && database.has_just_recovered {
-            true => Verdict::Rival,
-            false => Verdict::WentBack(Cause::UnknownMark),
-        },
-        _ if is_confirmed => Verdict::Repair,
-        _ => Verdict::WentBack(Cause::LostMark),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::Verdict::*;
-    use super::*;
-
-    fn mark(run: u128, serial: i64) -> Option<Mark> {
-        Some(Mark { run: Uuid::from_u128(run), serial })
-    }
-
-    #[test]
-    fn only_a_mark_that_the_database_proposed_since_the_last_one_it_saw_shows_that_it_is_whole() {
-        use Standing::{Confirmed, Interrupted, Reloaded, Restarted};
-        for (standing, found, expected) in [
-            (Interrupted, mark(1, 5), Continuous),
-            (Interrupted, mark(2, 6), Continuous),
-            (Interrupted, mark(2, 7), Continuous),
-            (Interrupted, mark(2, 8), WentBack(Cause::UnknownMark)),
-            (Restarted, mark(3, 6), WentBack(Cause::UnknownMark)),
-            (Confirmed, mark(3, 7), WentBack(Cause::UnknownMark)),
-            (Reloaded, mark(2, 7), WentBack(Cause::Reloaded)),
-            (Restarted, mark(1, 4), WentBack(Cause::LostMark)),
-            (Restarted, None, WentBack(Cause::LostMark)),
-            (Confirmed, mark(1, 4), Repair),
-            (Confirmed, None, Repair),
-        ] {
-            let database = Continuity { standing, seen: mark(1, 5), proposed: mark(2, 7), ..<_>::default() };
-            assert_eq!(judge(&database, found), expected, "{standing:?} {found:?}");
+        store.grant_limits(id).await?;
+        if !database.owns_bucket {
+            // An empty database takes no key, and a restored one may have forgotten it.
+            self.claim = self.publisher.claim().await?;
+            self.publisher.permission.wake();
         }
-    }
-
-    #[test]
-    fn a_new_database_is_whole_only_beside_a_bucket_without_a_mark() {
-        assert_eq!(judge(&Continuity::default(), None), Continuous);
-        assert_eq!(judge(&Continuity::default(), mark(1, 1)), WentBack(Cause::UnknownMark));
+        Ok(true)
     }
 }

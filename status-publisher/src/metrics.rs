@@ -27,6 +27,7 @@ pub(crate) struct Metrics {
     free: Gauge,
     lists: Family<[(&'static str, &'static str); 1], Gauge>,
     pub(crate) conditional: Gauge,
+    pub(crate) standing_by: Gauge,
 }
 
 /// A histogram of numbers of wallets.
@@ -72,6 +73,7 @@ impl Metrics {
                 "1 if the store is known to honour conditional writes",
                 &self.conditional,
             ),
+            ("publisher_standing_by", "1 if this publisher may not write to the bucket", &self.standing_by),
         ] {
             registry.register(name, help, gauge.clone());
         }

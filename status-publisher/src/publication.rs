@@ -7,10 +7,11 @@
 //! that it lacks, and it is amended. Otherwise the list is read whole from the database, after the bucket.
 
 use bytes::Bytes;
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use sha2::{Digest, Sha256};
 use wb_bucket::{BucketError, Conditions, Object, Upload};
 use wb_lists::SignedList;
+use wb_lists::reconciliation::{Identity, Loss};
 use wb_protocol::status_list::{self, Bits, Claims, StatusList};
 use wb_protocol::{clock, random};
 use wb_store::{Entries, Lease, Publication};
@@ -18,6 +19,9 @@ use wb_store::{Entries, Lease, Publication};
 use crate::copy::Copy;
 use crate::error::Error;
 use crate::publisher::Publisher;
+
+/// However close the end of the certificate is.
+const MIN_SIGNING_INTERVAL: SignedDuration = SignedDuration::from_secs(1);
 
 /// A token that is signed and verified, and not yet uploaded.
 struct Draft {
@@ -41,6 +45,8 @@ impl Publisher {
         match error {
             // A race that is lost once is no fault.
             Error::Bucket(BucketError::Changed(_)) if is_first => Ok(()),
+            // The watch reports it.
+            Error::Standby(_) => Ok(()),
             error => Err(Error::List(lease.id, error.into())),
         }
     }
@@ -54,6 +60,7 @@ impl Publisher {
         let (body, read) = (draft.token, stored.map(|stored| stored.version));
         let upload =
             Upload { body, content_type: status_list::MEDIA_TYPE, cache_control: &self.cache_control };
+        self.permission.check()?;
         let uploaded = self.bucket.replace(name, read.as_ref(), upload).await?;
         self.metrics.publications.inc();
         // Only now, since a store that answers 404 to everything has lost nothing.
@@ -63,12 +70,16 @@ impl Publisher {
             tracing::error!(list = %lease.id, fault, "repairing a list in the bucket from the database");
         }
 
+        if lease.signed_by != lease.own_key {
+            self.predecessors.replace(lease.own_key, &self.store).await?;
+        }
+
         let (invalid, now) = (draft.entries.bits.count_invalid(), self.clock.now());
         let copy = Copy::of_list(uploaded, invalid, draft.expires_at);
         let publication = Publication {
             digest: copy.digest,
             expires_at: draft.expires_at,
-            due_at: self.next_due(now),
+            due_at: self.next_due(draft.expires_at, now),
             rest: self.bucket.write_interval(),
         };
         if self.store.record_publication(lease, &draft.entries, &publication, now).await? {
@@ -115,20 +126,25 @@ impl Publisher {
     /// The entries in the bucket, unless the object is missing, damaged or not ours.
     async fn published_bits(&self, lease: &Lease, stored: Option<&Object>) -> Result<Option<Bits>, Error> {
         let Some(stored) = stored else { return Ok(None) };
-        let key = self.signer.chain().key();
-        let list = SignedList::read_ours(lease.id, &stored.body, key, lease.signed_by, &self.store).await?;
-        Ok(list.filter(|list| list.is_of(&lease.uri, lease.size)).map(|list| list.bits))
+        let list = Identity { id: lease.id, uri: &lease.uri, size: lease.size, signed_by: lease.signed_by };
+        Ok(self.reconciliation().published(list, &stored.body).await?)
     }
 
-    /// The database's entries and the bucket's together.
+    /// The database's entries and the bucket's together, but for a rival's. `None` if the lease has ended.
     async fn read_whole(&self, lease: &Lease, published: Option<&Bits>) -> Result<Option<Entries>, Error> {
         let Some(mut entries) = self.store.read_leased_list(lease).await? else { return Ok(None) };
-        if let Some(published) = published
-            && entries.bits.merge(published) > 0
-        {
-            // Those that a window holds back are not lost.
-            self.take_back(lease.id, &self.store.list_entries(lease.id).await?, published).await?;
+        let Some(published) = published else { return Ok(Some(entries)) };
+        let further = published.without(&entries.bits);
+        if further.count_invalid() == 0 {
+            return Ok(Some(entries));
         }
+        match &self.reconciliation().lost_entries(lease.id, &further).await? {
+            // Healing ends the lease, and makes the list due.
+            Some(loss) if self.heal(loss).await? => return Ok(None),
+            Some(Loss::Entries(_, of_rival)) => entries.bits.merge(&further.without(of_rival)),
+            // A window holds them back, but they are out already.
+            _ => entries.bits.merge(&further),
+        };
         Ok(Some(entries))
     }
 
@@ -156,8 +172,11 @@ impl Publisher {
     }
 
     /// Between 75% and 95% of `ttl` from now, so that lists that were signed together drift apart.
-    fn next_due(&self, now: Timestamp) -> Timestamp {
+    ///
+    /// A token that ends early, with its certificate, is due halfway to its end. A renewed certificate is then in time.
+    fn next_due(&self, expires_at: Timestamp, now: Timestamp) -> Timestamp {
         let share = 0.75 + 0.2 * f64::from(u16::from_ne_bytes(random::bytes())) / f64::from(u16::MAX);
-        now + self.config.lifetimes.ttl.0.mul_f64(share)
+        let halfway = (expires_at.duration_since(now) / 2).max(MIN_SIGNING_INTERVAL);
+        now + self.config.lifetimes.ttl.0.mul_f64(share).min(halfway)
     }
 }

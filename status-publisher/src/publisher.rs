@@ -8,16 +8,19 @@ use tokio::time::sleep;
 use wb_bucket::Bucket;
 use wb_config::{Config, ConfigError, Database};
 use wb_hsm::{Signer, Token};
+use wb_lists::NotOurs;
 use wb_protocol::clock::Clock;
 use wb_protocol::jws::Envelope;
 use wb_protocol::status_list;
 use wb_service::Backoff;
-use wb_store::Store;
+use wb_store::{Claim, Names, Store, StoreError};
 
 use crate::cache::Cache;
 use crate::error::Error;
 use crate::metrics::Metrics;
+use crate::predecessors::Predecessors;
 use crate::setbacks::Setbacks;
+use crate::standby::Permission;
 
 /// In case a notification is lost.
 pub(crate) const POLL: Duration = Duration::from_secs(1);
@@ -33,6 +36,8 @@ pub(crate) struct Publisher {
     pub(crate) cache_control: String,
     pub(crate) metrics: Metrics,
     pub(crate) setbacks: Setbacks,
+    pub(crate) permission: Permission,
+    pub(crate) predecessors: Predecessors,
     /// Turns at the processor and the HSM: one list is compressed while another is signed.
     pub(crate) drafting: Semaphore,
     /// Places for lists that are published whole. They come by the hundred, are not urgent, and would fill the memory.
@@ -56,6 +61,8 @@ impl Publisher {
             cache_control: format!("public, max-age={}", ttl.as_secs().min(60)),
             metrics: Metrics::default(),
             setbacks: Setbacks::default(),
+            permission: Permission::withheld(),
+            predecessors: Predecessors::of(&config.status_key)?,
             drafting: Semaphore::new(2),
             whole_lists: Semaphore::new(8),
             config,
@@ -68,13 +75,20 @@ impl Publisher {
         self.store.migrate_when_reachable().await;
         self.signer.ready(&self.clock).await;
         loop {
-            let registered = self.store.register_status_key(self.signer.chain().key()).await;
-            match registered.and(self.store.lists().await) {
-                Ok(lists) => return self.cache.expect(&lists),
+            match futures::future::try_join(self.claim(), self.store.lists()).await {
+                Ok((Claim::OtherBackend(name), _)) => {
+                    tracing::error!(error = %NotOurs::Database(name), "waiting for the database");
+                }
+                Ok((_, lists)) => return self.cache.expect(&lists),
                 Err(error) => tracing::warn!(%error, "waiting for the database"),
             }
             sleep(POLL).await;
         }
+    }
+
+    /// Has the database record this backend's names and this publisher's key.
+    pub(crate) async fn claim(&self) -> Result<Claim, StoreError> {
+        self.store.claim(&Names::of(&self.config), self.signer.chain().key(), self.clock.now()).await
     }
 
     /// Logs and counts a failure, and returns how long to wait before the next attempt.

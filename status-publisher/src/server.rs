@@ -8,6 +8,7 @@ use wb_service::monitoring::{self, Readiness};
 use wb_service::{CancellationToken, Server};
 
 use crate::housekeeping::Housekeeper;
+use crate::mark::Marker;
 use crate::publisher::Publisher;
 use crate::{dispatch, serving, watch};
 
@@ -37,10 +38,11 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
         // The bucket is not waited for: this readiness is the whole pod's, whose api-server can work without it.
         readiness.set_ready();
         tokio::spawn(watch::run(publisher.clone(), publisher.clock.now()));
+        tokio::spawn(publisher.store.clone().watch_clock("status-publisher", publisher.clock.clone()));
         tokio::join!(
             dispatch::run(&publisher, &stop),
             stop.run_until_cancelled(publisher.keep_ending_windows()),
-            stop.run_until_cancelled(publisher.keep_marking()),
+            stop.run_until_cancelled(Marker::new(&publisher).run()),
             Housekeeper::new(&publisher).run(&stop),
         );
     };

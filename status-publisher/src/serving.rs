@@ -11,8 +11,12 @@ use axum::{Json, Router};
 use wb_protocol::api::ErrorBody;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::{AGGREGATION, MEDIA_TYPE};
+use wb_service::LargeBody;
 
+use crate::cache::Unavailable;
 use crate::publisher::Publisher;
+use crate::standby::Standby;
+use crate::watch::NOTABLE_STANDBY;
 
 const METHODS: &str = "GET, HEAD, OPTIONS";
 
@@ -88,6 +92,10 @@ async fn answer(publisher: &Publisher, head: &Parts) -> Result<Response, Refusal
         None => publisher.cache.get(AGGREGATION).await,
     };
     let copy = copy.map_err(unavailable)?.ok_or(NOT_FOUND)?;
+    let is_at_other_bucket = publisher.permission.standby_for(NOTABLE_STANDBY) == Some(Standby::OtherBucket);
+    if is_at_other_bucket && list.is_some_and(|list| !publisher.cache.is_latest(list, &copy)) {
+        return Err(unavailable(Unavailable));
+    }
     let caching = [
         (header::ETAG, &*copy.etag),
         (header::CACHE_CONTROL, &publisher.cache_control),
@@ -98,11 +106,11 @@ async fn answer(publisher: &Publisher, head: &Parts) -> Result<Response, Refusal
     Ok(if field(head, header::IF_NONE_MATCH).split(',').map(str::trim).any(is_known) {
         (StatusCode::NOT_MODIFIED, caching).into_response()
     } else if allows(&field(head, header::ACCEPT_ENCODING), &["gzip", "*"]) {
-        let gzip = publisher.cache.gzip(&copy);
+        let gzip = LargeBody(publisher.cache.gzip(&copy));
         (caching, [(header::CONTENT_TYPE, content_type), (header::CONTENT_ENCODING, "gzip")], gzip)
             .into_response()
     } else {
-        (caching, [(header::CONTENT_TYPE, content_type)], copy.plain()).into_response()
+        (caching, [(header::CONTENT_TYPE, content_type)], LargeBody(copy.plain())).into_response()
     })
 }
 

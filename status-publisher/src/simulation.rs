@@ -1,4 +1,4 @@
-//! Months in the life of status lists, on a real database, HSM and bucket, with a clock that is passed in.
+//! Months in the life of status lists, on a real database, HSM and bucket, with both clocks moved forward.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::Path;
@@ -20,6 +20,7 @@ use wb_protocol::status_list::{self, Aggregation, Claims, MIN_ENTRIES, StatusEnt
 use wb_store::{Assigned, EntryRequest, ListState, Offer, Registered, Registration, Store};
 
 use crate::housekeeping::Housekeeper;
+use crate::mark::Marker;
 use crate::publisher::Publisher;
 
 const FOLDER: &str = "SIMULATION_FOLDER";
@@ -45,14 +46,16 @@ async fn invariant_5_every_promise_resolves_to_a_fresh_list_until_it_ends_and_th
     let (store, publisher) =
         (Store::new(&config.database, 8).unwrap(), Publisher::new(config.clone(), clock.clone()).unwrap());
     publisher.start().await;
+    let mut marker = Marker::new(&publisher);
     let mut housekeeper = Housekeeper::new(&publisher);
     let (mut wallets, mut given, mut states) =
         (Vec::<Wallet>::new(), HashSet::new(), HashMap::<_, BTreeSet<_>>::new());
 
     for step in 0..150 {
-        while publisher.mark_if_due().await.unwrap()
+        while marker.step().await.unwrap()
             | publish_next(&publisher).await
             | housekeeper.round().await.unwrap()
+            | publisher.purge().await.unwrap()
         {}
         while publish_next(&publisher).await {}
         for list in store.lists().await.unwrap() {
@@ -77,6 +80,7 @@ async fn invariant_5_every_promise_resolves_to_a_fresh_list_until_it_ends_and_th
             wallets[1 + 4 * step].is_revoked = true;
         }
         clock.advance(STEP);
+        set_database_clock(&stack, STEP * (step as i32 + 1));
     }
 
     assert_eq!(given.len(), 3 * MIN_ENTRIES as usize);
@@ -91,7 +95,7 @@ async fn invariant_5_every_promise_resolves_to_a_fresh_list_until_it_ends_and_th
         );
         assert_eq!(store.list_state(id).await.unwrap(), Some(ListState::Removed));
         assert!(!left.contains(uri) && read(&config, &id.to_string()).is_none());
-        assert_eq!(store.entry_owners(id).await.unwrap(), []);
+        assert_eq!(store.owned_entries(id, MIN_ENTRIES).await.unwrap().count_invalid(), 0);
     }
     stack.stop().await;
 }
@@ -175,6 +179,20 @@ fn read(config: &Config, name: &str) -> Option<String> {
     std::fs::read_to_string(config.bucket.url.to_file_path().unwrap().join(name)).ok()
 }
 
+/// The search path finds these functions before PostgreSQL's own.
+fn set_database_clock(stack: &Running, ahead: SignedDuration) {
+    let definition = |name| {
+        format!(
+            "CREATE OR REPLACE FUNCTION public.{name}() RETURNS timestamptz LANGUAGE sql STABLE
+             RETURN pg_catalog.{name}() + interval '{} seconds';",
+            ahead.as_secs()
+        )
+    };
+    let mut psql = Command::new(wb_dev::postgres_program("psql").unwrap());
+    psql.args(["--no-psqlrc", "--quiet", "--command", &["now", "clock_timestamp"].map(definition).concat()]);
+    assert!(psql.args(stack.stack().database_url).status().unwrap().success());
+}
+
 /// SoftHSM reads its settings from the environment, so the test runs again in a process that has them.
 fn run_again_with_an_hsm() {
     let folder = tempfile::tempdir().unwrap();
@@ -198,6 +216,7 @@ async fn start_stack(path: &Path) -> anyhow::Result<Running> {
     };
     folder.furnish_with(request).await?;
     let mut stack = Running::new(folder);
-    stack.start_database(&[]).await?;
+    stack.start_database(&["search_path=public,pg_catalog"]).await?;
+    set_database_clock(&stack, SignedDuration::ZERO);
     Ok(stack)
 }

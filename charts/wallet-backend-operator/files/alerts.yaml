@@ -61,6 +61,23 @@ groups:
           summary: The bucket knows more than the database, so revoked wallets may be getting WIAs.
           runbook: docs/reference/alerts.md#walletdatabasebehind
 
+      - alert: WalletPublisherStandingBy
+        expr: max by (namespace, backend) (wb_publisher_standing_by) > 0
+        # Longer than the old pods of a rolling update live.
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A publisher may not write to the bucket. Its log says why.
+          runbook: docs/reference/alerts.md#walletpublisherstandingby
+
+      - alert: WalletClockWrong
+        expr: max by (namespace, backend) (abs(wb_clock_skew_seconds)) > 120
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A clock is {{ $value | humanizeDuration }} from the database's, or the operator's from the API server's.
+          runbook: docs/reference/alerts.md#walletclockwrong
+
       - alert: WalletListRepaired
         expr: sum by (namespace, backend) (increase(wb_list_repairs_total[1h])) > 0
         labels: {severity: warning}

@@ -1,4 +1,4 @@
-//! What the operator and the `wbctl` in its Jobs agree on.
+//! What the operator and the programs in its pods agree on.
 
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +12,8 @@ pub const LOGIN_FAILED: &str = "the login to the HSM failed";
 pub const EXPECT_KEYS_VARIABLE: &str = "WB_EXPECT_KEYS";
 /// Likewise: the file to which a check that passes writes its [`Report`].
 pub const REPORT_VARIABLE: &str = "WB_CHECK_REPORT";
+/// Likewise, for publishers: the thumbprints of the status keys that theirs replaces, with spaces between them.
+pub const REPLACED_KEYS_VARIABLE: &str = "WB_REPLACED_KEYS";
 
 /// What a check that passed has learnt. It fits into a termination message.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

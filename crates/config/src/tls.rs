@@ -4,6 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
+use rustls::pki_types::{CertificateDer, UnixTime};
+use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use rustls::sign::SingleCertAndKey;
 use rustls::{ConfigBuilder, ConfigSide, RootCertStore, ServerConfig, WantsVerifier, WantsVersions};
@@ -26,8 +28,27 @@ pub fn builder<S: ConfigSide>(
     versions.expect("the provider has the default versions")
 }
 
-/// The admin API's side of mutual TLS.
-pub fn admin_server(admin: &Admin) -> Result<Reloading<ServerConfig>, ConfigError> {
+/// A server's side of mutual TLS.
+pub struct MutualTls {
+    /// For the handshake.
+    pub config: Arc<ServerConfig>,
+    verifier: Arc<dyn ClientCertVerifier>,
+}
+
+impl MutualTls {
+    /// The leaf of a client's chain, if a handshake would accept that chain now.
+    pub fn verify_client<'a>(
+        &self,
+        chain: &'a [CertificateDer<'static>],
+    ) -> Result<&'a CertificateDer<'static>, rustls::Error> {
+        let (leaf, intermediates) = chain.split_first().ok_or(rustls::Error::NoCertificatesPresented)?;
+        self.verifier.verify_client_cert(leaf, intermediates, UnixTime::now())?;
+        Ok(leaf)
+    }
+}
+
+/// The admin API's.
+pub fn admin_server(admin: &Admin) -> Result<Reloading<MutualTls>, ConfigError> {
     let Admin { certificate_file, key_file, client_ca_file, .. } = admin.clone();
     Reloading::new(vec![certificate_file.clone(), key_file.clone(), client_ca_file.clone()], move || {
         let builder = builder(ServerConfig::builder_with_provider);
@@ -36,10 +57,10 @@ pub fn admin_server(admin: &Admin) -> Result<Reloading<ServerConfig>, ConfigErro
             WebPkiClientVerifier::builder_with_provider(roots, builder.crypto_provider().clone()).build();
         let verifier = verifier.map_err(|error| ConfigError::new("admin.client_ca_file", error))?;
         let identity = resolver(identity("admin", &certificate_file, &key_file)?);
-        let mut config = builder.with_client_cert_verifier(verifier).with_cert_resolver(identity);
+        let mut config = builder.with_client_cert_verifier(verifier.clone()).with_cert_resolver(identity);
         // A resumed session would outlive its certificate.
         config.session_storage = Arc::new(NoServerSessionStorage {});
-        Ok(config)
+        Ok(MutualTls { config: config.into(), verifier })
     })
 }
 

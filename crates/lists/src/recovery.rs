@@ -2,33 +2,20 @@
 
 use std::collections::{HashMap, HashSet};
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use serde::Serialize;
-use url::Url;
-use wb_bucket::Bucket;
-use wb_pki::PublicKey;
 use wb_protocol::id::{ListId, WalletId};
 use wb_protocol::status_list::{AGGREGATION, Bits};
-use wb_store::{ListState, Store};
+use wb_store::{List, ListState};
 
-use crate::announced;
-use crate::signed::SignedList;
-
-/// In the audit log.
-const ACTOR: &str = "wbctl recover";
+use crate::mark::Comparison;
+use crate::reconciliation::{Loss, Origin, Reconciliation, keep_until};
+use crate::{Error, NotOurs, announced};
 
 /// One run of `wbctl recover`. It may be repeated, and the servers may run meanwhile.
 pub struct Recovery<'a> {
-    /// The restored database.
-    pub store: &'a Store,
-    /// The bucket as the lost database left it.
-    pub bucket: &'a Bucket,
-    /// `status.public_url`.
-    pub public_url: &'a Url,
-    /// The status key in use, which the backup may be too old to know.
-    pub key: &'a PublicKey,
-    /// `lifetimes.client_status`.
-    pub client_status: SignedDuration,
+    /// The restored database, and the bucket as the lost one left it.
+    pub reconciliation: Reconciliation<'a>,
     /// Makes INVALID every entry that no account owns.
     pub invalidate_unowned: bool,
     /// Changes nothing.
@@ -52,137 +39,150 @@ pub struct Report {
     pub invalidated_entries: u64,
     /// Lists that are missing from the bucket, or that no key of ours signed. Nothing was taken from them.
     pub unreadable_lists: Vec<ListId>,
+    /// Whether nothing was taken from the bucket, because a rival has written to it.
+    #[serde(skip)]
+    pub has_rival: bool,
 }
 
+#[derive(Default)]
 struct Tally {
     report: Report,
     /// An account may own entries in several lists.
     revoked: HashSet<WalletId>,
 }
 
-/// Why it stopped. It can be run again.
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    /// PostgreSQL.
-    #[error(transparent)]
-    Database(#[from] wb_store::StoreError),
-    /// The object store.
-    #[error(transparent)]
-    Bucket(#[from] wb_bucket::BucketError),
-}
-
-/// The latest that lost commits may have promised: `lifetimes.client_status` from now, rounded up to midnight.
-pub fn keep_until(now: Timestamp, client_status: SignedDuration) -> Timestamp {
-    now + client_status + SignedDuration::from_hours(24)
-}
-
 impl Recovery<'_> {
     /// Runs it.
     pub async fn run(&self, now: Timestamp) -> Result<Report, Error> {
-        let keep_until = keep_until(now, self.client_status);
+        let Reconciliation { store, config, actor, .. } = self.reconciliation;
+        let observation = self.reconciliation.observe(now).await?;
+        if let Comparison::OtherBackend(name) = observation.comparison {
+            return Err(NotOurs::Bucket(name).into());
+        }
+        let trusts_bucket = Origin::of(&observation) != Origin::Rival;
         // The bucket is listed first, so that a list that a publisher adds meanwhile is not taken for a lost one.
-        let objects = self.objects().await?;
-        let mut lists = self.store.lists().await?;
+        let objects = if trusts_bucket { self.objects().await? } else { Vec::new() };
+        let mut lists = store.lists().await?;
         lists.retain(|list| list.state.is_live());
-        let closed_lists = lists.iter().filter(|list| list.state != ListState::Closed).count() as u64;
-        let mut tally =
-            Tally { report: Report { closed_lists, ..Report::default() }, revoked: HashSet::new() };
+        let mut tally = Tally::default();
+        tally.report.has_rival = !trusts_bucket;
+        tally.report.closed_lists =
+            lists.iter().filter(|list| list.state != ListState::Closed).count() as u64;
         if !self.dry_run {
-            self.store.close_lists(keep_until, now).await?;
+            store.close_lists(keep_until(now, config), now).await?;
         }
 
         for list in &lists {
-            let published = self.read(list.id, &list.object, list.signed_by).await?.map(|signed| signed.bits);
-            if published.is_none() && list.published_at.is_some() {
-                tally.report.unreadable_lists.push(list.id);
-            }
-            let known = self.store.list_entries(list.id).await?;
-            self.reconcile(list.id, list.size, &known, published.as_ref(), now, &mut tally).await?;
-            if list.was_behind && !self.dry_run {
-                self.store.mark_recovered(list.id).await?;
-            }
+            let published = if trusts_bucket { self.published(list, &mut tally).await? } else { None };
+            self.recover_list(list, published, now, &mut tally).await?;
         }
-        for (id, object) in objects {
-            if self.store.list_state(id).await?.is_some() {
-                continue;
+        for (id, name) in objects {
+            if store.list_state(id).await?.is_none() {
+                self.adopt(id, &name, now, &mut tally).await?;
             }
-            let Some(list) = self.read(id, &object, 0).await? else {
-                tally.report.unreadable_lists.push(id);
-                continue;
-            };
-            tally.report.adopted_lists += 1;
-            if !self.dry_run {
-                self.store.adopt_list(list.stored_as(&object), keep_until, now).await?;
-            }
-            let size = list.bits.size();
-            self.reconcile(id, size, &Bits::valid(size), Some(&list.bits), now, &mut tally).await?;
         }
         if !self.dry_run {
-            self.store.record_recovery(ACTOR, now).await?;
+            store.allow_takeover().await?;
+            store.record_recovery(actor, now).await?;
         }
         Ok(Report { revoked_accounts: tally.revoked.len() as u64, ..tally.report })
     }
 
     /// Every object that is named like a list. Only the aggregation tells in which folders imported ones are.
     async fn objects(&self) -> Result<Vec<(ListId, String)>, Error> {
-        let uris = announced::uris(self.bucket.get(AGGREGATION).await?.as_ref());
+        let Reconciliation { bucket, config, .. } = self.reconciliation;
+        let uris = announced::uris(bucket.get(AGGREGATION).await?.as_ref());
         let named: HashMap<_, _> = uris
             .iter()
-            .flat_map(|uri| announced::objects(self.public_url, uri))
+            .flat_map(|uri| announced::objects(&config.status.public_url, uri))
             .map(|(id, name)| (name, id))
             .collect();
-        let listed = self.bucket.list(named.keys().map(String::as_str)).await?;
+        let listed = bucket.list(named.keys().map(String::as_str)).await?;
         let id_of = |name: &String| named.get(name).copied().or_else(|| name.parse().ok());
         let mut objects: Vec<_> =
             listed.into_iter().filter_map(|(name, _)| Some((id_of(&name)?, name))).collect();
-        // Of a list's two objects, the one under its id is from a publisher of 0.1.0.
+        // Of a list's two objects, the one under its id is a copy that release 0.1.0 has left.
         objects.sort_by_key(|(id, name)| (*id, *name == id.to_string()));
         objects.dedup_by_key(|(id, _)| *id);
         Ok(objects)
     }
 
-    async fn read(&self, id: ListId, object: &str, oldest_key: i32) -> Result<Option<SignedList>, Error> {
-        let Some(stored) = self.bucket.get(object).await? else { return Ok(None) };
-        Ok(SignedList::read_ours(id, &stored.body, self.key, oldest_key, self.store).await?)
+    async fn published(&self, list: &List, tally: &mut Tally) -> Result<Option<Bits>, Error> {
+        let token = self.token(&list.object).await?;
+        let published = self.reconciliation.published(list.into(), &token).await?;
+        if published.is_none() && list.published_at.is_some() {
+            tally.report.unreadable_lists.push(list.id);
+        }
+        Ok(published)
     }
 
-    async fn reconcile(
+    async fn recover_list(
+        &self,
+        list: &List,
+        published: Option<Bits>,
+        now: Timestamp,
+        tally: &mut Tally,
+    ) -> Result<(), Error> {
+        let Reconciliation { store, actor, .. } = self.reconciliation;
+        let known = store.list_entries(list.id).await?;
+        let lost = published.map_or_else(|| Bits::valid(list.size), |published| published.without(&known));
+        let mut invalid = known.clone();
+        invalid.merge(&lost);
+        tally.report.restored_entries += u64::from(lost.count_invalid());
+        let owners = store.valid_owners(list.id, &invalid).await?;
+        tally.revoked.extend(owners.into_iter().map(|(wallet, _)| wallet));
+
+        if !self.dry_run {
+            if lost.count_invalid() > 0 {
+                self.reconciliation.restore(&Loss::Entries(list.id, lost), now).await?;
+            }
+            // Release 0.1.0 took entries back without knowing whose they were.
+            store.revoke_owners(list.id, &known, actor, now).await?;
+            store.mark_recovered(list.id).await?;
+        }
+        self.settle_unowned(list.id, list.size, invalid, tally).await
+    }
+
+    async fn adopt(&self, id: ListId, name: &str, now: Timestamp, tally: &mut Tally) -> Result<(), Error> {
+        let loss = self.reconciliation.lost_list(id, name, &self.token(name).await?).await?;
+        let Some(loss @ Loss::List(list, _)) = &loss else {
+            tally.report.unreadable_lists.push(id);
+            return Ok(());
+        };
+        tally.report.adopted_lists += 1;
+        tally.report.restored_entries += u64::from(list.bits.count_invalid());
+        if !self.dry_run {
+            self.reconciliation.restore(loss, now).await?;
+        }
+        self.settle_unowned(id, list.bits.size(), list.bits.clone(), tally).await
+    }
+
+    /// Counts the entries that are neither `invalid` nor an account's, and makes them INVALID if that was asked for.
+    async fn settle_unowned(
         &self,
         list: ListId,
         size: u32,
-        known: &Bits,
-        published: Option<&Bits>,
-        now: Timestamp,
-        Tally { report, revoked }: &mut Tally,
+        invalid: Bits,
+        tally: &mut Tally,
     ) -> Result<(), Error> {
-        let mut invalid = known.clone();
-        report.restored_entries += u64::from(published.map_or(0, |published| invalid.merge(published)));
-        let mut indexes: Vec<u32> = invalid.without(known).invalid().collect();
-
-        let mut accounted_for = invalid.clone();
-        // The bits that fill an imported list's last byte are no entries.
-        (size..invalid.size()).for_each(|index| accounted_for.invalidate(index));
-        for (index, valid_owner) in self.store.entry_owners(list).await? {
-            accounted_for.invalidate(index);
-            // A publisher of 0.1.0 may have merged the bit already, without knowing whose it is.
-            if let Some(owner) = valid_owner.filter(|_| invalid.is_invalid(index) == Some(true)) {
-                revoked.insert(owner);
-                indexes.push(index);
-            }
-        }
-        let unowned = accounted_for.size() - accounted_for.count_invalid();
-        report.unowned_entries += u64::from(unowned);
+        let store = self.reconciliation.store;
+        // Not the bits that fill an imported list's last byte, which are no entries.
+        let mut all = Bits::valid(size);
+        (0..size).for_each(|index| all.invalidate(index));
+        let unowned = all.without(&invalid).without(&store.owned_entries(list, size).await?);
+        let count = u64::from(unowned.count_invalid());
+        tally.report.unowned_entries += count;
         if self.invalidate_unowned {
-            report.invalidated_entries += u64::from(unowned);
+            tally.report.invalidated_entries += count;
         }
-        if self.dry_run {
-            return Ok(());
-        }
-        self.store.recover_entries(list, &indexes, ACTOR, now).await?;
-        if self.invalidate_unowned && unowned > 0 {
-            let unowned = Bits::from_bytes(accounted_for.as_bytes().iter().map(|byte| !byte).collect());
-            self.store.merge_entries(list, &unowned).await?;
+        if self.invalidate_unowned && !self.dry_run && count > 0 {
+            store.merge_entries(list, &unowned).await?;
         }
         Ok(())
+    }
+
+    /// Empty if the object is missing.
+    async fn token(&self, name: &str) -> Result<Vec<u8>, Error> {
+        Ok(self.reconciliation.bucket.get(name).await?.map(|stored| stored.body.into()).unwrap_or_default())
     }
 }

@@ -1,4 +1,4 @@
-//! Deciding whether an object in the bucket is a list of ours.
+//! Reading an object in the bucket as a list.
 
 use jiff::Timestamp;
 use wb_pki::{PublicKey, certificate};
@@ -6,11 +6,12 @@ use wb_protocol::clock;
 use wb_protocol::id::ListId;
 use wb_protocol::jws::Jws;
 use wb_protocol::status_list::{self, Bits, Claims};
-use wb_store::{ForgottenList, Store, StoreError};
+use wb_store::ForgottenList;
 
 /// A list whose signature holds under the key that it names. Whether that key is ours is another question.
 pub struct SignedList {
-    id: ListId,
+    /// The last segment of its `sub`.
+    pub id: ListId,
     /// The key in its `x5c`.
     pub key: PublicKey,
     /// Its `sub`.
@@ -41,21 +42,5 @@ impl SignedList {
     /// What a database that has forgotten it needs, given its name in the bucket.
     pub fn stored_as<'a>(&'a self, object: &'a str) -> ForgottenList<'a> {
         ForgottenList { id: self.id, object, uri: &self.uri, bits: &self.bits, expires_at: self.expires_at }
-    }
-
-    /// Reads it only if `current` signed it, or a key of ours no older than number `oldest`.
-    ///
-    /// Once a list has moved to a new key the old one counts no more, since it may have been stolen.
-    pub async fn read_ours(
-        id: ListId,
-        token: &[u8],
-        current: &PublicKey,
-        oldest: i32,
-        store: &Store,
-    ) -> Result<Option<Self>, StoreError> {
-        let Some(list) = Self::read(id, token) else { return Ok(None) };
-        let is_ours = list.key == *current
-            || store.status_key_number(&list.key).await?.is_some_and(|key| key >= oldest);
-        Ok(is_ours.then_some(list))
     }
 }

@@ -1,5 +1,7 @@
-//! Reading a whole HTTP body, up to a limit.
+//! Reading a whole HTTP body, up to a limit, and answering with a large one.
 
+use axum::Extension;
+use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::body::Body;
@@ -11,6 +13,16 @@ pub enum BodyError {
     TooLarge(usize),
     /// It broke off, or its chunks are malformed.
     Broken,
+}
+
+/// An answer's body that counts against the server's memory until its client has taken it.
+#[derive(Clone)]
+pub struct LargeBody(pub Bytes);
+
+impl IntoResponse for LargeBody {
+    fn into_response(self) -> Response {
+        (Extension(self.clone()), self.0).into_response()
+    }
 }
 
 /// Gives up as soon as the body is known to be longer than `limit`.

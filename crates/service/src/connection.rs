@@ -1,6 +1,5 @@
 //! One connection: TLS, HTTP, whole bodies, and a close that loses no answer.
 
-use std::convert::Infallible;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -21,8 +20,9 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 use tower_service::Service;
 use wb_config::Reloading;
+use wb_config::tls::MutualTls;
 
-use crate::body::read_body;
+use crate::body::{LargeBody, read_body};
 use crate::connections::Place;
 
 /// Well above the limit on headers, so that a request a little past that gets an error with its cause.
@@ -34,12 +34,15 @@ const MAX_DISCARDED_BYTES: u64 = 32 << 20;
 pub(crate) struct Settings {
     pub(crate) routes: Router,
     pub(crate) max_body_bytes: usize,
-    pub(crate) tls: Option<Reloading<rustls::ServerConfig>>,
+    pub(crate) tls: Option<Reloading<MutualTls>>,
 }
 
 /// An extension on a request over mutual TLS: the client's verified certificate.
 #[derive(Clone)]
 pub struct PeerCertificate(pub Arc<CertificateDer<'static>>);
+
+/// A client's certificates, leaf first.
+type Chain = [CertificateDer<'static>];
 
 pub(crate) async fn serve(mut socket: TcpStream, place: Place, settings: Arc<Settings>) {
     let conversation = async {
@@ -59,12 +62,11 @@ pub(crate) async fn serve(mut socket: TcpStream, place: Place, settings: Arc<Set
 async fn converse(socket: Metered<'_>, settings: &Settings) -> io::Result<()> {
     let place = socket.place;
     match &settings.tls {
-        None => speak_http(socket, None, place, settings).await,
+        None => speak_http(socket, &[], place, settings).await,
         Some(tls) => {
-            let stream = Box::pin(TlsAcceptor::from(tls.current()).accept(socket)).await?;
-            let leaf = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
-            let peer = leaf.map(|leaf| PeerCertificate(Arc::new(leaf.clone())));
-            Box::pin(speak_http(stream, peer, place, settings)).await;
+            let stream = Box::pin(TlsAcceptor::from(tls.current().config.clone()).accept(socket)).await?;
+            let chain = stream.get_ref().1.peer_certificates().unwrap_or_default().to_vec();
+            Box::pin(speak_http(stream, &chain, place, settings)).await;
         }
     }
     Ok(())
@@ -72,11 +74,11 @@ async fn converse(socket: Metered<'_>, settings: &Settings) -> io::Result<()> {
 
 async fn speak_http(
     stream: impl AsyncRead + AsyncWrite + Unpin,
-    peer: Option<PeerCertificate>,
+    chain: &Chain,
     place: &Place,
     settings: &Settings,
 ) {
-    let service = service_fn(|request| Box::pin(answer(request, peer.clone(), place, settings)));
+    let service = service_fn(|request| Box::pin(answer(request, chain, place, settings)));
     let mut builder = http1::Builder::new();
     // Allowing a half close also lets a request run to its end when its client has gone.
     builder.half_close(true).max_buf_size(MAX_HEAD_BYTES).header_read_timeout(None);
@@ -86,10 +88,10 @@ async fn speak_http(
 
 async fn answer(
     request: Request<Incoming>,
-    peer: Option<PeerCertificate>,
+    chain: &Chain,
     place: &Place,
     settings: &Settings,
-) -> Result<Response<Body>, Infallible> {
+) -> Result<Response<Body>, rustls::Error> {
     let (mut head, body) = request.into_parts();
     let body = read_body(body, settings.max_body_bytes).await;
     let is_unread = body.is_err();
@@ -97,12 +99,17 @@ async fn answer(
         head.extensions.insert(error);
         Bytes::new()
     });
-    if let Some(peer) = peer {
-        head.extensions.insert(peer);
+    if let Some(tls) = &settings.tls {
+        // A connection may outlast its certificate, or the trust in its CA. It then ends without an answer.
+        let leaf = tls.current().verify_client(chain)?;
+        head.extensions.insert(PeerCertificate(Arc::new(leaf.clone())));
     }
     let is_large = place.handling() > MAX_KEPT_BYTES;
-    let mut response = settings.routes.clone().call(Request::from_parts(head, Body::from(body))).await?;
+    let Ok(mut response) = settings.routes.clone().call(Request::from_parts(head, Body::from(body))).await;
     place.answered();
+    if let Some(LargeBody(body)) = response.extensions_mut().remove() {
+        place.sending(&body);
+    }
     if is_unread || is_large || place.is_draining() {
         response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     }
@@ -150,6 +157,8 @@ impl AsyncWrite for Metered<'_> {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        // hyper flushes once it has written all that it holds.
+        self.place.sent();
         Pin::new(&mut *self.socket).poll_flush(context)
     }
 

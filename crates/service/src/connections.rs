@@ -9,11 +9,16 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use tokio::sync::Notify;
+
+use crate::unsent::{BodyId, Unsent};
 
 const MAX_CONNECTIONS: usize = 4096;
 /// What all unfinished requests may hold together.
 const MAX_UNFINISHED_BYTES: usize = 16 << 20;
+/// What all answers may hold together while their clients take them.
+const MAX_UNSENT_BYTES: usize = 48 << 20;
 /// From a connection's start, or a request's first byte, to the request's last.
 const REQUEST_DEADLINE: Duration = Duration::from_secs(10);
 /// Longer than proxies keep idle connections by default, so that they close first and lose no request.
@@ -26,6 +31,7 @@ pub(crate) struct Connections {
     open: Mutex<HashMap<u64, Arc<Activity>>>,
     admitted: AtomicU64,
     unfinished_bytes: AtomicUsize,
+    unsent: Mutex<Unsent>,
     is_draining: AtomicBool,
 }
 
@@ -48,6 +54,8 @@ struct State {
     phase: Phase,
     since: Instant,
     unfinished_bytes: usize,
+    /// A large answer that the socket has not taken yet.
+    unsent: Option<BodyId>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -64,7 +72,8 @@ impl Connections {
         if is_full && !self.evict() {
             return None;
         }
-        let state = State { phase: Phase::Receiving, since: Instant::now(), unfinished_bytes: 0 };
+        let state =
+            State { phase: Phase::Receiving, since: Instant::now(), unfinished_bytes: 0, unsent: None };
         let activity =
             Arc::new(Activity { state: Mutex::new(state), is_sending: false.into(), close: Notify::new() });
         let number = self.admitted.fetch_add(1, Relaxed);
@@ -118,8 +127,16 @@ impl Connections {
     }
 
     fn close(&self, activity: &Activity) {
-        self.release(&mut lock(&activity.state));
+        let mut state = lock(&activity.state);
+        self.release(&mut state);
+        self.release_answer(&mut state);
         activity.close.notify_one();
+    }
+
+    fn release_answer(&self, state: &mut State) {
+        if let Some(body) = state.unsent.take() {
+            lock(&self.unsent).release(body);
+        }
     }
 
     fn release(&self, state: &mut State) {
@@ -167,6 +184,23 @@ impl Place {
         self.enter(Phase::Idle);
     }
 
+    /// The answer has this large body. The slowest clients make room for it.
+    pub(crate) fn sending(&self, body: &Bytes) {
+        let connections = &self.connections;
+        {
+            let mut state = lock(&self.activity.state);
+            connections.release_answer(&mut state);
+            state.unsent = Some(lock(&connections.unsent).hold(body));
+        }
+        let is_over_budget = || lock(&connections.unsent).bytes() > MAX_UNSENT_BYTES;
+        while is_over_budget() && connections.evict_oldest(|state| state.unsent.is_some()) {}
+    }
+
+    /// The socket has taken all that was written.
+    pub(crate) fn sent(&self) {
+        self.connections.release_answer(&mut lock(&self.activity.state));
+    }
+
     /// Notes whether a write has to wait for the client.
     pub(crate) fn wrote<T>(&self, outcome: Poll<T>) -> Poll<T> {
         self.activity.is_sending.store(outcome.is_pending(), Relaxed);
@@ -183,6 +217,7 @@ impl Place {
 impl Drop for Place {
     fn drop(&mut self) {
         self.enter(Phase::Idle);
+        self.sent();
         lock(&self.connections.open).remove(&self.number);
     }
 }
@@ -208,6 +243,18 @@ mod tests {
         assert!(!is_open(&places[0]) && places[1..].iter().all(is_open));
         places[MAX_CONNECTIONS].handling();
         assert!(connections.admit().is_none());
+    }
+
+    #[test]
+    fn unsent_answers_share_a_budget_and_one_body_counts_once() {
+        let connections = Arc::new(Connections::default());
+        let [slow, sharing, done, new] = [(); 4].map(|()| connections.admit().unwrap());
+        let [large, other] = [(); 2].map(|()| Bytes::from(vec![0; MAX_UNSENT_BYTES]));
+        [&slow, &sharing, &done].iter().for_each(|place| place.sending(&large));
+        done.sent();
+        assert!([&slow, &sharing, &done].into_iter().all(is_open));
+        new.sending(&other);
+        assert_eq!([&slow, &sharing, &done, &new].map(is_open), [false, false, true, true]);
     }
 
     #[test]

@@ -8,6 +8,7 @@ pub mod logging;
 pub mod monitoring;
 mod server;
 mod trace;
+mod unsent;
 
 use std::io::Write;
 
@@ -15,7 +16,7 @@ use tokio::signal::unix::{SignalKind, signal};
 pub use tokio_util::sync::CancellationToken;
 
 pub use self::backoff::Backoff;
-pub use self::body::{BodyError, read_body};
+pub use self::body::{BodyError, LargeBody, read_body};
 pub use self::connection::PeerCertificate;
 pub use self::server::Server;
 pub use self::trace::{TraceParent, trace_id, trace_parent};

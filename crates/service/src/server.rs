@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use axum::Router;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::time::{interval, sleep};
+use wb_config::tls::MutualTls;
 use wb_config::{ConfigError, Reloading};
 
 use crate::CancellationToken;
@@ -23,7 +24,7 @@ const DRAIN_DEADLINE: Duration = Duration::from_secs(20);
 pub struct Server {
     listener: TcpListener,
     max_body_bytes: usize,
-    tls: Option<Reloading<rustls::ServerConfig>>,
+    tls: Option<Reloading<MutualTls>>,
 }
 
 impl Server {
@@ -47,7 +48,7 @@ impl Server {
     }
 
     /// Speaks TLS.
-    pub fn with_tls(self, tls: Reloading<rustls::ServerConfig>) -> Self {
+    pub fn with_tls(self, tls: Reloading<MutualTls>) -> Self {
         Self { tls: Some(tls), ..self }
     }
 

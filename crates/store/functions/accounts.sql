@@ -6,8 +6,10 @@ CREATE FUNCTION release.create_account(
     _challenged_at timestamptz, _now timestamptz, OUT outcome text, OUT wallet uuid)
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 DECLARE
-    -- Never before the challenge, so that a replay stays one whichever replica's clock is ahead.
-    _at timestamptz := greatest(_now, _challenged_at);
+    _clocks_agree boolean := release.clocks_agree(_now);
+    -- Never before the challenge, so that a replay stays one whichever replica's clock is a little ahead.
+    -- But never far in the future, where revoking all wallets would not reach it.
+    _at timestamptz := CASE WHEN _clocks_agree THEN greatest(_now, _challenged_at) ELSE release.earlier_clock(_now) END;
 BEGIN
     PERFORM release.guard();
     PERFORM pg_advisory_xact_lock_shared(release.registration_lock());
@@ -25,9 +27,9 @@ BEGIN
         RETURN;
     END IF;
 
-    -- An app whose answer was lost registers again.
+    -- An app whose answer was lost registers again. With a wrong clock, that cannot be told from a replay.
     SELECT id INTO wallet FROM accounts
-    WHERE key_thumbprint = _thumbprint AND revoked_at IS NULL
+    WHERE key_thumbprint = _thumbprint AND revoked_at IS NULL AND _clocks_agree
       AND registered_at + interval '5 seconds' <= _challenged_at
     FOR UPDATE;
     IF NOT FOUND THEN
@@ -59,7 +61,7 @@ BEGIN
     END IF;
     IF _account.revoked_at IS NULL THEN
         PERFORM release.invalidate_entries(ARRAY[_id]);
-    ELSIF _account.barred_until > _now THEN
+    ELSIF _account.barred_until > release.earlier_clock(_now) THEN
         PERFORM release.bar(ARRAY[_thumbprint, uuid_send(_account.mdvm_id)], _account.barred_until);
     END IF;
     DELETE FROM status_entries WHERE account = _id;

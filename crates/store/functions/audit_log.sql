@@ -4,7 +4,7 @@ CREATE FUNCTION release.audit(_actor text, _action text, _reason text, _now time
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 BEGIN
     PERFORM release.guard();
-    INSERT INTO audit_log (at, actor, action, reason) VALUES (_now, _actor, _action, _reason);
+    INSERT INTO audit_log (at, actor, action, reason) VALUES (release.later_clock(_now), _actor, _action, _reason);
 END $$;
 
 -- A page, newest first. The reading is itself recorded.

@@ -21,5 +21,6 @@ CREATE FUNCTION release.is_barred(_thumbprint bytea, _mdvm_id uuid, _now timesta
 LANGUAGE plpgsql AS $$
 BEGIN
     RETURN EXISTS (SELECT FROM registration_bars
-                   WHERE hash IN (sha256(_thumbprint), sha256(uuid_send(_mdvm_id))) AND expires_at > _now);
+                   WHERE hash IN (sha256(_thumbprint), sha256(uuid_send(_mdvm_id)))
+                     AND expires_at > release.earlier_clock(_now));
 END $$;

@@ -9,11 +9,11 @@ BEGIN
     SELECT id, size, permutation_key, reserved INTO list_id, list_size, key, first
     FROM status_lists WHERE state IN ('open', 'spare') ORDER BY state, number LIMIT 1 FOR NO KEY UPDATE;
     -- Only now that the table is locked, and no restore can come between.
-    past := least(first + _length, release.granted(list_id, list_size));
+    past := least(first + _length, release.granted(list_id));
     IF past > first THEN
         UPDATE status_lists
         SET reserved = past, state = CASE WHEN past = size THEN 'full' ELSE 'open' END,
-            promised_until = greatest(promised_until, _now)
+            promised_until = greatest(promised_until, release.earlier_clock(_now))
         WHERE id = list_id;
         RETURN NEXT;
     END IF;
@@ -87,18 +87,17 @@ CREATE FUNCTION release.give_entry(
     OUT outcome text, OUT instance uuid, OUT list_uri text, OUT list_idx integer)
 LANGUAGE plpgsql AS $$
 DECLARE
-    _live bigint;
+    _lapsed_at timestamptz := release.earlier_clock(_now);
     _list integer;
     _expires_at timestamptz;
     _promised_until timestamptz;
 BEGIN
     outcome := 'alone';
-    -- A renewal finds _renewed, and a replay finds _new.
-    SELECT count(*), (array_agg(client_instance) FILTER (WHERE client_instance IN (_renewed, _new)))[1]
-    INTO _live, instance FROM status_entries WHERE account = _id AND expires_at > _now;
-    IF instance IS NOT NULL THEN
-        SELECT list, idx, expires_at, uri, promised_until INTO _list, list_idx, _expires_at, list_uri, _promised_until
-        FROM status_entries, status_lists WHERE account = _id AND client_instance = instance AND number = list;
+    -- A renewal finds _renewed, and a replay finds _new. IS TRUE keeps the planner off the index of expiries.
+    SELECT client_instance, list, idx, expires_at INTO instance, _list, list_idx, _expires_at FROM status_entries
+    WHERE account = _id AND client_instance IN (_renewed, _new) AND (expires_at > _lapsed_at) IS TRUE;
+    IF FOUND THEN
+        SELECT uri, promised_until INTO list_uri, _promised_until FROM status_lists WHERE number = _list;
         IF FOUND AND _promised_until < _until AND NOT _may_change_lists THEN
             RETURN;
         ELSIF FOUND AND (_promised_until >= _until OR release.promise_list(_list, _until)) THEN
@@ -109,7 +108,8 @@ BEGIN
             RETURN;
         END IF;
     END IF;
-    IF _live >= _max_entries THEN
+    IF (SELECT count(*) FROM status_entries WHERE account = _id AND (expires_at > _lapsed_at) IS TRUE) >= _max_entries
+    THEN
         outcome := 'too_many';
         RETURN;
     END IF;
@@ -129,7 +129,7 @@ BEGIN
         ELSIF NOT _may_change_lists THEN
             RETURN;
         END IF;
-        -- The counter has gone back unnoticed, as it can while servers of 0.1.0 run.
+        -- The counter has gone back unnoticed.
         UPDATE status_lists SET state = 'closed', was_behind = true WHERE number = _list;
     END IF;
     outcome := 'unusable';

@@ -7,6 +7,10 @@ RETURNS TABLE (id uuid, mdvm_id uuid, occurred_at timestamptz, reason text)
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 BEGIN
     PERFORM release.guard();
+    -- The original's relays would read a drill's revocations, and apply them.
+    IF release.may_be_copy() THEN
+        RETURN;
+    END IF;
     RETURN QUERY
     UPDATE wb_unsent_events e SET leased_until = now() + _seconds * interval '1 second'
     WHERE e.id = ANY (ARRAY(SELECT u.id FROM wb_unsent_events u WHERE u.leased_until <= now()
@@ -38,6 +42,7 @@ DECLARE
     _total bigint := 0;
 BEGIN
     PERFORM release.guard();
+    _now := release.later_clock(_now);
     -- Our own events come back by the thousand, and need not hold up registrations.
     _is_echo := NOT EXISTS (
         SELECT FROM unnest(_mdvm_ids) given WHERE (SELECT revoked_at FROM accounts WHERE mdvm_id = given) IS NULL);

@@ -14,7 +14,7 @@ BEGIN
     PERFORM release.guard();
     PERFORM pg_advisory_xact_lock(release.import_lock());
     INSERT INTO status_lists (id, uri, size, permutation_key, state, promised_until, bits, due_at)
-    VALUES (_id, _uri, _size, '', 'closed', _until, _bits, _now) ON CONFLICT (id) DO NOTHING;
+    VALUES (_id, _uri, _size, '', 'closed', _until, _bits, release.earlier_clock(_now)) ON CONFLICT (id) DO NOTHING;
     IF FOUND THEN
         PERFORM release.place_list(_id, coalesce(_object, _id::text));
         RETURN;
@@ -26,7 +26,6 @@ BEGIN
         RAISE 'a list has changed since it was checked';
     ELSIF _bits IS NOT NULL THEN
         PERFORM release.merge_entries(_id, _bits);
-        NOTIFY status_lists;
     END IF;
 END $$;
 
@@ -101,14 +100,15 @@ BEGIN
     PERFORM release.invalidate_entries(_invalid);
 
     -- These were revoked here before they arrived.
-    IF EXISTS (SELECT FROM registration_bars WHERE expires_at > _now) THEN
+    IF EXISTS (SELECT FROM registration_bars WHERE expires_at > release.earlier_clock(_now)) THEN
         _count := _count + release.revoke_accounts(
             ARRAY(SELECT id FROM accounts
                   WHERE id = ANY (_ids) AND revoked_at IS NULL AND release.is_barred(key_thumbprint, mdvm_id, _now)),
             'IMPORT', false, _now);
     END IF;
     IF _count > 0 THEN
-        INSERT INTO audit_log (at, actor, action, reason, revoked) VALUES (_now, _actor, 'revoke', 'IMPORT', _count);
+        INSERT INTO audit_log (at, actor, action, reason, revoked)
+        VALUES (release.later_clock(_now), _actor, 'revoke', 'IMPORT', _count);
     END IF;
     RETURN _count;
 END $$;

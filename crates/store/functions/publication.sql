@@ -1,18 +1,7 @@
 -- Leasing lists, and recording their uploads.
 --
 -- A list's INVALID entries are its `bits` and its rows in `invalidations`. A row that is published and not yet in
--- `bits` has a created_at of infinity. Earlier releases take it for one that waits, and publish it once more.
-
--- A key's number. A newer key has a higher one. An empty database gets none, which could clash with a restore's.
-CREATE FUNCTION release.register_status_key(_public_key bytea) RETURNS integer
-LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
-BEGIN
-    PERFORM release.guard();
-    IF NOT EXISTS (SELECT FROM status_keys WHERE public_key = _public_key) AND release.standing() <> 'empty' THEN
-        INSERT INTO status_keys (public_key) VALUES (_public_key) ON CONFLICT DO NOTHING;
-    END IF;
-    RETURN (SELECT number FROM status_keys WHERE public_key = _public_key);
-END $$;
+-- `bits` has a created_at of infinity.
 
 -- Some of a list's unpublished entries from before _cutoff.
 CREATE FUNCTION release.waiting_entries(_list integer, _cutoff timestamptz, _most integer) RETURNS integer[]
@@ -66,8 +55,10 @@ DECLARE
     _is_due boolean;
 BEGIN
     PERFORM release.guard();
-    -- Each time, since a restore may forget it.
-    own_key := release.register_status_key(_public_key);
+    own_key := (SELECT number FROM status_keys WHERE public_key = _public_key);
+    IF own_key IS NULL OR release.is_replaced(_public_key) OR NOT release.owns_bucket() THEN
+        RETURN;
+    END IF;
     incarnation := release.incarnation();
     IF _window IS NOT NULL THEN
         cutoff := least(coalesce((SELECT window_end FROM wb_progress WHERE singleton), 'epoch'), clock_timestamp());
@@ -109,10 +100,12 @@ END $$;
 -- Notes an upload, and ends the lease after _rest seconds. If the lease was lost, the upload may have overwritten a
 -- newer one, so the list is due again. Should the present holder's record undo that, the audit finds it.
 --
--- An amendment has no _due_at and no _bits. Its entries stay in `invalidations`, marked as published.
+-- An amendment has no _bits, and never makes its list due later. Its entries stay in `invalidations`, marked as
+-- published.
 CREATE FUNCTION release.record_publication(
     _id uuid, _fence bigint, _incarnation text, _rest integer, _bits bytea, _published integer[], _key integer,
-    _digest bytea, _expires_at timestamptz, _due_at timestamptz, _now timestamptz) RETURNS boolean
+    _digest bytea, _expires_at timestamptz, _due_at timestamptz, _is_amendment boolean, _now timestamptz)
+RETURNS boolean
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 DECLARE
     _list integer;
@@ -120,12 +113,13 @@ BEGIN
     PERFORM release.guard();
     UPDATE status_lists
     SET bits = coalesce(_bits, bits), signed_by = _key, token_digest = _digest, token_expires_at = _expires_at,
-        published_at = _now, due_at = coalesce(_due_at, due_at), leased_until = now() + _rest * interval '1 second'
+        published_at = _now, due_at = CASE WHEN _is_amendment THEN least(due_at, _due_at) ELSE _due_at END,
+        leased_until = now() + _rest * interval '1 second'
     WHERE id = _id AND fence = _fence AND _incarnation = release.incarnation() RETURNING number INTO _list;
     IF NOT FOUND THEN
         UPDATE status_lists SET due_at = 'epoch' WHERE id = _id;
         NOTIFY status_lists;
-    ELSIF _due_at IS NULL THEN
+    ELSIF _is_amendment THEN
         UPDATE invalidations SET created_at = 'infinity' WHERE list = _list AND idx = ANY (_published);
     ELSE
         DELETE FROM invalidations WHERE list = _list AND idx = ANY (_published);

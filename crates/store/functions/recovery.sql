@@ -1,45 +1,46 @@
 -- Reconciling a database that has gone back with the bucket. Each step may be repeated.
 
--- One going back shows in many ways, and counts once.
-CREATE FUNCTION release.has_just_recovered(_now timestamptz) RETURNS boolean
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN EXISTS (SELECT FROM wb_continuity WHERE singleton AND recovered_in = release.incarnation()
-                                               AND recovered_at > _now - interval '10 minutes');
-END $$;
-
-CREATE FUNCTION release.record_going_back(_cause text, _now timestamptz) RETURNS void
-LANGUAGE plpgsql AS $$
-BEGIN
-    UPDATE wb_continuity
-    SET recovered_at = _now, recovered_in = release.incarnation(),
-        written_by = CASE WHEN xmin = written_by THEN pg_current_xact_id()::xid END
-    WHERE singleton;
-    INSERT INTO audit_log (at, actor, action, reason) VALUES (_now, 'publisher', 'recover', _cause);
-END $$;
-
 -- Closes every live list, and keeps lists and entries for as long as lost commits may have promised.
 CREATE FUNCTION release.close_lists(_keep_until timestamptz, _now timestamptz) RETURNS void
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '30s' AS $$
 BEGIN
     PERFORM release.guard();
+    _keep_until := release.by_later_clock(_keep_until, _now);
     UPDATE housekeeping SET purge_after = greatest(purge_after, _keep_until) WHERE singleton;
     -- A backup's lists all look long overdue, and would be signed before any revocation.
     UPDATE status_lists
-    SET state = 'closed', promised_until = greatest(promised_until, _keep_until), due_at = greatest(due_at, _now)
+    SET state = 'closed', promised_until = greatest(promised_until, _keep_until),
+        due_at = greatest(due_at, release.earlier_clock(_now))
     WHERE live;
 END $$;
 
--- Acts on a sign other than the mark that the database has gone back.
+-- Acts on a sign that the database has gone back. One loss shows in many ways, and counts once.
 CREATE FUNCTION release.note_going_back(_cause text, _keep_until timestamptz, _now timestamptz) RETURNS void
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
+DECLARE
+    _last record;
+    _owns_bucket boolean;
+    _loses_bucket boolean;
+    _is_known boolean;
 BEGIN
     PERFORM release.guard();
-    PERFORM FROM wb_continuity WHERE singleton FOR UPDATE;
-    IF NOT release.has_just_recovered(_now) THEN
-        PERFORM release.record_going_back(_cause, _now);
-        PERFORM release.close_lists(_keep_until, _now);
+    SELECT recovered_in, recovered_at INTO _last FROM wb_continuity WHERE singleton FOR UPDATE;
+    _owns_bucket := release.owns_bucket();
+    -- It went back without a restart, as when a snapshot of the machine's memory is resumed.
+    _loses_bucket := _owns_bucket AND _cause = 'UNKNOWN_MARK';
+    _is_known := _last.recovered_in = release.incarnation()
+        AND (NOT _owns_bucket OR _last.recovered_at > _now - interval '10 minutes');
+    IF _is_known AND NOT _loses_bucket THEN
+        RETURN;
     END IF;
+    UPDATE wb_continuity
+    SET recovered_at = release.later_clock(_now), recovered_in = release.incarnation(),
+        is_confirmed = is_confirmed AND NOT _loses_bucket,
+        written_by = CASE WHEN xmin = written_by THEN pg_current_xact_id()::xid END
+    WHERE singleton;
+    UPDATE wb_ownership SET rival_serial = NULL, contested_through = 0 WHERE singleton;
+    PERFORM release.audit('publisher', 'recover', _cause, _now);
+    PERFORM release.close_lists(_keep_until, _now);
 END $$;
 
 -- Adds a list that only the bucket knows. No account owns any of its entries.
@@ -51,15 +52,16 @@ BEGIN
     PERFORM release.guard();
     INSERT INTO status_lists (id, uri, size, permutation_key, state, promised_until, bits, published_at,
                               token_expires_at, due_at)
-    VALUES (_id, _uri, 8 * length(_bits), '', 'closed', _keep_until, _bits, _now, _expires_at, _now)
+    VALUES (_id, _uri, 8 * length(_bits), '', 'closed', release.by_later_clock(_keep_until, _now), _bits, _now,
+            _expires_at, release.earlier_clock(_now))
     ON CONFLICT DO NOTHING;
     IF FOUND THEN
         PERFORM release.place_list(_id, _object);
     END IF;
 END $$;
 
--- Makes entries INVALID, revokes the accounts that own them, and counts those.
-CREATE FUNCTION release.recover_entries(
+-- Revokes the accounts that own these entries, and counts those that were valid.
+CREATE FUNCTION release.revoke_owners(
     _list_id uuid, _indexes integer[], _actor text, _announce boolean, _window integer, _now timestamptz)
 RETURNS bigint
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '30s' AS $$
@@ -76,18 +78,15 @@ BEGIN
         WHERE id = ANY (ARRAY(SELECT account FROM status_entries WHERE list = _list AND idx = ANY (_indexes)))
         FOR NO KEY UPDATE);
     _revoked := release.revoke_accounts(_owners, 'RECOVERED', _announce, _now);
-    INSERT INTO invalidations (list, idx) SELECT _list, unnest(_indexes) ON CONFLICT DO NOTHING;
     IF _window IS NOT NULL THEN
         -- These revocations have waited for their window once already.
-        UPDATE invalidations SET created_at = release.window_start(_window, now()) - interval '1 microsecond'
-        FROM (SELECT _list, unnest(_indexes) UNION SELECT list, idx FROM status_entries WHERE account = ANY (_owners))
-             recovered (its_list, its_idx)
-        WHERE list = its_list AND idx = its_idx AND isfinite(created_at);
+        UPDATE invalidations i SET created_at = release.window_start(_window, now()) - interval '1 microsecond'
+        FROM status_entries e
+        WHERE e.account = ANY (_owners) AND i.list = e.list AND i.idx = e.idx AND isfinite(i.created_at);
     END IF;
-    NOTIFY status_lists;
     IF _revoked > 0 THEN
         INSERT INTO audit_log (at, actor, action, reason, revoked)
-        VALUES (_now, _actor, 'revoke', 'RECOVERED', _revoked);
+        VALUES (release.later_clock(_now), _actor, 'revoke', 'RECOVERED', _revoked);
     END IF;
     RETURN _revoked;
 END $$;
@@ -103,6 +102,7 @@ BEGIN
             ('x' || encode(bits, 'hex'))::varbit | ('x' || encode(_bits, 'hex'))::varbit), 5), _bits),
         fence = fence + 1, leased_until = now(), due_at = 'epoch'
     WHERE id = _list_id;
+    NOTIFY status_lists;
 END $$;
 
 -- Notes that every INVALID entry of a list has had its owner revoked.

@@ -9,6 +9,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     _valid uuid[] := ARRAY(SELECT id FROM accounts WHERE id = ANY (_wallets) AND revoked_at IS NULL);
 BEGIN
+    _now := release.later_clock(_now);
     UPDATE accounts
     SET revoked_at = coalesce(revoked_at, _now), reason = coalesce(reason, _reason),
         barred_until = greatest(barred_until, _now + release.bar_period())
@@ -34,7 +35,8 @@ BEGIN
     ELSIF release.revoke_accounts(ARRAY[_id], 'USER_REVOKE', _announce, _now) = 0 THEN
         RETURN 'already_revoked';
     END IF;
-    INSERT INTO audit_log (at, actor, action, reason, revoked) VALUES (_now, 'user', 'revoke', 'USER_REVOKE', 1);
+    INSERT INTO audit_log (at, actor, action, reason, revoked)
+    VALUES (release.later_clock(_now), 'user', 'revoke', 'USER_REVOKE', 1);
     RETURN 'revoked';
 END $$;
 
@@ -67,15 +69,18 @@ CREATE FUNCTION release.charge(_actor text, _limit bigint, _wallets bigint, _dry
 RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
+    _today date := release.earlier_clock(_now) AT TIME ZONE 'UTC';
+    _latest_day date := (release.later_clock(_now) + release.clock_tolerance()) AT TIME ZONE 'UTC';
     _named bigint;
 BEGIN
     IF _limit IS NULL THEN
         RETURN;
     END IF;
-    -- Around midnight, a replica whose clock is behind must not bring yesterday back.
-    INSERT INTO wb_admin_usage AS used VALUES (_actor, (_now AT TIME ZONE 'UTC')::date, 0)
+    -- A replica whose clock is behind must not bring yesterday back. A day that has not come yet is from a wrong clock.
+    INSERT INTO wb_admin_usage AS used VALUES (_actor, _today, 0)
     ON CONFLICT (actor) DO UPDATE
-    SET day = greatest(used.day, excluded.day), named = CASE WHEN used.day < excluded.day THEN 0 ELSE used.named END
+    SET day = CASE WHEN used.day BETWEEN _today AND _latest_day THEN used.day ELSE _today END,
+        named = CASE WHEN used.day BETWEEN _today AND _latest_day THEN used.named ELSE 0 END
     RETURNING named INTO _named;
     IF _named + _wallets > _limit THEN
         RAISE '%', greatest(_limit - _named, 0) USING ERRCODE = 'WB003';
@@ -104,49 +109,64 @@ BEGIN
         SELECT count(*) INTO revoked FROM accounts WHERE id = ANY (_wallets) AND revoked_at IS NULL;
     ELSE
         revoked := release.revoke_accounts(_wallets, _reason, _announce, _now);
-        PERFORM release.bar(_unknown_names, _now + release.bar_period());
+        PERFORM release.bar(_unknown_names, release.later_clock(_now) + release.bar_period());
     END IF;
     already_revoked := cardinality(_wallets) - revoked;
     INSERT INTO audit_log (at, actor, action, reason, revoked, already_revoked, unknown)
-    VALUES (_now, _actor, CASE WHEN _dry_run THEN 'dry_run' ELSE 'revoke' END, _reason,
+    VALUES (release.later_clock(_now), _actor, CASE WHEN _dry_run THEN 'dry_run' ELSE 'revoke' END, _reason,
             revoked, already_revoked, unknown);
 END $$;
 
+-- A date in the future is from a wrong clock, and shows only that the wallet registered before now.
+CREATE FUNCTION release.registered_before(_registered_at timestamptz, _before timestamptz, _now timestamptz)
+RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    SELECT _registered_at < _before OR (_registered_at > release.later_clock(_now) + 2 * release.clock_tolerance()
+                                        AND _before > release.later_clock(_now) - interval '1 hour') $$;
+
 -- One page of the valid wallets that registered before a time, in the order of their ids. It looks at up to 20,000
 -- and revokes up to 1,000, so that no lock is held for long. next_after is NULL after the last page.
+-- `before` is the time that was applied. Where a count begins, it is no later than the present.
 CREATE FUNCTION release.sweep_wallets(
     _before timestamptz, _after uuid, _actor text, _limit bigint, _reason text, _dry_run boolean, _announce boolean,
-    _now timestamptz, OUT revoked bigint, OUT next_after uuid)
+    _now timestamptz, OUT revoked bigint, OUT before timestamptz, OUT next_after uuid)
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '30s' AS $$
 DECLARE
+    -- As in create_account, so that it is after every registration so far and before those to come.
+    _present timestamptz := CASE WHEN release.clocks_agree(_now) THEN _now ELSE release.earlier_clock(_now) END;
     _last uuid;
     _wallets uuid[];
 BEGIN
     PERFORM release.guard();
     -- Shared, so registrations go on. It keeps out the bulk revocations that lock rows in any order.
     PERFORM pg_advisory_xact_lock_shared(release.registration_lock());
+    before := CASE WHEN _dry_run AND _after IS NULL THEN least(_before, _present) ELSE coalesce(_before, _present) END;
     _after := coalesce(_after, '00000000-0000-0000-0000-000000000000');
     IF NOT _dry_run THEN
         -- Where most wallets are valid, the page ends early.
         SELECT id INTO next_after
         FROM (SELECT id, revoked_at, registered_at FROM accounts WHERE id > _after ORDER BY id LIMIT 20000) page
-        WHERE revoked_at IS NULL AND registered_at < _before ORDER BY id OFFSET 999 LIMIT 1;
+        WHERE revoked_at IS NULL AND release.registered_before(registered_at, before, _now)
+        ORDER BY id OFFSET 999 LIMIT 1;
     END IF;
     next_after := coalesce(next_after, (SELECT id FROM accounts WHERE id > _after ORDER BY id OFFSET 19999 LIMIT 1));
     _last := coalesce(next_after, 'ffffffff-ffff-ffff-ffff-ffffffffffff');
 
     IF _dry_run THEN
         SELECT count(*) INTO revoked FROM accounts
-        WHERE id > _after AND id <= _last AND revoked_at IS NULL AND registered_at < _before;
+        WHERE id > _after AND id <= _last AND revoked_at IS NULL
+          AND release.registered_before(registered_at, before, _now);
     ELSE
         _wallets := ARRAY(SELECT id FROM accounts
-                          WHERE id > _after AND id <= _last AND revoked_at IS NULL AND registered_at < _before
+                          WHERE id > _after AND id <= _last AND revoked_at IS NULL
+                            AND release.registered_before(registered_at, before, _now)
                           ORDER BY id FOR NO KEY UPDATE);
         revoked := release.revoke_accounts(_wallets, _reason, _announce, _now);
     END IF;
     PERFORM release.charge(_actor, _limit, revoked, _dry_run, _now);
     INSERT INTO audit_log (at, actor, action, reason, revoked)
-    VALUES (_now, _actor, CASE WHEN _dry_run THEN 'dry_run' ELSE 'revoke_all' END, _reason, revoked);
+    VALUES (release.later_clock(_now), _actor, CASE WHEN _dry_run THEN 'dry_run' ELSE 'revoke_all' END,
+            _reason, revoked);
 END $$;
 
 CREATE FUNCTION release.look_up_wallet(
@@ -159,6 +179,7 @@ DECLARE
 BEGIN
     PERFORM release.guard();
     _id := (SELECT wallet FROM release.select_wallets(_ids, _mdvm_ids, _thumbprints, _uris, _indexes));
-    INSERT INTO audit_log (at, actor, action, unknown) VALUES (_now, _actor, 'look_up', (_id IS NULL)::integer);
+    INSERT INTO audit_log (at, actor, action, unknown)
+    VALUES (release.later_clock(_now), _actor, 'look_up', (_id IS NULL)::integer);
     RETURN QUERY SELECT a.id, a.registered_at, a.revoked_at, a.reason FROM accounts a WHERE a.id = _id;
 END $$;

@@ -1,9 +1,31 @@
 //! What `wbctl check` asks of the database. It changes nothing.
 
+use jiff::Timestamp;
 use tokio_postgres::types::Type;
+use tokio_postgres::{Error, Row, Transaction};
 use wb_config::ConnectionLimit;
+use wb_pki::PublicKey;
 
-use crate::{Store, StoreError, schema};
+use crate::continuity::CONTINUITY;
+use crate::pool::Parameters;
+use crate::window::BACKLOG;
+use crate::{Claim, Continuity, Names, Store, StoreError, name_functions, schema};
+
+/// The state of a database, as it will be once this release has run on it.
+pub struct Checkup {
+    /// What it would say to a publisher.
+    pub claim: Claim,
+    /// What it knows of its past.
+    pub continuity: Continuity,
+    /// Settings that could lose acknowledged revocations.
+    pub risks: Vec<String>,
+    /// How many connections this user may have.
+    pub connection_limit: ConnectionLimit,
+    /// Work that the publishers and relays have not finished in time.
+    pub arrears: Vec<String>,
+    /// Clocks that are far from the database's.
+    pub wrong_clocks: Vec<String>,
+}
 
 /// Each row that it yields is a warning.
 const RISKS: &str = "
@@ -34,10 +56,12 @@ const ARREARS: &str = "
     UNION ALL
     SELECT format('%s lists are overdue for signing', count(*)) FROM status_lists
     WHERE live AND greatest(due_at, published_at) < now() - interval '10 minutes' AND published_at IS NOT NULL
-    HAVING count(*) > 0";
-
-/// These need tables that a database of 0.1.0 lacks.
-const NEWER_ARREARS: &str = "
+    HAVING count(*) > 0
+    UNION ALL
+    SELECT format('%s lists have expired or are not valid yet', count(*)) FROM status_lists
+    WHERE live AND (token_expires_at < now() OR published_at > now() + release.clock_tolerance())
+    HAVING count(*) > 0
+    UNION ALL
     SELECT format('the mark has not reached the bucket for %s, so new entries will run out',
                   date_trunc('second', now() - since))
     FROM wb_continuity, greatest(granted_at, created_at) since WHERE since < now() - interval '1 minute'
@@ -45,41 +69,78 @@ const NEWER_ARREARS: &str = "
     SELECT format('an event has waited %s for a relay to send it', date_trunc('second', now() - min(occurred_at)))
     FROM wb_unsent_events HAVING min(occurred_at) < now() - interval '1 minute'";
 
+/// Each row is a warning. `$1` is the caller's time.
+const WRONG_CLOCKS: &str = "
+    SELECT format('the clock of %s is %s %s the database''s', process,
+                  justify_hours(abs(seconds) * interval '1 second'),
+                  CASE WHEN seconds > 0 THEN 'ahead of' ELSE 'behind' END)
+    FROM (SELECT 'this machine', extract(epoch FROM $1 - now())::bigint WHERE NOT release.clocks_agree($1)
+          UNION ALL
+          SELECT 'one ' || program, seconds_ahead FROM wb_clocks
+          WHERE NOT agrees AND release.is_recent_comparison(compared_at)) wrong (process, seconds)";
+
+const CLAIM: &str = "SELECT release.other_owner($1, $2, $3, $4), release.is_replaced($4)";
+
 impl Store {
-    /// Sees that this user may write, and that the schema exists or can be made. Returns whether it exists.
-    pub async fn check(&self) -> Result<bool, StoreError> {
-        let exists = schema::rehearse(self.pool.connector()).await?;
-        let may_write = "SELECT has_table_privilege('accounts', 'UPDATE')";
-        if exists && !self.pool.call_one(may_write, &[]).await?.try_get::<_, bool>(0)? {
-            return Err(StoreError::Failed(
-                "this user may not change the tables; make it their owner".into(),
-            ));
-        }
-        Ok(exists)
+    /// Whether any release has made its tables.
+    pub async fn has_tables(&self) -> Result<bool, StoreError> {
+        schema::exists(self.pool.connector()).await
     }
 
-    /// Settings that could lose acknowledged revocations.
-    pub async fn risks(&self) -> Result<Vec<String>, StoreError> {
-        texts(self.pool.call(RISKS, &[]).await?)
-    }
-
-    /// How many connections this user may have.
-    pub async fn connection_limit(&self) -> Result<ConnectionLimit, StoreError> {
-        let row = self.pool.call_one(CONNECTION_LIMIT, &[]).await?;
-        Ok(ConnectionLimit { source: row.try_get(0)?, allowed: row.try_get::<_, i32>(1)?.cast_unsigned() })
-    }
-
-    /// Work that the publishers and relays have not finished in time.
-    pub async fn arrears(&self) -> Result<Vec<String>, StoreError> {
-        let backlog = self.revocation_backlog().await?.as_secs();
-        let mut rows = self.pool.call(ARREARS, &[(&backlog, Type::INT8)]).await?;
-        if self.pool.call_one("SELECT to_regclass('wb_unsent_events') IS NOT NULL", &[]).await?.try_get(0)? {
-            rows.extend(self.pool.call(NEWER_ARREARS, &[]).await?);
-        }
-        texts(rows)
+    /// Sees that this user may write and that the schema exists or can be made, and reads the database's state.
+    /// `key` is the status key, if it is known yet.
+    pub async fn check(
+        &self,
+        names: &Names,
+        key: Option<&PublicKey>,
+        now: Timestamp,
+    ) -> Result<Checkup, StoreError> {
+        let checkup = schema::preview(self.pool.connector(), async |database| {
+            let may_write = one(database, "SELECT has_table_privilege('accounts', 'UPDATE')", &[]).await?;
+            if !may_write.try_get::<_, bool>(0)? {
+                return Ok(None);
+            }
+            let time: Parameters = &[(&now, Type::TIMESTAMPTZ)];
+            let backlog: i64 = one(database, BACKLOG, &[(&self.window, Type::INT4)]).await?.try_get(0)?;
+            Ok(Some(Checkup {
+                claim: claim(database, names, key).await?,
+                continuity: Continuity::read(&one(database, CONTINUITY, time).await?)?,
+                risks: texts(database, RISKS, &[]).await?,
+                connection_limit: connection_limit(database).await?,
+                arrears: texts(database, ARREARS, &[(&backlog, Type::INT8)]).await?,
+                wrong_clocks: texts(database, WRONG_CLOCKS, time).await?,
+            }))
+        });
+        let refusal =
+            || StoreError::Failed("this user may not change the tables; make it their owner".into());
+        checkup.await?.ok_or_else(refusal)
     }
 }
 
-fn texts(rows: Vec<tokio_postgres::Row>) -> Result<Vec<String>, StoreError> {
-    rows.iter().map(|row| Ok(row.try_get(0)?)).collect()
+async fn claim(database: &Transaction<'_>, names: &Names, key: Option<&PublicKey>) -> Result<Claim, Error> {
+    let parameters: Parameters = &[
+        (&names.issuer, Type::TEXT),
+        (&names.client_id, Type::TEXT),
+        (&names.status_url, Type::TEXT),
+        (&key.map(|key| &key.point()[..]), Type::BYTEA),
+    ];
+    Claim::read(&one(database, CLAIM, parameters).await?)
+}
+
+async fn connection_limit(database: &Transaction<'_>) -> Result<ConnectionLimit, Error> {
+    let row = one(database, CONNECTION_LIMIT, &[]).await?;
+    Ok(ConnectionLimit { source: row.try_get(0)?, allowed: row.try_get::<_, i32>(1)?.cast_unsigned() })
+}
+
+async fn one(database: &Transaction<'_>, sql: &str, parameters: Parameters<'_>) -> Result<Row, Error> {
+    database.query_typed_one(&name_functions(sql), parameters).await
+}
+
+async fn texts(
+    database: &Transaction<'_>,
+    sql: &str,
+    parameters: Parameters<'_>,
+) -> Result<Vec<String>, Error> {
+    let rows = database.query_typed(&name_functions(sql), parameters).await?;
+    rows.iter().map(|row| row.try_get(0)).collect()
 }

@@ -1,7 +1,7 @@
 //! Making a connection to whichever host is the primary.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use futures::StreamExt;
@@ -12,6 +12,7 @@ use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::task::AbortHandle;
 use tokio::time::{sleep, timeout};
+use tokio_postgres::error::SqlState;
 use tokio_postgres::tls::{MakeTlsConnect, TlsConnect};
 use tokio_postgres::{AsyncMessage, Client, NoTls};
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -28,10 +29,23 @@ pub(crate) struct Connector {
     tls: Option<Reloading<MakeRustlsConnect>>,
     /// The host to try first. It moves on with each failure, so that a silent host delays one attempt, not all.
     preferred: AtomicUsize,
-    /// When a connection was last found silent or read-only. None from before then is used again.
-    pub(crate) distrusted_at: Mutex<Option<Instant>>,
+    /// When a connection was last found read-only, or several silent. None from before then is used again.
+    pub(crate) distrusted_at: Moment,
+    /// When a call last timed out. Connections from before then must answer before they are used again.
+    pub(crate) suspected_at: Moment,
+    shut_down_at: Arc<Moment>,
     /// Whether each call makes a transaction with settings of its own, as it must once one was not READ COMMITTED.
     pub(crate) overrides_settings: AtomicBool,
+}
+
+/// When something last happened, if it has.
+#[derive(Default)]
+pub(crate) struct Moment(Mutex<Option<Instant>>);
+
+/// Whom a connection tells of what it hears between calls.
+struct Listeners {
+    notified: Option<watch::Sender<()>>,
+    shut_down_at: Arc<Moment>,
 }
 
 /// A session with the primary. Dropping it closes the socket, whatever it was waiting for.
@@ -53,7 +67,9 @@ impl Connector {
             tls: target.tls.clone().map(|tls| tls.connector()).transpose()?,
             target,
             preferred: AtomicUsize::new(0),
-            distrusted_at: Mutex::default(),
+            distrusted_at: Moment::default(),
+            suspected_at: Moment::default(),
+            shut_down_at: Arc::default(),
             overrides_settings: AtomicBool::new(false),
         })
     }
@@ -77,6 +93,10 @@ impl Connector {
             self.preferred.store((position + 1) % hosts.len(), Ordering::Relaxed);
         }
         Err(StoreError::Connect(failures.join("; ")))
+    }
+
+    pub(crate) fn last_shutdown(&self) -> Option<Instant> {
+        self.shut_down_at.get()
     }
 
     pub(crate) fn listen(self: Arc<Self>) -> Changes {
@@ -105,13 +125,14 @@ impl Connector {
         let socket = dial(host).await.map_err(|error| error.to_string())?;
         tune(&socket).map_err(|error| error.to_string())?;
         let session = &self.target.session;
+        let listeners = Listeners { notified, shut_down_at: self.shut_down_at.clone() };
         let connection = match &self.tls {
             Some(tls) => {
                 let Ok(tls) =
                     MakeTlsConnect::<TcpStream>::make_tls_connect(&mut (*tls.current()).clone(), &host.name);
-                start(session, socket, tls, notified).await
+                start(session, socket, tls, listeners).await
             }
-            None => start(session, socket, NoTls, notified).await,
+            None => start(session, socket, NoTls, listeners).await,
         };
         let connection = connection.map_err(|error| match describe(&error) {
             cause if cause.contains("not valid for name") => format!(
@@ -127,6 +148,16 @@ impl Connector {
             Some(cause) => Err(cause),
             None => Ok(connection),
         }
+    }
+}
+
+impl Moment {
+    pub(crate) fn set_now(&self) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(Instant::now());
+    }
+
+    pub(crate) fn get(&self) -> Option<Instant> {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -176,17 +207,25 @@ async fn start<T: TlsConnect<TcpStream, Stream: AsyncRead + AsyncWrite + Send + 
     session: &tokio_postgres::Config,
     socket: TcpStream,
     tls: T,
-    notified: Option<watch::Sender<()>>,
+    Listeners { notified, shut_down_at }: Listeners,
 ) -> Result<Connection, tokio_postgres::Error> {
     let (client, mut connection) = session.connect_raw(socket, tls).await?;
     let driver = tokio::spawn(async move {
         let mut messages = futures::stream::poll_fn(|context| connection.poll_message(context));
-        while let Some(Ok(message)) = messages.next().await {
+        while let Some(message) = messages.next().await {
             match (message, &notified) {
-                (AsyncMessage::Notification(_), Some(notified)) => notified.send_replace(()),
+                (Ok(AsyncMessage::Notification(_)), Some(notified)) => notified.send_replace(()),
                 // The wait for the standby was cancelled. The success that follows is for the primary alone.
-                (AsyncMessage::Notice(notice), _) if notice.routine() == Some("SyncRepWaitForLSN") => break,
-                _ => {}
+                (Ok(AsyncMessage::Notice(notice)), _) if notice.routine() == Some("SyncRepWaitForLSN") => {
+                    break;
+                }
+                (Ok(_), _) => {}
+                (Err(error), _) => {
+                    if error.code() == Some(&SqlState::ADMIN_SHUTDOWN) {
+                        shut_down_at.set_now();
+                    }
+                    break;
+                }
             }
         }
     });

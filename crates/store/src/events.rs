@@ -77,7 +77,7 @@ impl Store {
         let mdvm_ids = Vec::from_iter(events.iter().map(|event| event.mdvm_id.map(|id| id.0)));
         let keys = Vec::from_iter(events.iter().map(|event| event.key.as_ref().map(|key| &key.0[..])));
         let reasons = Vec::from_iter(events.iter().map(|event| event.reason.as_str()));
-        let are_recent = Vec::from_iter(events.iter().map(|event| event.is_recent(now)));
+        let are_recent = Vec::from_iter(events.iter().map(|event| event.is_recent(self.earlier_clock(now))));
         let parameters: Parameters = &[
             (&stream, Type::TEXT),
             (&partitions, Type::INT4_ARRAY),

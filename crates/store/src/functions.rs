@@ -8,6 +8,8 @@ use sha2::{Digest, Sha256};
 pub(crate) const PLACEHOLDER: &str = "release.";
 
 const FILES: &[&str] = &[
+    // First, since functions in plain SQL are checked when they are created, and others call these.
+    include_str!("../functions/clocks.sql"),
     include_str!("../functions/accounts.sql"),
     include_str!("../functions/audit_log.sql"),
     include_str!("../functions/bars.sql"),
@@ -17,6 +19,7 @@ const FILES: &[&str] = &[
     include_str!("../functions/guard.sql"),
     include_str!("../functions/housekeeping.sql"),
     include_str!("../functions/import.sql"),
+    include_str!("../functions/ownership.sql"),
     include_str!("../functions/publication.sql"),
     include_str!("../functions/recovery.sql"),
     include_str!("../functions/retention.sql"),

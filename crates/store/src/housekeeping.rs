@@ -1,13 +1,13 @@
 //! The lists as a whole: their states, and the one publisher that moves them along.
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use tokio_postgres::Row;
 use tokio_postgres::types::Type;
 use uuid::Uuid;
 use wb_protocol::id::ListId;
 use wb_protocol::random;
 
-use crate::pool::Parameters;
+use crate::pool::{Parameters, only};
 use crate::{Store, StoreError, unexpected};
 
 /// Where a list is in its life. It only moves forward.
@@ -32,6 +32,8 @@ pub enum ListState {
 /// A list, without its entries.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct List {
+    /// A list that was added later has a higher number.
+    pub number: i32,
     /// The last segment of its URI.
     pub id: ListId,
     /// Its `sub`.
@@ -56,7 +58,7 @@ pub struct List {
     pub signed_by: i32,
     /// Whether a publisher is at work on it.
     pub is_leased: bool,
-    /// Whether the bucket was ahead of the database, and the owners of its INVALID entries are still to be revoked.
+    /// Whether it was found to lack commits, and the owners of its INVALID entries may still have to be revoked.
     pub was_behind: bool,
     /// Rises each time that a publisher leases it.
     pub fence: i64,
@@ -78,7 +80,7 @@ pub struct NewList {
 pub struct Holder(Uuid);
 
 impl Holder {
-    /// A UUID of version 8, by which the database tells a publisher that writes marks from one of 0.1.0.
+    /// A UUID of version 8, since the functions of 0.2.0 take one of version 4 for a publisher that writes no marks.
     pub fn random() -> Self {
         Self(uuid::Builder::from_custom_bytes(random::bytes()).into_uuid())
     }
@@ -98,8 +100,9 @@ impl Store {
 
     /// Every list that is not removed, oldest first.
     pub async fn lists(&self) -> Result<Vec<List>, StoreError> {
-        let sql = "SELECT id, uri, state, size, reserved, promised_until, published_at, token_expires_at, token_digest,
-                          signed_by, leased_until > now() AS is_leased, was_behind, fence,
+        let sql =
+            "SELECT number, id, uri, state, size, reserved, promised_until, published_at, token_expires_at,
+                          token_digest, signed_by, leased_until > now() AS is_leased, was_behind, fence,
                           coalesce(object, id::text) AS object
                    FROM status_lists LEFT JOIN wb_list_objects ON list = id
                    WHERE state IN ('new', 'spare', 'open', 'full', 'closed', 'retired') ORDER BY number";
@@ -126,14 +129,24 @@ impl Store {
     }
 
     /// Moves a list on to `state`. `false` if it has changed since it was read, or is not ready yet.
-    pub async fn advance_list(&self, list: &List, state: ListState) -> Result<bool, StoreError> {
+    pub async fn advance_list(
+        &self,
+        list: &List,
+        state: ListState,
+        now: Timestamp,
+    ) -> Result<bool, StoreError> {
         let parameters: Parameters = &[
             (&list.id.0, Type::UUID),
             (&list.state.name(), Type::TEXT),
             (&list.promised_until, Type::TIMESTAMPTZ),
             (&state.name(), Type::TEXT),
+            (&now, Type::TIMESTAMPTZ),
         ];
-        Ok(self.pool.call_one("SELECT release.advance_list($1, $2, $3, $4)", parameters).await?.try_get(0)?)
+        Ok(self
+            .pool
+            .call_one("SELECT release.advance_list($1, $2, $3, $4, $5)", parameters)
+            .await?
+            .try_get(0)?)
     }
 
     /// Has a list published again, as if it had been due since `at`. `false` if a publisher has touched it meanwhile.
@@ -143,11 +156,12 @@ impl Store {
         Ok(self.pool.call_one("SELECT release.mark_due($1, $2, $3)", parameters).await?.try_get(0)?)
     }
 
-    /// Deletes up to `batch` expired bars and as many entries that lapsed before `lapsed`, and counts them.
-    pub async fn purge(&self, lapsed: Timestamp, batch: u16, now: Timestamp) -> Result<u64, StoreError> {
+    /// Deletes up to `batch` expired bars and as many entries that lapsed more than `grace` ago, and counts them.
+    pub async fn purge(&self, grace: SignedDuration, batch: u16, now: Timestamp) -> Result<u64, StoreError> {
         let parameters: Parameters =
-            &[(&lapsed, Type::TIMESTAMPTZ), (&i32::from(batch), Type::INT4), (&now, Type::TIMESTAMPTZ)];
-        self.pool.count("SELECT release.purge($1, $2, $3)", parameters).await
+            &[(&grace.as_secs(), Type::INT8), (&i32::from(batch), Type::INT4), (&now, Type::TIMESTAMPTZ)];
+        let row = only(self.pool.call_bulk("SELECT release.purge($1, $2, $3)", parameters).await?)?;
+        Ok(row.try_get::<_, i64>(0)?.cast_unsigned())
     }
 }
 
@@ -193,6 +207,7 @@ impl List {
 
 fn list(row: &Row) -> Result<List, StoreError> {
     Ok(List {
+        number: row.try_get("number")?,
         id: ListId(row.try_get("id")?),
         uri: row.try_get("uri")?,
         object: row.try_get("object")?,

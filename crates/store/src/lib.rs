@@ -2,6 +2,7 @@
 
 mod accounts;
 mod checkup;
+mod clocks;
 mod connect;
 mod continuity;
 mod entries;
@@ -11,6 +12,7 @@ mod functions;
 mod gathering;
 mod housekeeping;
 mod import;
+mod ownership;
 mod pool;
 mod publication;
 mod recovery;
@@ -24,13 +26,15 @@ mod window;
 use std::sync::Arc;
 use std::time::Duration;
 
+use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use tokio_postgres::error::SqlState;
 use wb_config::{Config, ConfigError, Database};
 
 pub use self::accounts::{Registered, Registration};
+pub use self::checkup::Checkup;
 pub use self::connect::Changes;
-pub use self::continuity::{Continuity, Mark, Standing};
+pub use self::continuity::{Continuity, MarkId, Proposal};
 pub use self::entries::{Assigned, Block, EntryRequest, Offer};
 pub use self::events::EventBatch;
 pub use self::export::{Export, Lines};
@@ -38,6 +42,7 @@ pub use self::functions::name_functions;
 use self::gathering::Gathering;
 pub use self::housekeeping::{Holder, List, ListState, NewList};
 pub use self::import::{Checked, Import, Summary};
+pub use self::ownership::{Claim, Names, StatusKey};
 use self::pool::Pool;
 pub use self::publication::{Entries, Lease, Publication};
 pub use self::recovery::{Cause, ForgottenList};
@@ -53,6 +58,8 @@ pub struct Store {
     announces: bool,
     /// `status.publish_every`, in seconds.
     window: Option<i32>,
+    /// How far this process's clock is ahead of the database's.
+    seconds_ahead: Gauge,
 }
 
 /// Why the database did not answer. What was asked may or may not have been committed.
@@ -80,7 +87,13 @@ impl Store {
     pub fn new(config: &Database, connections: u32) -> Result<Self, ConfigError> {
         let connector = connect::Connector::new(config)?;
         let pool = Arc::new(Pool::new(Arc::new(connector), connections));
-        Ok(Self { pool, assignments: Gathering::new(), announces: false, window: None })
+        Ok(Self {
+            pool,
+            assignments: Gathering::new(),
+            announces: false,
+            window: None,
+            seconds_ahead: Gauge::default(),
+        })
     }
 
     /// Like [`Self::new`], and its revocations follow the configuration's `[events]` and `status.publish_every`.
@@ -91,7 +104,7 @@ impl Store {
 
     /// A pool of its own on the same database, for work that must not queue behind this one's.
     pub fn lane(&self, connections: u32) -> Self {
-        Self { pool: Arc::new(self.pool.beside(connections)), assignments: Gathering::new(), ..*self }
+        Self { pool: Arc::new(self.pool.beside(connections)), assignments: Gathering::new(), ..self.clone() }
     }
 
     /// Applies the migrations and installs the functions that are missing. Any number of replicas may do so at once.
@@ -115,6 +128,8 @@ impl Store {
     /// Adds the metrics of this pool and its lanes.
     pub fn register_metrics(&self, registry: &mut Registry) {
         self.pool.register_metrics(registry);
+        let help = "How far this process's clock is ahead of the database's";
+        registry.register("clock_skew_seconds", help, self.seconds_ahead.clone());
     }
 }
 

@@ -1,7 +1,7 @@
 //! Calls on pooled connections: each one round trip, within a deadline.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use deadpool::managed::{self, Metrics, PoolError, RecycleError, RecycleResult};
@@ -9,12 +9,12 @@ use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{Client, Row};
 
-use crate::connect::{Connection, Connector};
+use crate::connect::{Connection, Connector, Moment};
 use crate::functions::{PLACEHOLDER, name_functions};
 use crate::{StoreError, schema};
 
@@ -22,6 +22,8 @@ use crate::{StoreError, schema};
 const DEADLINE: Duration = Duration::from_secs(3);
 /// For a call about thousands.
 const BULK_DEADLINE: Duration = Duration::from_secs(30);
+/// For an answer that takes the server no work.
+const PING_DEADLINE: Duration = Duration::from_millis(500);
 /// Lets a renewed client certificate, or a moved host name, take effect.
 const MAX_AGE: Duration = Duration::from_secs(30 * 60);
 /// The SQLSTATE with which `functions/guard.sql` refuses a transaction.
@@ -117,7 +119,7 @@ impl Pool {
         let mut result = self.attempt(started, deadline, sql, parameters).await;
         // Nothing was written, so the new primary may be asked.
         if matches!(result, Err(StoreError::ReadOnly)) {
-            self.distrust_all();
+            self.connector().distrusted_at.set_now();
             result = self.attempt(started, deadline, sql, parameters).await;
         }
         self.seconds.observe(started.elapsed().as_secs_f64());
@@ -144,21 +146,23 @@ impl Pool {
                 Err(other) => return Err(StoreError::Connect(other.to_string())),
             };
         connection.is_busy = true;
+        let sent = Instant::now();
         let query = query(self.connector(), &mut connection.client, sql, parameters);
         let Ok(rows) = timeout_at(started + deadline, query).await else {
-            // If one connection has gone silent, the others probably have too.
-            self.distrust_all();
+            // If this connection has gone silent, the others may have too.
+            self.connector().suspected_at.set_now();
+            tokio::spawn(wait_out(connection, sent + deadline));
             return Err(late());
         };
         connection.is_busy = rows.is_err();
         Ok(rows?)
     }
+}
 
-    /// Has every connection made so far replaced, those of the other lanes too.
-    fn distrust_all(&self) {
-        *self.connector().distrusted_at.lock().unwrap_or_else(PoisonError::into_inner) =
-            Some(std::time::Instant::now());
-    }
+/// Keeps the place of a connection whose call was given up, until the server too has given up. Otherwise a table
+/// that is locked would collect ever more connections.
+async fn wait_out(connection: managed::Object<Source>, lock_timeout_at: Instant) {
+    let _ = timeout_at(lock_timeout_at + PING_DEADLINE, connection.client.check_connection()).await;
 }
 
 /// For a request's trace: the time until it is dropped, under the name of the function that `sql` calls.
@@ -183,10 +187,13 @@ async fn query(
     sql: &str,
     parameters: Parameters<'_>,
 ) -> Result<Vec<Row>, tokio_postgres::Error> {
-    let (sql, mut has_repaired) = (name_functions(sql), false);
+    // A function sets its own lock_timeout.
+    let is_function = ["SELECT release.", "SELECT * FROM release."].iter().any(|call| sql.starts_with(call));
+    let sql = name_functions(sql);
+    let mut has_repaired = false;
     loop {
         let overrides = connector.overrides_settings.load(Ordering::Relaxed);
-        let outcome = match overrides {
+        let outcome = match overrides || !is_function {
             true => query_in_own_transaction(client, &sql, parameters).await,
             false => client.query_typed(&sql, parameters).await,
         };
@@ -214,7 +221,7 @@ async fn query_in_own_transaction(
     parameters: Parameters<'_>,
 ) -> Result<Vec<Row>, tokio_postgres::Error> {
     const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = '30s';
-         SET LOCAL idle_in_transaction_session_timeout = '3s'";
+         SET LOCAL lock_timeout = '3s'; SET LOCAL idle_in_transaction_session_timeout = '3s'";
     let (begun, rows, committed) = futures::future::join3(
         client.batch_execute(BEGIN),
         client.query_typed(sql, parameters),
@@ -234,8 +241,17 @@ impl managed::Manager for Source {
     }
 
     async fn recycle(&self, connection: &mut Connection, metrics: &Metrics) -> RecycleResult<StoreError> {
-        let distrusted_at = *self.connector.distrusted_at.lock().unwrap_or_else(PoisonError::into_inner);
-        connection.is_busy |= distrusted_at.is_some_and(|at| metrics.created <= at);
+        let is_older_than = |moment: &Moment| moment.get().is_some_and(|at| metrics.created <= at);
+        connection.is_busy |= is_older_than(&self.connector.distrusted_at);
+        let last_used = metrics.recycled.unwrap_or(metrics.created);
+        let is_suspect = self.connector.suspected_at.get().is_some_and(|at| last_used <= at);
+        if is_suspect && !connection.is_busy {
+            connection.is_busy = timeout(PING_DEADLINE, connection.client.check_connection()).await.is_err();
+            if connection.is_busy {
+                // Two have gone silent, so the others probably have too.
+                self.connector.distrusted_at.set_now();
+            }
+        }
         match connection.is_busy || connection.client.is_closed() || metrics.age() > MAX_AGE {
             true => Err(RecycleError::message("spent")),
             false => Ok(()),

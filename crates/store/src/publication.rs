@@ -32,6 +32,8 @@ pub struct Lease {
     pub size: u32,
     /// The number of the key that last signed it.
     pub signed_by: i32,
+    /// The number of the key that is to sign it now.
+    pub own_key: i32,
     /// Whether the bucket should have it.
     pub was_published: bool,
     /// SHA-256 of the token that the bucket should have.
@@ -40,7 +42,6 @@ pub struct Lease {
     /// The end of the latest window. What turned INVALID since is held back.
     cutoff: Option<Timestamp>,
     number: i32,
-    own_key: i32,
     fence: i64,
     incarnation: String,
     taken_at: Instant,
@@ -62,25 +63,13 @@ pub struct Publication {
     pub digest: [u8; 32],
     /// Its `exp`.
     pub expires_at: Timestamp,
-    /// When to sign the list again. An amendment leaves that as it is.
+    /// When to sign the list again. An amendment can only bring that forward.
     pub due_at: Timestamp,
     /// For how long the store takes no other upload of it.
     pub rest: Duration,
 }
 
 impl Store {
-    /// Notes that a key signs lists.
-    pub async fn register_status_key(&self, key: &PublicKey) -> Result<(), StoreError> {
-        let sql = "SELECT release.register_status_key($1)";
-        self.pool.call(sql, &[(&&key.point()[..], Type::BYTEA)]).await.map(drop)
-    }
-
-    /// The number of a key that has signed lists.
-    pub async fn status_key_number(&self, key: &PublicKey) -> Result<Option<i32>, StoreError> {
-        let sql = "SELECT (SELECT number FROM status_keys WHERE public_key = $1)";
-        Ok(self.pool.call_one(sql, &[(&&key.point()[..], Type::BYTEA)]).await?.try_get(0)?)
-    }
-
     /// Leases up to `count` lists, other than those in `except`, that have changed, are due, or were signed by a key
     /// older than `key`. With a window, a change counts once that has [ended](Self::end_window).
     pub async fn lease_lists(
@@ -144,10 +133,11 @@ impl Store {
             (&lease.own_key, Type::INT4),
             (&&token.digest[..], Type::BYTEA),
             (&token.expires_at, Type::TIMESTAMPTZ),
-            (&entries.stored_invalid.map(|_| token.due_at), Type::TIMESTAMPTZ),
+            (&token.due_at, Type::TIMESTAMPTZ),
+            (&entries.stored_invalid.is_none(), Type::BOOL),
             (&now, Type::TIMESTAMPTZ),
         ];
-        let sql = "SELECT release.record_publication($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)";
+        let sql = "SELECT release.record_publication($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)";
         Ok(self.pool.call_one(sql, parameters).await?.try_get(0)?)
     }
 

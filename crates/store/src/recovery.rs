@@ -9,7 +9,8 @@ use crate::pool::{Parameters, only};
 use crate::{Entries, Store, StoreError};
 
 /// So that no registration waits for long.
-const BATCH: usize = 10_000;
+const REVOCATION_BATCH: usize = 10_000;
+const LOOKUP_BATCH: usize = 1 << 16;
 
 /// A list that only the bucket knows.
 pub struct ForgottenList<'a> {
@@ -34,6 +35,8 @@ pub enum Cause {
     UnknownMark,
     /// The database may have gone back, and the bucket has lost the mark that would tell.
     LostMark,
+    /// Both the database and the bucket lack a mark that a running publisher has seen.
+    ForgottenMark,
     /// The bucket has INVALID entries that the database lacks.
     UnknownEntries,
     /// The bucket has a list of ours that the database lacks.
@@ -47,6 +50,7 @@ impl Cause {
             Self::Reloaded => "RELOADED",
             Self::UnknownMark => "UNKNOWN_MARK",
             Self::LostMark => "LOST_MARK",
+            Self::ForgottenMark => "FORGOTTEN_MARK",
             Self::UnknownEntries => "UNKNOWN_ENTRIES",
             Self::UnknownList => "UNKNOWN_LIST",
         }
@@ -109,66 +113,63 @@ impl Store {
         Ok(Entries::read(&only(self.pool.call_bulk(sql, &[(&list.0, Type::UUID)]).await?)?)?.bits)
     }
 
-    /// Each index in a list that belongs to an account, with that account if it is valid.
-    pub async fn entry_owners(&self, list: ListId) -> Result<Vec<(u32, Option<WalletId>)>, StoreError> {
-        let sql = "SELECT idx, (SELECT id FROM accounts WHERE id = account AND revoked_at IS NULL) FROM status_entries
-                   WHERE list = (SELECT number FROM status_lists WHERE id = $1) AND idx >= $2 ORDER BY idx LIMIT 50000";
-        let mut owners: Vec<(u32, _)> = Vec::new();
-        loop {
-            let next = owners.last().map_or(0, |(last, _)| last.cast_signed() + 1);
-            let rows = self.pool.call_bulk(sql, &[(&list.0, Type::UUID), (&next, Type::INT4)]).await?;
-            if rows.is_empty() {
-                return Ok(owners);
-            }
-            for row in rows {
-                owners.push((
-                    row.try_get::<_, i32>(0)?.cast_unsigned(),
-                    row.try_get::<_, Option<_>>(1)?.map(WalletId),
-                ));
-            }
+    /// The entries of a list that belong to an account.
+    pub async fn owned_entries(&self, list: ListId, size: u32) -> Result<Bits, StoreError> {
+        let sql = "SELECT ARRAY(SELECT idx FROM status_entries
+                                WHERE list = (SELECT number FROM status_lists WHERE id = $1)
+                                  AND idx >= $2 AND idx < $3)";
+        let mut owned = Bits::valid(size);
+        for first in (0..size.cast_signed()).step_by(LOOKUP_BATCH) {
+            let past = first + LOOKUP_BATCH as i32;
+            let parameters: Parameters = &[(&list.0, Type::UUID), (&first, Type::INT4), (&past, Type::INT4)];
+            let indexes: Vec<i32> = only(self.pool.call_bulk(sql, parameters).await?)?.try_get(0)?;
+            indexes.into_iter().for_each(|index| owned.invalidate(index.cast_unsigned()));
         }
+        Ok(owned)
     }
 
-    /// Those of a list's entries that are INVALID in `bits` and belong to a valid account.
-    pub(crate) async fn with_valid_owners(&self, list: ListId, bits: &Bits) -> Result<Vec<u32>, StoreError> {
-        let sql = "SELECT given FROM unnest($2) given WHERE (
-                       SELECT revoked_at IS NULL FROM accounts WHERE id = (
-                           SELECT account FROM status_entries
-                           WHERE list = (SELECT number FROM status_lists WHERE id = $1) AND idx = given))";
-        let (mut invalid, mut found) = (bits.invalid().map(u32::cast_signed).peekable(), Vec::new());
-        while invalid.peek().is_some() {
-            let batch: Vec<_> = invalid.by_ref().take(BATCH).collect();
-            for row in self.pool.call_bulk(sql, &[(&list.0, Type::UUID), (&batch, Type::INT4_ARRAY)]).await? {
-                found.push(row.try_get::<_, i32>(0)?.cast_unsigned());
-            }
-        }
-        Ok(found)
-    }
-
-    /// Makes entries INVALID, revokes the accounts that own them, and counts those.
-    pub async fn recover_entries(
+    /// The valid accounts that own any of these entries of a list, each with such an entry.
+    pub async fn valid_owners(
         &self,
         list: ListId,
-        indexes: &[u32],
+        entries: &Bits,
+    ) -> Result<Vec<(WalletId, i32)>, StoreError> {
+        let sql = "SELECT account, idx FROM status_entries
+                   WHERE list = (SELECT number FROM status_lists WHERE id = $1) AND idx = ANY ($2)
+                     AND (SELECT revoked_at IS NULL FROM accounts WHERE id = account)";
+        let mut indexes = entries.invalid().map(u32::cast_signed).peekable();
+        let mut owners = Vec::new();
+        while indexes.peek().is_some() {
+            let batch: Vec<_> = indexes.by_ref().take(LOOKUP_BATCH).collect();
+            for row in self.pool.call_bulk(sql, &[(&list.0, Type::UUID), (&batch, Type::INT4_ARRAY)]).await? {
+                owners.push((WalletId(row.try_get(0)?), row.try_get(1)?));
+            }
+        }
+        Ok(owners)
+    }
+
+    /// Revokes the valid accounts that own any of these entries of a list, and counts them.
+    pub async fn revoke_owners(
+        &self,
+        list: ListId,
+        entries: &Bits,
         actor: &str,
         now: Timestamp,
     ) -> Result<u64, StoreError> {
         let mut revoked = 0;
-        for batch in indexes.chunks(BATCH) {
-            let batch: Vec<i32> = batch.iter().map(|index| index.cast_signed()).collect();
+        for batch in self.valid_owners(list, entries).await?.chunks(REVOCATION_BATCH) {
+            let indexes = Vec::from_iter(batch.iter().map(|&(_, index)| index));
             let parameters: Parameters = &[
                 (&list.0, Type::UUID),
-                (&batch, Type::INT4_ARRAY),
+                (&indexes, Type::INT4_ARRAY),
                 (&actor, Type::TEXT),
                 (&self.announces, Type::BOOL),
                 (&self.window, Type::INT4),
                 (&now, Type::TIMESTAMPTZ),
             ];
-            let rows = self
-                .pool
-                .call_bulk("SELECT release.recover_entries($1, $2, $3, $4, $5, $6)", parameters)
-                .await?;
-            revoked += only(rows)?.try_get::<_, i64>(0)?.cast_unsigned();
+            let sql = "SELECT release.revoke_owners($1, $2, $3, $4, $5, $6)";
+            let row = only(self.pool.call_bulk(sql, parameters).await?)?;
+            revoked += row.try_get::<_, i64>(0)?.cast_unsigned();
         }
         Ok(revoked)
     }

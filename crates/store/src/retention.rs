@@ -1,6 +1,6 @@
 //! Deleting old records, a little at each call.
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use tokio_postgres::types::Type;
 
 use crate::pool::Parameters;
@@ -11,16 +11,17 @@ const RECORDS: i32 = 1000;
 const PAGES: i32 = 32;
 
 impl Store {
-    /// Deletes some of the audit log's records from before a time, and counts them.
-    pub async fn expire_audit_log(&self, before: Timestamp) -> Result<u64, StoreError> {
-        let parameters: Parameters = &[(&before, Type::TIMESTAMPTZ), (&RECORDS, Type::INT4)];
-        self.pool.count("SELECT release.expire_audit_log($1, $2)", parameters).await
+    /// Deletes some of the audit log's records that are older than `age`, and counts them.
+    pub async fn expire_audit_log(&self, age: SignedDuration, now: Timestamp) -> Result<u64, StoreError> {
+        let parameters: Parameters =
+            &[(&age.as_secs(), Type::INT8), (&RECORDS, Type::INT4), (&now, Type::TIMESTAMPTZ)];
+        self.pool.count("SELECT release.expire_audit_log($1, $2, $3)", parameters).await
     }
 
-    /// Deletes some of the accounts that were revoked before a time and have no entry left, and counts them.
-    pub async fn expire_accounts(&self, before: Timestamp, now: Timestamp) -> Result<u64, StoreError> {
+    /// Deletes some of the accounts that were revoked more than `age` ago and have no entry left, and counts them.
+    pub async fn expire_accounts(&self, age: SignedDuration, now: Timestamp) -> Result<u64, StoreError> {
         let parameters: Parameters =
-            &[(&before, Type::TIMESTAMPTZ), (&PAGES, Type::INT4), (&now, Type::TIMESTAMPTZ)];
+            &[(&age.as_secs(), Type::INT8), (&PAGES, Type::INT4), (&now, Type::TIMESTAMPTZ)];
         self.pool.count("SELECT release.expire_accounts($1, $2, $3)", parameters).await
     }
 }

@@ -83,12 +83,8 @@ impl Store {
         call: &Sweep,
         now: Timestamp,
     ) -> Result<SweptPage, StoreError> {
-        let registered_before = call.registered_before.unwrap_or(now);
-        // Only where a count begins. Later pages may reach replicas whose clocks are behind.
-        let is_first = call.after.is_none() && call.dry_run == Some(true);
-        let registered_before = if is_first { registered_before.min(now) } else { registered_before };
         let parameters: Parameters = &[
-            (&registered_before, Type::TIMESTAMPTZ),
+            (&call.registered_before, Type::TIMESTAMPTZ),
             (&call.after.map(|id| id.0), Type::UUID),
             (&actor.name, Type::TEXT),
             (&actor.daily_limit.map(i64::from), Type::INT8),
@@ -101,7 +97,7 @@ impl Store {
         let row = only(self.pool.call_bulk(sql, parameters).await?)?;
         Ok(SweptPage {
             revoked: row.try_get::<_, i64>("revoked")?.cast_unsigned(),
-            registered_before,
+            registered_before: row.try_get("before")?,
             next_after: row.try_get::<_, Option<_>>("next_after")?.map(WalletId),
         })
     }

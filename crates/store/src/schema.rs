@@ -14,7 +14,7 @@ use crate::connect::Connector;
 use crate::functions::{self, name_functions};
 use crate::{StoreError, describe};
 
-/// In order. A released one is never edited. A new one changes tables only, and must suit every earlier release.
+/// In order. A released one is never edited. A new one changes tables only, and must suit the release before.
 const MIGRATIONS: &[Migration] = &[
     Migration {
         sql: include_str!("../migrations/0001_initial.sql"),
@@ -27,17 +27,11 @@ const MIGRATIONS: &[Migration] = &[
         sql: include_str!("../migrations/0005_list_objects.sql"),
         proof: ("wb_list_objects", "object"),
     },
+    Migration { sql: include_str!("../migrations/0006_ownership.sql"), proof: ("wb_ownership", "is_copy") },
 ];
 const DEADLINE: Duration = Duration::from_secs(60);
 /// As for the call on whose behalf the schema is repaired.
 const CALL_LOCK_TIMEOUT: Duration = Duration::from_secs(3);
-
-/// 0.1.0 takes any row in this table for its one migration. If the table is another application's, it is left alone.
-const LEDGER_OF_0_1_0: &str = "
-    DO $$ BEGIN
-        CREATE TABLE schema_migrations (version integer PRIMARY KEY, applied_at timestamptz DEFAULT now());
-        INSERT INTO schema_migrations VALUES (1);
-    EXCEPTION WHEN duplicate_table THEN END $$";
 
 struct Migration {
     sql: &'static str,
@@ -56,16 +50,24 @@ pub(crate) async fn update(connector: &Connector) -> Result<(), StoreError> {
     .await
 }
 
-/// Finds out whether [`update`] would succeed, by rolling it back. Returns whether the tables exist.
-pub(crate) async fn rehearse(connector: &Connector) -> Result<bool, StoreError> {
+pub(crate) async fn exists(connector: &Connector) -> Result<bool, StoreError> {
+    on_own_connection(connector, async |client| is_applied(client, &MIGRATIONS[0]).await).await
+}
+
+/// Lets `read` see the database as [`update`] would leave it, and rolls that back.
+pub(crate) async fn preview<T>(
+    connector: &Connector,
+    read: impl AsyncFnOnce(&Transaction<'_>) -> Result<T, Error>,
+) -> Result<T, StoreError> {
     on_own_connection(connector, async |client| {
-        let exists = is_applied(client, &MIGRATIONS[0]).await?;
-        if !is_current(client).await? {
-            let transaction = take_turn(client, CALL_LOCK_TIMEOUT).await?;
+        let needs_update = !is_current(client).await?;
+        let transaction = take_turn(client, CALL_LOCK_TIMEOUT).await?;
+        if needs_update {
             apply(&transaction).await?;
-            transaction.rollback().await?;
         }
-        Ok(exists)
+        let found = read(&transaction).await?;
+        transaction.rollback().await?;
+        Ok(found)
     })
     .await
 }
@@ -136,9 +138,6 @@ async fn complete(transaction: Transaction<'_>) -> Result<(), Error> {
 
 /// Returns whether any migration was missing, and whether the functions were.
 async fn apply(transaction: &Transaction<'_>) -> Result<(bool, bool), Error> {
-    if !is_applied(transaction, &MIGRATIONS[0]).await? {
-        transaction.batch_execute(LEDGER_OF_0_1_0).await?;
-    }
     let mut has_migrated = false;
     for migration in MIGRATIONS {
         if !is_applied(transaction, migration).await? {

@@ -2,10 +2,17 @@
 
 use std::time::Duration;
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::SignedDuration;
 use tokio_postgres::types::Type;
 
 use crate::{Store, StoreError};
+
+/// The backlog in whole seconds. `$1` is the window.
+pub(crate) const BACKLOG: &str = "
+    SELECT floor(extract(epoch FROM
+               now() - least(now(), coalesce(date_bin(length, oldest, 'epoch') + length, oldest))))::bigint
+    FROM (SELECT min(created_at) AS oldest, $1 * interval '1 second' AS length
+          FROM invalidations WHERE created_at < 'infinity') waiting";
 
 /// What a publisher learns when it sets out to end a window.
 pub struct WindowEnd {
@@ -28,10 +35,7 @@ impl Store {
 
     /// For how long the oldest unpublished revocation has waited, beyond the end of its window. Zero if none has.
     pub async fn revocation_backlog(&self) -> Result<SignedDuration, StoreError> {
-        let sql = "SELECT now(), least(now(), coalesce(date_bin(length, oldest, 'epoch') + length, oldest))
-                   FROM (SELECT min(created_at) AS oldest, $1 * interval '1 second' AS length
-                         FROM invalidations WHERE created_at < 'infinity') waiting";
-        let row = self.pool.call_one(sql, &[(&self.window, Type::INT4)]).await?;
-        Ok(row.try_get::<_, Timestamp>(0)?.duration_since(row.try_get(1)?))
+        let row = self.pool.call_one(BACKLOG, &[(&self.window, Type::INT4)]).await?;
+        Ok(SignedDuration::from_secs(row.try_get(0)?))
     }
 }

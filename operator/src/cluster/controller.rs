@@ -15,6 +15,7 @@ use kube_runtime::reflector::{self, ObjectRef, Store};
 use kube_runtime::{WatchStreamExt, watcher};
 use wb_crd::{INSTANCE, Kind, MANAGED_BY, OPERATOR, WalletBackend};
 
+use super::clock::Comparison;
 use super::namespace::Live;
 use crate::drift::Previews;
 use crate::metrics::Metrics;
@@ -60,6 +61,12 @@ impl Shared {
 
     fn previews(&self) -> MutexGuard<'_, HashMap<Option<String>, Previews>> {
         self.previews.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    async fn publish(&self, event: &events::Event, regarding: &ObjectReference) {
+        if let Err(error) = self.recorder.publish(event, regarding).await {
+            tracing::warn!(%error, "cannot publish an event");
+        }
     }
 }
 
@@ -169,11 +176,11 @@ async fn reconcile(
 
 /// Returns how long until the next.
 async fn pass(backend: &WalletBackend, shared: &Shared) -> anyhow::Result<Duration> {
+    let now = confirmed_time(backend, shared).await?;
     let namespace =
         Live { client: &shared.client, http: &shared.http, name: &backend.namespace().unwrap_or_default() };
     let previews = shared.previews().get(&backend.uid()).cloned().unwrap_or_default();
-    let Some(mut seen) = Observed::read(&namespace, &backend.name_any(), previews, Timestamp::now()).await?
-    else {
+    let Some(mut seen) = Observed::read(&namespace, &backend.name_any(), previews, now).await? else {
         return Ok(POLL);
     };
     let mut plan = plan::plan(&seen);
@@ -196,6 +203,22 @@ async fn pass(backend: &WalletBackend, shared: &Shared) -> anyhow::Result<Durati
     }
     let until_due = plan.look_again.map_or(POLL, |due| due.duration_since(seen.now).unsigned_abs());
     Ok(until_due.min(if is_unsettled { SOON } else { POLL }))
+}
+
+/// The time, unless the API server has another.
+async fn confirmed_time(backend: &WalletBackend, shared: &Shared) -> anyhow::Result<Timestamp> {
+    let clocks = Comparison::with_api_server(&shared.client).await?;
+    shared.metrics.clock_skew.set(clocks.skew.as_secs());
+    let Some(message) = clocks.disagreement() else { return Ok(clocks.now) };
+    let event = events::Event {
+        type_: EventType::Warning,
+        reason: "ClockWrong".into(),
+        note: Some(message.clone()),
+        action: "Reconcile".into(),
+        secondary: None,
+    };
+    shared.publish(&event, &backend.object_ref(&())).await;
+    anyhow::bail!(message)
 }
 
 async fn execute(
@@ -236,9 +259,7 @@ async fn execute(
         for regarding in
             [Some(backend.object_ref(&())), key.clone().filter(|key| key.uid.is_some())].into_iter().flatten()
         {
-            if let Err(error) = shared.recorder.publish(&event, &regarding).await {
-                tracing::warn!(%error, "cannot publish an event");
-            }
+            shared.publish(&event, &regarding).await;
         }
     }
     Ok(true)

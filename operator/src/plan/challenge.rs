@@ -53,6 +53,12 @@ pub(super) fn plan(input: &Input<'_>) -> (Plan, Option<[String; 3]>) {
     (plan, Some(keys))
 }
 
+/// A secret value that only the operator and the pods have, once it is recorded.
+pub(super) fn current_key(backend: &WalletBackend, secrets: &[Secret]) -> Option<String> {
+    let [current, ..] = keys_in(find_secret(secrets, &secret_name(backend))?)?;
+    Some(current)
+}
+
 pub(super) fn rotated_at(backend: &WalletBackend, secrets: &[Secret]) -> Option<Timestamp> {
     find_secret(secrets, &secret_name(backend))?.annotations().get(ROTATED_AT)?.parse().ok()
 }

@@ -1,8 +1,10 @@
 //! The signing keys as a whole: when the next one begins, and when an old one is forgotten.
 
 mod context;
+mod deleted;
 mod record;
 mod step;
+mod succession;
 mod survey;
 
 use kube::ResourceExt;
@@ -11,7 +13,6 @@ use wb_crd::{KeySpec, Kind, Phase, Purpose, SigningKey};
 pub(super) use self::context::Input;
 use self::context::{Cause, Context};
 use super::outcome::{Finding, Plan, Verb};
-use crate::resources;
 
 /// How many past keys stay on record.
 const HISTORY: usize = 8;
@@ -28,6 +29,17 @@ pub(super) fn plan(input: &Input<'_>) -> Plan {
 fn rotate(context: &Context<'_>, plan: &mut Plan) {
     if let Err(finding) = &context.authority {
         context.report(plan, finding.clone());
+    }
+    if let Some(key) = deleted::record_of_running_key(context) {
+        let message = format!(
+            "{} was deleted while pods sign with it, and is recorded again; to replace a key, rotate it or mark it \
+             as compromised",
+            key.name_any()
+        );
+        plan.progress.push(Finding::new("AwaitingKeys", &message));
+        return plan
+            .act(Verb::Create, Kind::SigningKey, &key)
+            .warn(Finding::new("ActiveKeyDeleted", message));
     }
     let keys: Vec<_> = context.input.keys.iter().filter(|key| key.spec.purpose == context.purpose).collect();
     // The newest first, since it gets the one Job that may run.
@@ -83,12 +95,9 @@ fn begin(context: &Context<'_>, plan: &mut Plan, number: i32, cause: Cause) {
         activated_at: None,
         retired_at: None,
     };
-    // It has no owner reference: like the key in the HSM, it outlives the backend.
-    let mut key = SigningKey::new(&format!("{}-{}-{number}", backend.name_any(), purpose.name()), spec);
-    (key.metadata.namespace, key.metadata.labels) = (backend.namespace(), Some(resources::labels(backend)));
+    let key = record::new(backend, spec);
     let message = format!("{} is begun: {}", key.name_any(), cause.words());
-    plan.act(Verb::Create, Kind::SigningKey, &record::protected(key))
-        .tell(Finding::new("RotationStarted", message));
+    plan.act(Verb::Create, Kind::SigningKey, &key).tell(Finding::new("RotationStarted", message));
 }
 
 fn judge_lateness(context: &Context<'_>, plan: &mut Plan) {

@@ -15,7 +15,7 @@ use self::pin::Mishap;
 use super::files::{file, source};
 use super::jobs::{Jobs, Progress};
 use super::outcome::{Action, Finding, Plan, Verb};
-use super::trouble;
+use super::{challenge, trouble};
 use crate::observed::{Servers, Sources};
 use crate::resources::accounts::Accounts;
 use crate::resources::job::{self, AFTER_RESULTS, CHECK, SUBJECT};
@@ -93,22 +93,26 @@ fn pursue(
     settings: &mut AllSettings<'_>,
     content: Result<Content, Vec<Finding>>,
 ) {
-    let (name, secret) = match content {
-        Ok(content) => resources::immutable_secret(input.backend, "settings", &content),
+    let content = match content {
+        Ok(content) => content,
         Err(missing) => return plan.stalled.extend(missing),
     };
-    let is_in_force = settings.in_force().is_some_and(|in_force| in_force.name == name);
-    match settings.all.iter().find(|settings| settings.name == name) {
-        Some(wanted) if is_in_force && wanted.trial.failed_at.is_none() => {}
-        Some(wanted) => {
-            if try_out(input, plan, wanted, settings) {
-                settings.on_trial.get_or_insert(name.clone());
-            }
-        }
-        None => {
+    // By content, since the salt of a name changes with the challenge key.
+    let alike = settings.all.iter().filter(|each| each.has_content(&content));
+    let Some(wanted) = alike.max_by_key(|each| (each.trial.passed, each.trial.results, &each.name)) else {
+        if let Some(salt) = challenge::current_key(input.backend, input.secrets) {
+            let (name, secret) =
+                resources::immutable_secret(input.backend, "settings", Some(&salt), &content);
             plan.act(Verb::Create, Kind::Secret, &secret);
-            plan.progress.push(checking());
+            settings.wanted.push(name);
         }
+        return plan.progress.push(checking());
+    };
+    let name = wanted.name.clone();
+    let is_in_force = settings.in_force().is_some_and(|in_force| in_force.name == name);
+    let needs_trial = !is_in_force || wanted.trial.failed_at.is_some();
+    if needs_trial && try_out(input, plan, wanted, settings) {
+        settings.on_trial.get_or_insert(name.clone());
     }
     settings.wanted.push(name);
 }

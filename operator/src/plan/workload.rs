@@ -16,7 +16,7 @@ use crate::resources::accounts::Accounts;
 use crate::resources::configuration::{self, Keys};
 use crate::resources::deployment::{PLACEMENT, Placement};
 use crate::resources::settings::Settings;
-use crate::resources::{CONFIG, SETTINGS, deployment, policies, relay, routes, services};
+use crate::resources::{CONFIG, REPLACES, SETTINGS, deployment, policies, relay, routes, services};
 
 pub(super) struct Input<'a> {
     pub(super) backend: &'a WalletBackend,
@@ -61,7 +61,12 @@ fn run_servers(input: &Input<'_>, plan: &mut Plan) -> Option<String> {
         let running = [CONFIG, SETTINGS, PLACEMENT].map(|name| input.servers.template_has(name));
         let is_former = running == [Some(&*config), Some(&*settings.name), None];
         let placement = if is_former { Placement::Former } else { Placement::Present };
-        let wanted = deployment::render(backend, settings, &config, &keys, placement);
+        // It comes with a new key, and is never itself a cause to replace pods.
+        let replaced = match running[0] == Some(&*config) {
+            true => input.servers.template_has(REPLACES),
+            false => status?.annotations().get(REPLACES).map(String::as_str),
+        };
+        let wanted = deployment::render(backend, settings, &config, &keys, replaced, placement);
         apply(input, plan, Kind::Deployment, backend.name_any(), Some(wanted))
     } else {
         plan.act(Verb::Create, Kind::Secret, &secret);

@@ -34,7 +34,7 @@ pub(crate) fn secret(
     let files = [(FILE, &*toml), ("wia.crt", keys.chains[0]), ("status.crt", keys.chains[1])].into_iter();
     let files = files.chain(CHALLENGE_KEYS.into_iter().zip(keys.challenge.iter().map(String::as_str)));
     let files: BTreeMap<_, _> = files.map(|(key, text)| (key.into(), text.into())).collect();
-    Ok(super::immutable_secret(backend, "config", &files))
+    Ok(super::immutable_secret(backend, "config", None, &files))
 }
 
 /// The part of a configuration that relays read, if it has events.

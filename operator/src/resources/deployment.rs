@@ -5,6 +5,7 @@
 
 use kube::ResourceExt;
 use serde_json::{Value, json};
+use wb_config::jobs::REPLACED_KEYS_VARIABLE;
 use wb_crd::{Kind, Purpose, WalletBackend};
 
 use super::configuration::Keys;
@@ -22,11 +23,13 @@ pub(crate) enum Placement {
     Former,
 }
 
+/// `replaced` is the status key's annotation [`REPLACES`](super::REPLACES).
 pub(crate) fn render(
     backend: &WalletBackend,
     settings: &Settings<'_>,
     config: &str,
     keys: &Keys<'_>,
+    replaced: Option<&str>,
     placement: Placement,
 ) -> Value {
     let (spec, selector) = (&settings.spec, super::selector(backend));
@@ -58,6 +61,11 @@ pub(crate) fn render(
     annotations[super::CHALLENGE_KEYS] = super::digest(keys.challenge).into();
     for (purpose, label) in Purpose::ALL.into_iter().zip(keys.labels) {
         annotations[super::key_annotation(purpose)] = label.into();
+    }
+    if let Some(replaced) = replaced {
+        annotations[super::REPLACES] = replaced.into();
+        let variable = json!({"name": REPLACED_KEYS_VARIABLE, "value": pod::verbatim(replaced)});
+        publisher["env"].as_array_mut().expect("the container has the list").push(variable);
     }
     match &spec.pod.topology_spread_constraints[..] {
         [] => spread(&mut template, &json!({"matchLabels": selector}), placement),

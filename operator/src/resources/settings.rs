@@ -79,6 +79,10 @@ impl<'a> Settings<'a> {
         Some(Self { secret, name: secret.name_any(), spec, trial })
     }
 
+    pub(crate) fn has_content(&self, content: &BTreeMap<String, Vec<u8>>) -> bool {
+        self.secret.data.iter().flatten().map(|(key, file)| (key, &file.0)).eq(content)
+    }
+
     /// Each key that holds a copied file, with the file's path.
     pub(crate) fn files(&self) -> impl Iterator<Item = (&str, String)> {
         let keys = self.secret.data.iter().flat_map(BTreeMap::keys).filter(|key| key.contains('_'));

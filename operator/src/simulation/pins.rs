@@ -76,3 +76,15 @@ fn a_passing_failure_of_a_key_jobs_login_holds_up_no_rotation_while_a_new_pin_is
     assert!(simulation.keys().iter().any(|key| key.spec.compromised && key.spec.retired_at.is_some()));
     assert_eq!(standing(&simulation), ("True PinRefused".into(), 1));
 }
+
+#[test]
+fn the_name_of_the_settings_cannot_be_worked_out_from_a_guess_at_the_pin() {
+    let names = [0, 1].map(|seed| {
+        let mut simulation = Simulation::new(seed, false, false);
+        simulation.settle();
+        // The same people's files each time. Only what the operator keeps secret differs.
+        let deployment = simulation.world.api.find(wb_crd::Kind::Deployment, super::NAME).unwrap();
+        deployment["spec"]["template"]["metadata"]["annotations"][crate::resources::SETTINGS].clone()
+    });
+    assert!(names[0].is_string() && names[0] != names[1]);
+}

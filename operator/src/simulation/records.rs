@@ -132,3 +132,45 @@ fn invariant_9_a_restored_deployment_with_a_retired_key_is_removed() {
     simulation.settle();
     assert_eq!(simulation.world.api.find(Kind::Deployment, NAME), None);
 }
+
+#[test]
+fn deleting_the_active_key_s_record_brings_no_new_key_into_service() {
+    let mut simulation = serving();
+    simulation.world.annotate(&Purpose::Status.rotation_annotation(), simulation.world.now);
+    simulation.settle();
+    simulation
+        .world
+        .change(json!({"wiaKey": {"activationDelay": "2d"}, "statusKey": {"activationDelay": "2d"}}));
+    simulation.settle();
+    let deployment = simulation.world.api.find(Kind::Deployment, NAME).cloned();
+    let labels = Vec::from_iter(simulation.world.hsm.keys.keys().cloned());
+    for name in ["wallet-wia-1", "wallet-status-2"] {
+        simulation.world.api.remove(Kind::SigningKey, name);
+    }
+    simulation.run_until(simulation.world.now + 3 * DAY);
+
+    assert_eq!(simulation.condition("Ready"), "True Serving");
+    assert_eq!(wia_phases(&simulation), [(1, Phase::Active)]);
+    assert_eq!(simulation.world.api.find(Kind::Deployment, NAME), deployment.as_ref());
+    assert!(simulation.world.hsm.keys.keys().eq(&labels));
+}
+
+#[test]
+fn a_status_key_replaces_the_backend_s_own_earlier_keys_and_a_copy_s_does_not_replace_the_original_s() {
+    for is_copy in [false, true] {
+        let mut simulation = serving();
+        let first = simulation.keys().into_iter().find(|key| key.spec.purpose == Purpose::Status).unwrap();
+        let first = wb_pki::request::key_of(first.status.unwrap().csr.unwrap().as_bytes()).unwrap();
+        if is_copy {
+            simulation.world.move_to_a_copy("drill", false);
+            simulation.excused_until = simulation.world.now + DAY;
+            simulation.settle();
+        }
+        simulation.world.annotate(&Purpose::Status.rotation_annotation(), simulation.world.now);
+        simulation.settle();
+
+        let pod = &simulation.world.api.find(Kind::Deployment, NAME).unwrap()["spec"]["template"]["spec"];
+        let variable = json!({"name": "WB_REPLACED_KEYS", "value": first.thumbprint()});
+        assert_eq!(pod["initContainers"][0]["env"].as_array().unwrap().contains(&variable), !is_copy);
+    }
+}

@@ -179,8 +179,7 @@ impl Pass {
         while let Some(row) = rows.try_next().await? {
             let (store, list) = (&self.store, ListId(row.try_get(0)?));
             let only_here = store.list_entries(list).await?.without(&Bits::from_bytes(row.try_get(1)?));
-            let indexes = store.with_valid_owners(list, &only_here).await?;
-            self.summary.revoked_accounts += store.recover_entries(list, &indexes, ACTOR, self.now).await?;
+            self.summary.revoked_accounts += store.revoke_owners(list, &only_here, ACTOR, self.now).await?;
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! What a key's next step depends on: the policy, the active key, and why that should be replaced.
 
 use jiff::{SignedDuration, Timestamp};
+use k8s_openapi::api::core::v1::Secret;
 use serde_json::Value;
 use wb_crd::{KeyPolicy, Purpose, SigningKey, WalletBackend, active_key};
 
@@ -18,6 +19,8 @@ pub(in crate::plan) struct Input<'a> {
     /// Those that Jobs may run with.
     pub(in crate::plan) settings: Option<&'a Settings<'a>>,
     pub(in crate::plan) sources: &'a Sources,
+    /// Those that the operator made.
+    pub(in crate::plan) secrets: &'a [Secret],
     pub(in crate::plan) servers: Servers<'a>,
     pub(in crate::plan) jobs: Jobs<'a>,
     pub(in crate::plan) requests: Option<&'a [Value]>,

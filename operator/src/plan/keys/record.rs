@@ -2,10 +2,10 @@
 
 use kube::ResourceExt;
 use wb_config::jobs::numbered;
-use wb_crd::{Purpose, SigningKey, WalletBackend};
+use wb_crd::{KeySpec, Purpose, SigningKey, WalletBackend};
 
-/// The owner of a key that an earlier release recorded, and that may be a copy.
-const UNKNOWN: &str = "unknown";
+/// The owner of a key whose record may be a copy: one of an earlier release, or one that was made again.
+pub(super) const UNKNOWN: &str = "unknown";
 /// Argo CD and Flux prune what is not in Git.
 const KEEP: [(&str, &str); 3] = [
     ("argocd.argoproj.io/compare-options", "IgnoreExtraneous"),
@@ -28,6 +28,15 @@ pub(super) fn new_label(
     format!("{}/{number}-{}", series(backend, purpose), crate::resources::digest(&(entropy, purpose)))
 }
 
+/// It has no owner reference: like the key in the HSM, it outlives the backend.
+pub(super) fn new(backend: &WalletBackend, spec: KeySpec) -> SigningKey {
+    let name = format!("{}-{}-{}", backend.name_any(), spec.purpose.name(), spec.number);
+    let mut key = SigningKey::new(&name, spec);
+    key.metadata.namespace = backend.namespace();
+    key.metadata.labels = Some(crate::resources::labels(backend));
+    protected(key)
+}
+
 /// Whether this very record began the key. No restore can set a uid.
 pub(super) fn is_original(key: &SigningKey) -> bool {
     key.spec.owner == key.metadata.uid
@@ -46,7 +55,7 @@ pub(super) fn completed(backend: &WalletBackend, key: &SigningKey) -> Option<Sig
     (completed != *key).then_some(completed)
 }
 
-pub(super) fn protected(mut key: SigningKey) -> SigningKey {
+fn protected(mut key: SigningKey) -> SigningKey {
     for (name, value) in KEEP {
         key.annotations_mut().entry(name.into()).or_insert_with(|| value.into());
     }

@@ -10,7 +10,7 @@ use wb_crd::{Failure, KeySpec, KeyStatus, Kind, Phase, SigningKey, Time};
 use self::retirement::{destroy_when_due, retire_when_unused};
 use self::service::{bring_into_service, confirm};
 use super::context::Context;
-use super::{record, survey};
+use super::{record, succession, survey};
 use crate::plan::jobs::Progress;
 use crate::plan::outcome::{Finding, Plan, Verb};
 use crate::resources;
@@ -53,7 +53,11 @@ pub(super) fn advance(context: &Context<'_>, plan: &mut Plan, key: &SigningKey) 
     let Draft { spec, mut status, warning, .. } = draft;
     if spec != key.spec {
         // The status follows in the next pass, from what was then recorded.
-        plan.act(Verb::Replace, Kind::SigningKey, &SigningKey { spec, ..key.clone() });
+        let mut changed = SigningKey { spec, ..key.clone() };
+        if changed.spec.activated_at != key.spec.activated_at {
+            succession::note_predecessors(context, &mut changed);
+        }
+        plan.act(Verb::Replace, Kind::SigningKey, &changed);
         return;
     }
     status.phase = phase(&spec, &status);

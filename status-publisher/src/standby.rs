@@ -1,0 +1,99 @@
+//! Whether this publisher may write to the bucket at present, and if not, why it stands by.
+//!
+//! A publisher that stands by still serves the lists, and still takes revocations back from the bucket.
+
+use std::time::{Duration, Instant};
+
+use tokio::sync::watch;
+use wb_lists::NotOurs;
+
+/// A reading of the mark counts for so long. It is less than the lease, after which another database may take over.
+const READING_LASTS: Duration = Duration::from_secs(20);
+
+/// Why a publisher writes nothing.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Standby {
+    #[error("it has not been able to read the mark lately")]
+    MarkUnread,
+    #[error(transparent)]
+    NotOurs(#[from] NotOurs),
+    #[error("it is watching the mark for half a minute, to see that no other database uses the bucket")]
+    Watching,
+    #[error(
+        "another database writes marks to this bucket; give a drill or a second backend its own bucket.url and its \
+         own events.topic, or stop the other database's publishers if this one is to replace it"
+    )]
+    OtherDatabase,
+    #[error(
+        "this database has run beside the one that owns the bucket, and so counts as a copy; if it is to replace \
+         that one, stop the other's publishers and run `wbctl recover`"
+    )]
+    Copy,
+    /// Lists of our own would clash with those of a restore, and wallets would be told that they have no account.
+    #[error(
+        "the database is empty, and the bucket is that of a backend that has stopped: restore the database, or run \
+         `wbctl recover` to go on without it, as happens by itself after an hour"
+    )]
+    EmptyDatabase,
+    #[error(
+        "the database's latest mark is not in this bucket: other publishers have another bucket.url, or the store \
+         answers reads late"
+    )]
+    OtherBucket,
+    #[error("its status key was replaced, and signs nothing more")]
+    KeyReplaced,
+    #[error("its clock is far from the database's, with which a publisher's has agreed in the last seconds")]
+    WrongClock,
+}
+
+/// The publisher's permission to write, which the [`Marker`](crate::mark::Marker) gives and withdraws.
+pub(crate) struct Permission(watch::Sender<State>);
+
+pub(crate) struct State {
+    standby: Option<Standby>,
+    /// When `standby` last changed.
+    since: Instant,
+    mark_read_at: Instant,
+}
+
+impl Permission {
+    pub(crate) fn withheld() -> Self {
+        let now = Instant::now();
+        Self(watch::Sender::new(State { standby: Some(Standby::MarkUnread), since: now, mark_read_at: now }))
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Standby> {
+        self.standby_for(Duration::ZERO).map_or(Ok(()), Err)
+    }
+
+    /// Why the publisher stands by, if it has done so for this long.
+    pub(crate) fn standby_for(&self, at_least: Duration) -> Option<Standby> {
+        let state = self.0.borrow();
+        match &state.standby {
+            Some(standby) => (state.since.elapsed() >= at_least).then(|| standby.clone()),
+            None => (state.mark_read_at.elapsed() >= READING_LASTS + at_least).then_some(Standby::MarkUnread),
+        }
+    }
+
+    /// Wakes its holder when the publisher begins or ceases to stand by.
+    pub(crate) fn changes(&self) -> watch::Receiver<State> {
+        self.0.subscribe()
+    }
+
+    /// Has the work that waits for a change try again.
+    pub(crate) fn wake(&self) {
+        self.0.send_modify(|_| {});
+    }
+
+    pub(crate) fn set(&self, standby: Option<Standby>, mark_read_at: Instant) {
+        self.0.send_if_modified(|state| {
+            let has_changed = state.standby != standby;
+            if has_changed {
+                state.since = Instant::now();
+            }
+            state.standby = standby;
+            state.mark_read_at = mark_read_at;
+            has_changed
+        });
+    }
+}
