@@ -40,12 +40,12 @@ test-long: $(addprefix long-,$(PART)) ## Run the long tests, or some of the part
 test-cluster: test-tools images ## Install the charts on a real one-node cluster and rotate a key, as root
 	tests/cluster/run -q -m 'not long'
 
-bench: test-tools relay ## Measure the servers at 240 lists against their floors and 0.1.0, or in part: BENCH="--parts cost"
+bench: test-tools relay ## Measure the servers at 240 lists against their floors and 0.2.0, or in part: BENCH="--parts cost"
 	scripts/setup bench
 	mkdir -p target
 	cc -shared -fPIC -Wall -Werror -I/usr/include/p11-kit-1 -o target/slow-hsm.so scripts/slow-hsm.c
 	PYTHONPATH=tests python -m lists.bench --accounts 1000000,10000000 --lists 24,240 --slow-hsm target/slow-hsm.so \
-		--baseline "$$(scripts/old-release 0.1.0)" --json target/bench.json $(or $(BENCH),--plot docs/latency.svg)
+		--baseline "$$(scripts/old-release 0.2.0)" --json target/bench.json $(or $(BENCH),--plot docs/latency.svg)
 	$(if $(BENCH),,cd tests && python -m events.bench)
 
 images: build ## Build the charts' images into target/images
@@ -91,13 +91,14 @@ rust-tests: test-tools
 	scripts/rust-tests --quiet
 
 black-box: test-tools build
-	scripts/old-release 0.1.0
+	scripts/old-release 0.2.0
 	pytest -q -m 'not long' $(SIDE_BY_SIDE) $(BLACK_BOX)
 
 long-%: export WB_TEST_TIMED := 1
 
 long-faults: test-tools servers
 	pytest -q -m 'not long or long(part="faults")' tests/faults
+	pytest -q -m 'long(part="faults")' tests/lists
 
 long-floods long-bulk long-events: long-%: test-tools relay
 	pytest -q -m 'long(part="$*")' $(BLACK_BOX)
@@ -135,7 +136,7 @@ long-fuzz: setup
 	scripts/fuzz 600
 
 long-cluster: test-tools images
-	scripts/old-release 0.1.0 image
+	scripts/old-release 0.2.0 image
 	tests/cluster/run -q -m long
 
 long-install: setup

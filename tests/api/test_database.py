@@ -12,7 +12,7 @@ from harness.process import eventually, wbctl
 ROWS = 20_000
 FILLER = f"""
     CREATE TEMPORARY VIEW filler AS
-    SELECT n, md5(n::text)::uuid AS id, sha256(int4send(n)) AS hash, now() + interval '9 days' AS later
+    SELECT n, md5(n::text)::uuid AS id, sha256(int4send(n)) AS hash, now() + interval '9 hours' AS later
     FROM generate_series(1, {ROWS}) n;
     INSERT INTO accounts (id, registered_at, mdvm_id, key_thumbprint, public_key, code_hash)
     SELECT id, now(), id, hash, hash, hash FROM filler;
@@ -29,7 +29,7 @@ FILLER = f"""
 def test_replicas_that_start_at_once_on_an_empty_database_migrate_it_once(site):
     # Nobody can create a table until all of them are trying to.
     with psycopg.connect(site.database_url) as holder:
-        holder.execute("CREATE TABLE schema_migrations ()")
+        holder.execute("CREATE TABLE accounts ()")
         servers = [start(ready=False) for start in (site.start_api, site.start_publisher) * 2]
         waiting = "SELECT count(*) FROM pg_stat_activity WHERE datname = %s AND wait_event_type = 'Lock'"
         eventually(lambda: site.sql(waiting, [site.database]) == [(4,)], "all four to be migrating")
@@ -65,9 +65,11 @@ def test_each_operation_is_one_round_trip_and_an_unproven_request_is_none(backen
             }
 
         life()  # It opens the connections.
-        signatures = server.metric("wb_hsm_signature_seconds_count")
         once = dict.fromkeys(["register", "attest", "renew", "revoke", "admin", "delete"], 1)
-        assert life() == once | {"challenge": 0, "unproven": 0}
+        # Every few seconds the server also compares its clock with the database's.
+        eventually(lambda: life() == once | {"challenge": 0, "unproven": 0}, "a life without a call more", 30)
+        signatures = server.metric("wb_hsm_signature_seconds_count")
+        life()
         assert server.metric("wb_hsm_signature_seconds_count") - signatures == 2
 
 
@@ -115,7 +117,7 @@ def test_no_request_and_no_publication_scans_a_table(site):
     assert site.sql(each_time, ["invalidations_created_at_idx"])[0][0] <= 2000
     scanned = {table for (table,) in site.sql("SELECT relname FROM pg_stat_user_tables WHERE seq_scan > 0")}
     # Reading every list takes every name of an imported one.
-    assert scanned <= {"housekeeping", "schema_migrations", "wb_list_objects"}
+    assert scanned <= {"housekeeping", "wb_list_objects"}
 
 
 def check_refusal(site, config, env, cause):

@@ -87,7 +87,7 @@ def test_invariant_3_fails_when_new_lists_may_be_reserved(site, column, failure)
         uploaded = [file.name for file in site.bucket.iterdir()]
         site.sql("UPDATE status_lists SET state = 'closed' WHERE id::text <> ALL (%s)", [uploaded])
     rewrite(site, "reserve_block", "state IN ('open', 'spare')", "state IN ('open', 'spare', 'new')")
-    rewrite(site, "granted", "::integer, 0)", "::integer, _size)")
+    rewrite(site, "granted", "::integer, 0)", "::integer, 16384)")
     site.start_replicas()
     with pytest.raises(AssertionError, match=failure):
         check_wias(site, attest_on_both(site))

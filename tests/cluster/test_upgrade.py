@@ -1,4 +1,4 @@
-"""From the charts and the image of 0.1.0 to today's, back, and forth again, with the commands of the upgrade guide."""
+"""From the charts and the image of 0.2.0 to today's, back, and forth again, with the commands of the upgrade guide."""
 
 import os
 import re
@@ -21,7 +21,7 @@ from harness.process import ROOT
 pytestmark = [pytest.mark.long(part="cluster"), pytest.mark.timeout(1800)]
 
 IMAGE = "localhost/wallet-backend"
-OLD = "0.1.0-released"
+OLD = "0.2.0-released"
 NEW = yaml.safe_load((operator_release.CHART / "Chart.yaml").read_text())["appVersion"]
 
 
@@ -48,7 +48,7 @@ class Revocations(Load):
 
 @pytest.fixture
 def backend(tmp_path):
-    """As 0.1.0 installs it. Its operator watches no other namespace, so the backends of other tests are left alone."""
+    """As 0.2.0 installs it. Its operator watches no other namespace, so the backends of other tests are left alone."""
     assert "CLUSTER_DIR" in os.environ, "this test needs a cluster of its own: start it with tests/cluster/run"
     subprocess.run(["ctr", "image", "import", old_release("image")], check=True)
     charts, operator = old_release("source") / "charts", Operator()
@@ -137,12 +137,7 @@ def test_an_upgrade_a_rollback_and_a_second_upgrade_fail_no_request_make_no_key_
             key.wait_for("Retired")
         wait_until_settled(backend)
         assert tags(backend.pods().values()) == {OLD}
-        rotated_keys, containers = keys(backend), backend.containers()
-
-        # A field that the old image lacks stops at the check.
-        refusal = backend.change(retention={"auditLog": "1d"}).wait_for("Stalled")
-        assert "retention" in refusal["message"]
-        assert backend.change(retention=None).wait_until_ready().containers() == containers
+        rotated_keys = keys(backend)
 
         upgrade_backend(backend)
         change_image("Roll back a backend", OLD, backend)

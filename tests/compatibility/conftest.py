@@ -7,13 +7,13 @@ from lists.site import Site
 
 @pytest.fixture(scope="session")
 def old():
-    """The folder with the programs of 0.1.0."""
+    """The folder with the programs of 0.2.0."""
     return old_release("programs")
 
 
 @pytest.fixture(scope="session")
 def old_parts(old, tmp_path_factory):
-    """The keys, certificates and configuration that 0.1.0 makes."""
+    """The keys, certificates and configuration that 0.2.0 makes."""
     with Stack(tmp_path_factory.mktemp("old"), servers=False, programs=old) as stack:
         yield stack
 

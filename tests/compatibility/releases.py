@@ -1,4 +1,4 @@
-"""Release 0.1.0, made from this repository's history."""
+"""Release 0.2.0, made from this repository's history."""
 
 import subprocess
 from pathlib import Path
@@ -8,5 +8,5 @@ from harness.process import ROOT
 
 def old_release(part):
     """The path of its `programs`, its `source` or its `image`."""
-    command = [ROOT / "scripts/old-release", "0.1.0", part]
+    command = [ROOT / "scripts/old-release", "0.2.0", part]
     return Path(subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.strip())

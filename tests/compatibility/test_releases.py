@@ -1,4 +1,4 @@
-"""Today's programs beside those of 0.1.0, on one database and one bucket."""
+"""Today's programs beside those of 0.2.0, on one database and one bucket."""
 
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +11,7 @@ from harness.process import BIN, eventually
 from harness.wallet import revoke
 from lists.site import served_by
 
-FUNCTIONS_OF_0_1_0 = "FROM pg_proc WHERE pronamespace = 'public'::regnamespace AND proname !~ '^wb_'"
+FUNCTIONS = "FROM pg_proc WHERE pronamespace = 'public'::regnamespace"
 
 
 class Country:
@@ -92,7 +92,7 @@ class Country:
 
 
 @pytest.mark.parametrize("first", ["api-server", "publisher"])
-def test_invariants_1_and_4_hold_through_each_pairing_a_return_to_0_1_0_and_the_upgrade_after_it(site, old, first):
+def test_invariants_1_and_4_hold_through_each_pairing_a_return_to_0_2_0_and_the_upgrade_after_it(site, old, first):
     country, new = Country(site), BIN
     mixed = [(new, old), (old, new)] if first == "api-server" else [(old, new), (new, old)]
     for api, publisher in [(old, old), *mixed, (new, new), (old, old), (new, new)]:
@@ -102,7 +102,7 @@ def test_invariants_1_and_4_hold_through_each_pairing_a_return_to_0_1_0_and_the_
         country.check()
 
 
-def test_0_1_0_runs_on_a_database_that_today_s_programs_made(site, old):
+def test_0_2_0_runs_on_a_database_that_today_s_programs_made(site, old):
     country = Country(site)
     for programs in BIN, old:
         country.roll_out(programs, programs)
@@ -110,33 +110,50 @@ def test_0_1_0_runs_on_a_database_that_today_s_programs_made(site, old):
         country.check()
 
 
-def test_invariant_4_a_0_1_0_publisher_that_follows_amendments_loses_no_bit_and_suspects_no_restore(site, old):
+def test_invariant_12_a_drill_on_0_2_0_revokes_no_wallet_and_does_not_stop_the_entries(site, old):
+    site.programs = BIN
     site.start()
-    *amended, last = wallets = [site.attested_wallet() for _ in range(4)]
-    uri = last.wia.entry[0]
-    for wallet in amended:
-        site.revoke_and_wait(wallet)
-    assert site.sql("SELECT 1 FROM invalidations WHERE created_at = 'infinity'")
-    site.publisher.stop()
+    stolen, *others = (site.attested_wallet() for _ in range(4))
+    uri = stolen.wia.entry[0]
+    with site.copy(site.dump()) as drill:
+        site.revoke_and_wait(stolen)
+        with site.publisher.paused():
+            call = {"reason": "ADMIN_REVOKE", "registered_before": "2100-01-01T00:00:00Z"}
+            site.admin("POST", "/admin/v1/revocations/all", call, url=drill.start_api(programs=old).admin_url)
+            drill.start_publisher(programs=old)
+            eventually(lambda: len(site.stored(uri).invalid) == 4 and drill.recoveries(), "the drill to do its harm")
+            eventually(lambda: site.mark().keys() == {"run", "serial"}, "the drill's mark")
+        eventually(lambda: "client_id" in site.mark(), "production's next mark")
 
-    publisher = site.start_publisher(programs=old)
-    eventually(lambda: not site.sql("SELECT 1 FROM invalidations"), "the amendments to be published once more")
-    site.revoke_and_wait(last)
-
-    [[bits]] = site.sql("SELECT bits FROM status_lists WHERE uri = %s", [uri])
-    assert site.stored(uri).invalid == jose.set_bits(bits) == {wallet.wia.entry[1] for wallet in wallets}
-    assert not site.sql("SELECT 1 FROM status_lists WHERE was_behind OR state = 'closed'")
-    assert '"ERROR"' not in publisher.log
+    eventually(lambda: site.stored(uri).invalid == {stolen.wia.entry[1]}, "production's own list")
+    for wallet in others:
+        assert wallet.attest(wallet.wia.instance).entry == wallet.wia.entry
+    eventually(lambda: others[0].attest().entry[0] != uri, "a list that the drill does not know")
+    assert site.recoveries() == []
 
 
-def test_the_functions_of_0_1_0_are_neither_changed_nor_called(site, old):
-    country, definitions = Country(site), f"SELECT pg_get_functiondef(oid) {FUNCTIONS_OF_0_1_0} ORDER BY proname"
+def test_two_sites_that_had_a_key_each_under_0_2_0_both_go_on_signing(site, old):
+    site.programs, second = old, site.new_status_key()
+    site.start().attested_wallet()
+    site.start_publisher(second)
+    site.kill_servers()
+
+    site.programs = BIN
+    with site.start_publisher(second):
+        site.sql("UPDATE status_lists SET state = 'closed'")
+        eventually(lambda: list(site.states().values()).count("spare") == 2, "new lists under the second key")
+    site.revoke_and_wait(site.start().attested_wallet())
+
+
+def test_the_functions_of_0_2_0_are_neither_changed_nor_called(site, old):
+    country = Country(site)
     country.roll_out(old, old)
-    before = site.sql(definitions)
+    [[ids, names]] = site.sql(f"SELECT array_agg(oid), string_agg(proname, ', ') {FUNCTIONS}")
+    definitions = f"SELECT pg_get_functiondef(oid) {FUNCTIONS} AND oid = ANY (%s) ORDER BY proname"
+    before = site.sql(definitions, [ids])
     country.roll_out(BIN, BIN)
-    assert before and site.sql(definitions) == before
+    assert before and site.sql(definitions, [ids]) == before
 
-    [[names]] = site.sql(f"SELECT string_agg(proname, ', ') {FUNCTIONS_OF_0_1_0}")
     site.sql(f"DROP FUNCTION {names}")
     country.live()
     country.check()
@@ -158,12 +175,13 @@ def test_a_dump_from_before_the_upgrade_is_restored_under_running_servers(site, 
             site.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
         command = [program("pg_restore"), "--clean", "--if-exists", "--exit-on-error", "--dbname", site.database_url]
         subprocess.run(command, input=dump, check=True)
+        site.shorten_lease()
 
     eventually(wallet.revoke, "the revocation")
     site.wait_until_invalid(wallet.wia)
 
 
-def test_wbctl_check_says_when_the_user_of_0_1_0_may_not_install_the_functions(site, old):
+def test_wbctl_check_says_when_the_user_of_0_2_0_may_not_install_the_functions(site, old):
     site.start_publisher(programs=old).stop()
     site.sql(f"CREATE ROLE {site.database}; GRANT ALL ON ALL TABLES IN SCHEMA public TO {site.database}")
     site.sql("REVOKE CREATE ON SCHEMA public FROM PUBLIC")

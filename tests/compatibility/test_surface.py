@@ -1,4 +1,4 @@
-"""Every name that 0.1.0 has is still there. The names are read from that release's own programs and files."""
+"""Every name that 0.2.0 has is still there. The names are read from that release's own programs and files."""
 
 import json
 import os
@@ -25,18 +25,27 @@ def source():
 
 @pytest.fixture(scope="module")
 def servers(old, tmp_path_factory):
-    """The stack, and the api-server and the publisher of 0.1.0 and of today, after the same work."""
+    """The stack, and the api-server and the publisher of 0.2.0 and of today, after the same work."""
     with Stack(tmp_path_factory.mktemp("surface"), servers=False, programs=old) as stack:
-        # A JWKS URL has a metric of its own.
+        # These have metrics of their own.
         issuer = {"ca_files": ["mdvm/ca.crt"], "jwks_url": f"https://localhost:{free_port()}/keys"}
-        config, pairs = configuration(stack, [issuer]), []
+        fetching = {"issuer": "https://other.example.org", "ca_files": ["mdvm/ca.crt"], "fetch_crls": True}
+        optional = {"WB_STATUS__PUBLISH_EVERY": "1s", "WB_RETENTION__AUDIT_LOG": "1d"}
+        config, pairs = configuration(stack, [issuer, fetching]), []
         for programs in old, BIN:
-            publisher = stack.start_publisher(programs=programs)
+            publisher = stack.start_publisher(optional, programs=programs)
             api = stack.start_api(config=config, programs=programs)
             stack.list_path = urlsplit(eventually(stack.wallet(api.url).register().attest).entry[0]).path
             assert http.get(publisher.url + stack.list_path).status == 200
+            eventually(lambda own=publisher: keeps_house(stack, own), "a round of retention")
             pairs.append((api, publisher))
         yield stack, *pairs
+
+
+def keeps_house(stack, publisher):
+    """Gives it a chance to. Only a publisher that has done so counts deletions."""
+    stack.sql("UPDATE housekeeping SET holder = NULL, leased_until = 'epoch'")
+    return b"wb_retention_deletions_total{" in http.get(f"{publisher.monitoring_url}/metrics").body
 
 
 def assert_kept(old, today, example):
@@ -70,7 +79,7 @@ def members(schema, path=""):
 
 def test_every_route_gives_an_empty_request_the_same_answer(servers, source):
     stack, old, today = servers
-    paths = re.findall(r'(?:PATH: &str = |\.route\()"(/[^"]*)"', rust(source, "api-server", "crates"))
+    paths = re.findall(r'(?:PATH: &str = |\.route\()"(/[^"]+)"', rust(source, "api-server", "crates"))
     paths += [stack.list_path, "/status/aggregation"]
 
     def routes(api, publisher):
@@ -131,7 +140,7 @@ def test_every_configuration_key_is_kept_and_can_be_set_from_the_environment(sou
         variable = {f"WB_{key.replace('.', '__').upper()}": "1"}
         return "no key called" in run(BIN / "wb-api-server", "--config", tmp_path / "empty", env=variable).stderr
 
-    old = keys(source / "docs/configuration.md")
+    old = keys(source / "docs/reference/configuration.md")
     assert_kept(old, keys(ROOT / "docs/reference/configuration.md"), ("hsm.sessions", "integer"))
     (tmp_path / "empty").write_text("# No server can start with this.")
     settable = [key for key, _ in old if "." in key and "[" not in key]
@@ -189,12 +198,13 @@ def test_every_metric_is_kept_with_its_type_and_its_labels(servers, source):
         return True
 
     _, old, today = servers
-    tables = (source / "docs/operations.md").read_text().split("### Metrics of the operator")
-    of_servers, of_operator = (re.findall(r"^\| `(wb_\w+)`", table, re.MULTILINE) for table in tables)
+    tables = (source / "docs/reference/metrics.md").read_text().split("## Metrics of the ")[1:]
+    of_servers, of_relay, of_operator = (re.findall(r"^\| `(wb_\w+)`", table, re.MULTILINE) for table in tables)
     eventually(check, "all metrics")
-    # The operator exports its own only in a cluster, so its source is read.
-    names = [name.removeprefix("wb_").removesuffix("_total") for name in of_operator]
-    assert_kept(names, re.findall(r'"(\w+)"', (ROOT / "operator/src/metrics.rs").read_text()), "backend_ready")
+    # The operator exports its own only in a cluster, so its source is read, and the relay's with it.
+    names = [name.removeprefix("wb_").removesuffix("_total") for name in of_operator + of_relay]
+    sources = "".join((ROOT / folder / "src/metrics.rs").read_text() for folder in ("operator", "event-relay"))
+    assert_kept(names, re.findall(r'"(\w+)"', sources), "backend_ready")
 
 
 def test_every_alert_is_kept(source):

@@ -2,13 +2,17 @@
 
 import json
 import re
+import subprocess
 import uuid
 from pathlib import Path
 
 import pytest
 
+import api.site
 from api.races import Gate
 from api.tables import all_tables, contents
+from events.site import event
+from faults.database import program
 from harness.pki import Party
 from harness.process import eventually, wbctl
 
@@ -158,3 +162,23 @@ def test_a_relay_needs_no_other_section_and_leaves_its_group_when_it_stops(site)
 
     assert [relay.stop() for relay in relays] == [0, 0]
     assert site.kafka.group_members(site.group) == 0
+
+
+def test_invariant_12_a_drill_s_relay_sends_no_event_and_takes_no_partition(site, tmp_path):
+    spared, ids = site.wallet().register(), site.seed(30)
+    dump = subprocess.run([program("pg_dump"), site.database_url], check=True, capture_output=True).stdout
+    with api.site.Site(site.stack, tmp_path / "drill") as drill:
+        subprocess.run([program("psql"), drill.database_url], input=dump, check=True, capture_output=True)
+        own_database = {"WB_DATABASE__URL": drill.database_url}
+        drill.env = site.env | own_database
+        drill.start_publisher()
+        assert drill.revoke_as_admin({"wpb_wi_id": spared.id}, drill.start_api().admin_url).json["revoked"] == 1
+        with site.start_relay(own_database) as relay:
+            overdue = "UPDATE wb_continuity SET proposed_at = 'epoch', written_by = pg_current_xact_id()::xid"
+            has_acted = "SELECT NOT EXISTS (TABLE wb_unsent_events)"
+            eventually(lambda: site.sql(overdue) or "leaves the topic" in relay.log or drill.sql(has_acted)[0][0])
+            assert site.sent() == []
+
+            site.start_relay()
+            site.wait_until_read(site.produce(*map(event, ids)))
+    assert site.sql("SELECT count(revoked_at) FROM accounts") == [(30,)] and not site.is_revoked(spared)

@@ -2,7 +2,7 @@
 
 import secrets
 
-from harness.pki import Party
+from harness.pki import DAY, Party
 
 COMMON_NAMES = {
     "database": "localhost",
@@ -12,11 +12,13 @@ COMMON_NAMES = {
     "hsm": "localhost",
     "hsm-client": "wallet",
 }
+# PostgreSQL checks its clients' certificates by its own clock, which another fault moves by weeks.
+VALID = (-DAY, 365 * DAY)
 
 
 def renew(folder):
     """Replaces the CA and all that it issued, so that whoever keeps an old file can connect no more."""
-    authority = Party.root(f"TLS CA {secrets.token_hex(4)}")
+    authority = Party.root(f"TLS CA {secrets.token_hex(4)}", valid=VALID)
     authority.save(folder / "ca")
     for stem, name in COMMON_NAMES.items():
-        authority.issue(name, alternatives=[name]).save(folder / stem)
+        authority.issue(name, alternatives=[name], valid=VALID).save(folder / stem)

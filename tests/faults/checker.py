@@ -14,6 +14,8 @@ from pathlib import Path
 from faults import history
 
 RESUMPTION_SECONDS, HEALING_SECONDS = 10, 15
+# For a database that must first see that no other is alive.
+TAKEOVER_SECONDS = 45
 # A second's wait for a turn, 3 s for the database, 2 s for the HSM, and two to spare. An admin call waits 10 s.
 ANSWER_SECONDS, ADMIN_ANSWER_SECONDS = 8, 15
 # A copy is fresh for a second, and a request waits another for the next. The rest is to spare.
@@ -54,6 +56,11 @@ class Facts:
             for entry in {(seen.list, idx) for idx in seen.invalid} & owners.keys():
                 shown.setdefault(owners[entry], seen.end)
         return shown
+
+    def has_met_wrong_clock(self, call):
+        """Either api-server may be handed a challenge of the one whose clock has jumped."""
+        jumps = (fault for fault in self.of["fault"] if fault.name == "api_clock_jumped")
+        return any(jump.start <= call.end and call.start <= jump.end + RESUMPTION_SECONDS for jump in jumps)
 
     def is_excused(self, event, margin=0):
         """Whether a fault was aimed at the event's server at the time."""
@@ -151,6 +158,11 @@ def no_wallet_is_revoked_unasked(facts):
             yield f"{wia} is INVALID, and nobody revoked it"
 
 
+def no_drill_writes_to_the_bucket(facts):
+    for upload in facts.of["drill_upload"]:
+        yield f"a drill wrote {upload.name} at {upload.start}"
+
+
 def every_token_verifies(facts):
     for event in facts.wias + facts.of["list"]:
         if not event.genuine:
@@ -159,6 +171,8 @@ def every_token_verifies(facts):
 
 def every_answer_keeps_the_contract(facts):
     for call in facts.of["call"]:
+        if call.status in (400, 401) and facts.has_met_wrong_clock(call):
+            continue
         if call.status not in (None, 200, 202, 204, 503) and (call.wallet is None or call.status not in (403, 404)):
             yield f"{call} has a status that no fault explains"
         elif call.status == 503 and not (call.code and (call.retry_after or "").isdigit()):
@@ -175,7 +189,7 @@ def every_answer_is_in_time(facts):
 
 def service_resumes(facts):
     for calm in facts.of["calm"]:
-        if (last := resumption(facts, calm)).seconds > RESUMPTION_SECONDS:
+        if (last := resumption(facts, calm)).seconds > calm.seconds:
             yield f"after {calm.after} at {calm.end}: {last.seconds:.1f} s until {last.sign}"
 
 
@@ -188,6 +202,7 @@ RULES = [
     no_published_revocation_is_undone,
     no_account_is_lost,
     no_wallet_is_revoked_unasked,
+    no_drill_writes_to_the_bucket,
     every_token_verifies,
     every_answer_keeps_the_contract,
 ]

@@ -8,11 +8,13 @@ import signal
 import socket
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import psycopg
 
 from faults.relay import Relay
+from harness.clock import Clock
 from harness.process import Process, eventually, free_port
 
 # PostgreSQL and PgBouncer refuse to run as root.
@@ -78,6 +80,7 @@ class Database(contextlib.ExitStack):
             # The test's own folder may be closed to the owner.
             self.folder = own(Path(parts.enter_context(tempfile.TemporaryDirectory())))
             self._copy_tls_files()
+            self.clock = Clock(self.folder / "clock")
             self.nodes = self.primary, self.standby = [Node(self, name) for name in ("first", "second")]
             self.replication = parts.enter_context(Relay(self.primary.port))
             for node in self.nodes:
@@ -102,16 +105,31 @@ class Database(contextlib.ExitStack):
         self.sql("SELECT pg_reload_conf()")
         eventually(lambda: self.sql(f"SHOW {name}") == [(value,)], f"{name} to change")
 
+    def move_clock(self, seconds):
+        """Returns once every session's clock is that far ahead."""
+        self.clock.set(seconds)
+        time.sleep(Clock.LAG_SECONDS)
+        [(now,)] = self.sql("SELECT now()")
+        assert abs(now.timestamp() - time.time() - seconds) < 60, "libfaketime has no effect on PostgreSQL"
+
+    @contextlib.contextmanager
+    def copy(self):
+        """A third server, from a backup that is taken now. It is a primary of its own."""
+        node = Node(self, "copy")
+        self._back_up_to(node)
+        node.start("synchronous_standby_names=")
+        try:
+            yield node
+        finally:
+            node.stop()
+
     def promote_standby(self):
         self.standby.sql("SELECT pg_promote()")
         self.primary, self.standby = self.standby, self.primary
 
     def rebuild_standby(self):
         self.standby.stop()
-        shutil.rmtree(self.standby.data, ignore_errors=True)
-        command = [program("pg_basebackup"), "-D", self.standby.data, "--checkpoint=fast", "--no-sync", "-Xfetch"]
-        command += ["-h", self.folder, "-p", str(self.primary.port), "-U", "wallet"]
-        subprocess.run(command, check=True, timeout=120, **AS_OWNER)
+        self._back_up_to(self.standby)
         (self.standby.data / "standby.signal").touch()
         self.replication.target = self.primary.port
         self.standby.start()
@@ -157,6 +175,12 @@ class Database(contextlib.ExitStack):
             finally:
                 relay.target = self.primary.port
 
+    def _back_up_to(self, node):
+        shutil.rmtree(node.data, ignore_errors=True)
+        command = [program("pg_basebackup"), "-D", node.data, "--checkpoint=fast", "--no-sync", "-Xfetch"]
+        command += ["-h", self.folder, "-p", str(self.primary.port), "-U", "wallet"]
+        subprocess.run(command, check=True, timeout=120, **AS_OWNER)
+
     def _copy_tls_files(self):
         for name in "ca.crt", "database.crt", "database.key", "database-client.crt", "database-client.key":
             own(Path(shutil.copy(self.stack.folder / "tls" / name, self.folder)))
@@ -172,13 +196,19 @@ class Node:
         (self.data / "pg_hba.conf").write_text(ACCESS)
         log = self.database.stack.folder / "log" / f"postgres-{self.data.name}.log"
         command = [program("postgres"), "-D", self.data, "-p", self.port, *(f"--{each}" for each in overrides)]
-        self.process = Process(command, log, **AS_OWNER)
+        self.process = Process(command, log, self.database.clock.env, **AS_OWNER)
         eventually(lambda: self.sql("SELECT 1"), f"{log} to take connections")
 
     def stop(self, number=signal.SIGQUIT):
         """SIGQUIT is a crash: no checkpoint, and nothing more for the standby. SIGINT is an orderly stop."""
         if self.process:
             self.process.stop(number)
+
+    def stop_cleanly(self):
+        """As `pg_ctl stop` does: only the postmaster is told, and it ends its sessions itself."""
+        self.process.child.send_signal(signal.SIGINT)
+        self.process.child.wait(60)
+        self.stop()
 
     def connect(self, **options):
         try:

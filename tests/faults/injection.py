@@ -6,11 +6,15 @@ import time
 from dataclasses import dataclass
 
 from faults import certificates
+from faults.gateway import Gateway
 from faults.rig import APIS, PUBLISHERS
 from harness import jose
+from harness.clock import Clock
+from harness.pki import DAY
 from harness.process import eventually
 
 FAULTS = {}
+HOUR = 3600
 
 
 @dataclass
@@ -150,6 +154,38 @@ def clocks_apart(rig, chance):
         rig.clocks[name].set(0)
 
 
+@fault("clocks", "publishers")
+def publisher_clock_jumped(rig, chance):
+    yield from _jump(rig, chance.choice(PUBLISHERS), chance)
+
+
+@fault("clocks", "apis")
+def api_clock_jumped(rig, chance):
+    yield from _jump(rig, chance.choice(APIS), chance)
+
+
+@fault("clocks", "database", is_harmless=True)
+def database_clock_jumped(rig, chance):
+    rig.database.move_clock(chance.choice([3 * HOUR, 20 * DAY, -HOUR // 2]))
+    yield
+    rig.database.move_clock(0)
+
+
+@fault("drill", is_harmless=True)
+def drill(rig, chance):
+    """A second set of servers with production's bucket, on a copy that is seconds old, revokes every wallet."""
+    with rig.database.copy() as copy, Gateway(rig.s3) as gateway, contextlib.ExitStack() as servers:
+        gateway.on_upload = rig.on_drill_upload
+        env = rig.s3.server_env(gateway.endpoint) | {
+            "WB_DATABASE__URL": f"postgres://wallet@localhost:{copy.port}/postgres"
+        }
+        api = servers.enter_context(rig.stack.start_api(env))
+        call = {"reason": "ADMIN_REVOKE", "registered_before": "2100-01-01T00:00:00Z"}
+        assert rig.stack.admin("POST", "/admin/v1/revocations/all", call, url=api.admin_url).json["revoked"]
+        servers.enter_context(rig.stack.start_publisher(env))
+        yield
+
+
 @fault("database", "hsm", "apis", is_harmless=True)
 def tls_renewed(rig, chance):
     """Every connection is then cut, so service goes on only with the new files."""
@@ -165,6 +201,13 @@ def _at_work(rig, chance):
     name = chance.choice(PUBLISHERS)
     rig.gateways[name].wait_for_upload(2)
     return name
+
+
+def _jump(rig, name, chance):
+    rig.clocks[name].set(chance.choice([HOUR // 2, 3 * HOUR, 70 * DAY, 400 * DAY, -2 * DAY]))
+    yield [name]
+    rig.clocks[name].set(0)
+    time.sleep(Clock.LAG_SECONDS)
 
 
 def _kill(rig, name):

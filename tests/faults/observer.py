@@ -16,6 +16,7 @@ class Observer:
         self.rig, self.history, self.lists = rig, history, set()
         for name, gateway in rig.gateways.items():
             gateway.on_upload = functools.partial(self._uploaded, name)
+        rig.on_drill_upload = lambda name, body, start: history.record("drill_upload", start, name=name)
 
     def meet(self, uri):
         """Looks at once for a list that a WIA names for the first time."""

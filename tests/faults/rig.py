@@ -8,6 +8,7 @@ from faults.database import Database
 from faults.gateway import Gateway
 from faults.hsm import NetworkHsm
 from harness.clock import Clock
+from harness.mark import shortened
 from harness.process import eventually
 from harness.s3 import S3
 from harness.stack import Stack
@@ -29,6 +30,7 @@ class Rig:
         self.hsm = parts.enter_context(NetworkHsm(stack))
         self.s3 = parts.enter_context(S3(folder / "s3"))
         self.gateways = {name: parts.enter_context(Gateway(self.s3)) for name in PUBLISHERS}
+        self.on_drill_upload = lambda name, body, start: None
         self.servers, self.clocks = {}, {name: Clock(stack.folder / f"{name}.clock") for name in PUBLISHERS + APIS}
         for name in PUBLISHERS + APIS:
             self.servers[name] = self._start(name)
@@ -56,6 +58,11 @@ class Rig:
         """As a new list size does. Filling a list would take hours at this rate."""
         self.database.sql("UPDATE status_lists SET state = 'closed' WHERE state = ANY (%s)", [list(states)])
 
+    def shorten_lease(self):
+        self.s3.client.put_object(
+            Bucket=self.s3.BUCKET, Key=f"{self.s3.PREFIX}/mark", Body=shortened(self.s3.read("mark"))
+        )
+
     def wait_for_spare_list(self):
         eventually(lambda: self.database.sql("SELECT 1 FROM status_lists WHERE state = 'spare'"), "a spare list")
 
@@ -67,6 +74,7 @@ class Rig:
                 "WB_DATABASE__URL": self.database.url,
                 "WB_STATUS__LIST_SIZE": 16384,
                 "WB_LIFETIMES__TTL": "10s",
+                "WB_RETENTION__REVOKED_ACCOUNTS": "1d",
             }
         )
         if name in APIS:

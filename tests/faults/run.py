@@ -70,14 +70,17 @@ class Run:
                 # A long pause outlasts every lease and deadline.
                 time.sleep(chance.uniform(7, 10) if any("paused" in name for name in names) else chance.uniform(3, 7))
             if harmful:
-                self.expect_service(names)
+                # No publisher is then left that could tell the database from a copy.
+                has_new_publishers = "pin_refused" in names and not {"database_restart", "failover"}.isdisjoint(names)
+                seconds = checker.TAKEOVER_SECONDS if has_new_publishers else checker.RESUMPTION_SECONDS
+                self.expect_service(names, seconds=seconds)
         if harmless:
             self.expect_service([f"end of {name}" for name in harmless])
 
-    def expect_service(self, after, meanwhile=lambda: None):
+    def expect_service(self, after, meanwhile=lambda: None, seconds=checker.RESUMPTION_SECONDS):
         """Waits for it, and leaves the verdict to the checker."""
-        calm = self.history.record("calm", after=after)
-        while time.monotonic() < calm.end + 30:
+        calm = self.history.record("calm", after=after, seconds=seconds)
+        while time.monotonic() < calm.end + seconds + 20:
             with ThreadPoolExecutor() as threads:
                 threads.submit(meanwhile)
                 list(threads.map(self.workload.try_everything, APIS))

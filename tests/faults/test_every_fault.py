@@ -14,7 +14,9 @@ EPISODES = [
     ["tls_renewed", "bucket_full"],
     ["read_only_primary", "bucket_down", "api_paused"],
     ["database_restart", "hsm_restart"],
-    ["silent_database"],
+    ["silent_database", "publisher_clock_jumped"],
+    ["drill", "api_clock_jumped"],
+    ["database_clock_jumped"],
     ["pin_refused"],
 ]
 

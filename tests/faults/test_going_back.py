@@ -46,6 +46,8 @@ def test_invariants_1_and_4_hold_when_the_database_goes_back(rig, tmp_path, way,
             rig.servers[name].wait_until_ready()
         run.history.record("fault", start, name=way.__name__, servers=restarted)
         run.history.record("loss", since)
+        if not timing.IS_TIMED:
+            rig.shorten_lease()
 
         # The thieves are the first in the queue.
         def are_refused():
@@ -54,7 +56,7 @@ def test_invariants_1_and_4_hold_when_the_database_goes_back(rig, tmp_path, way,
             last = {call.wallet: call.status for call in checker.Facts(run.history.events).of["call"]}
             return all(last[wallet.number] == 403 for wallet in stolen)
 
-        run.expect_service([way.__name__], meanwhile=are_refused)
+        run.expect_service([way.__name__], meanwhile=are_refused, seconds=checker.TAKEOVER_SECONDS)
         eventually(are_refused, "the stolen wallets to be revoked again")
         # Enough to use up what the replicas held.
         wait_for_new_entries(run, 700)

@@ -83,7 +83,7 @@ def test_invariant_3_entries_from_a_list_that_is_not_yet_uploaded_are_caught(rig
     hasty = {"('open', 'spare')": "('open', 'spare', 'new')"}
     with (
         planted(rig, "reserve_block", hasty),
-        planted(rig, "granted", {"::integer, 0)": "::integer, _size)"}),
+        planted(rig, "granted", {"::integer, 0)": "::integer, 16384)"}),
         run.traffic(),
     ):
         eventually(lambda: facts(run).ended)

@@ -1,12 +1,18 @@
 """What it costs when the database restarts, crashes or fails over, and what the publisher says of it."""
 
 import re
+import shutil
 import signal
+import tomllib
+from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
 from faults import going_back
 from faults.database import Database
+from harness import jose
+from harness.mark import shortened
 from harness.process import eventually
 from harness.stack import Stack
 
@@ -77,6 +83,79 @@ def test_crashes_and_a_failover_waste_what_was_granted_and_no_list(database):
     assert_no_alarm(database)
 
 
+def test_a_clean_switchover_wastes_next_to_nothing_and_does_not_hold_up_the_purge(database):
+    database.wallet.attest()
+    # A publisher that was held up just then has not seen the end, and must take it for a crash.
+    for _ in range(3):
+        before, crashes = lists(database, "open", "spare"), database.publisher.log.count("has crashed")
+        database.sql("UPDATE wb_continuity SET doubts = '{}', written_by = pg_current_xact_id()::xid")
+        database.primary.stop_cleanly()
+        database.promote_standby()
+        database.rebuild_standby()
+        wait_until_confirmed(database)
+        if database.publisher.log.count("has crashed") == crashes:
+            break
+
+    assert all(reserved - before[each] <= 4096 for each, reserved in lists(database, "open", "spare").items())
+    assert database.sql("SELECT doubts FROM wb_continuity") == [([],)]
+    assert_no_alarm(database)
+
+
+@pytest.mark.long(part="faults")
+def test_invariant_1_a_clean_shutdown_that_the_standby_did_not_follow_counts_as_a_crash(database):
+    database.wallet.attest()
+    database.configure("synchronous_standby_names", "")
+    database.standby.stop()
+    given = {database.wallet.attest().entry for _ in range(600)}
+    database.primary.stop_cleanly()
+    database.standby.start()
+    database.promote_standby()
+    database.rebuild_standby()
+    wait_until_confirmed(database)
+
+    assert not given & {eventually(database.wallet.attest).entry for _ in range(600)}
+    assert "has crashed" in database.publisher.log or "has gone back" in database.publisher.log
+
+
+@pytest.mark.parametrize(
+    "cause", ["FORGOTTEN_MARK", pytest.param("UNKNOWN_MARK", marks=pytest.mark.long(part="faults"))]
+)
+def test_invariants_1_and_4_hold_when_database_and_bucket_are_put_back_together(database, tmp_path, cause):
+    bucket, saved = bucket_of(database), tmp_path / "saved"
+    stolen = database.stack.wallet(database.wallet.api_url).register()
+    wia = stolen.attest()
+    with database.publisher.paused():
+        go_back = going_back.data_directory(database)
+        shutil.copytree(bucket, saved)
+    if cause == "UNKNOWN_MARK":
+        # The bucket's backup is a little later than the database's, and one more mark follows it.
+        wait_until_confirmed(database)
+        with database.publisher.paused():
+            shutil.copytree(bucket, saved, dirs_exist_ok=True)
+        eventually(lambda: (bucket / "mark").read_bytes() != (saved / "mark").read_bytes(), "a later mark")
+    given = {eventually(database.wallet.attest).entry for _ in range(600)}
+    stolen.revoke()
+    eventually(lambda: database.stack.is_invalid(wia), "the revocation")
+
+    with database.publisher.paused():
+        go_back()
+        shutil.copytree(saved, bucket, dirs_exist_ok=True)
+    assert not given & {eventually(database.wallet.attest).entry for _ in range(600)}
+    assert database.sql("SELECT reason FROM audit_log WHERE action = 'recover'") == [(cause,)]
+    assert stolen.attestation().send().error == (403, "ACCOUNT_REVOKED")
+    eventually(lambda: jose.Token((bucket / wia.entry[0].rsplit("/", 1)[-1]).read_bytes()).invalid, "the bucket")
+
+
+def bucket_of(database):
+    return Path(urlsplit(tomllib.loads(Path(database.stack.config).read_text())["bucket"]["url"]).path)
+
+
+def shorten_lease(database):
+    mark = bucket_of(database) / "mark"
+    (draft := mark.with_name("draft")).write_bytes(shortened(mark.read_bytes()))
+    draft.replace(mark)
+
+
 def fail_over_and_answer_late(database):
     """The new primary's commits wait for a standby, which comes after the publisher's deadline."""
     database.primary.stop()
@@ -85,11 +164,11 @@ def fail_over_and_answer_late(database):
     overdue = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND query_start < now() - interval '4 s'"
     eventually(lambda: database.sql(overdue), "a commit to outlast its deadline")
     database.rebuild_standby()
-    wait_until_confirmed(database)
 
 
 def test_a_failover_is_logged_though_the_answer_is_late(database):
     fail_over_and_answer_late(database)
+    wait_until_confirmed(database)
 
     assert "the database has crashed or was replaced" in database.publisher.log
     assert_no_alarm(database)
@@ -100,6 +179,8 @@ def test_a_loss_is_reported_once_though_the_answer_is_late(database):
     [(serial,)] = database.sql("SELECT serial FROM wb_continuity")
     eventually(lambda: database.sql("SELECT 1 FROM wb_continuity WHERE seen_serial > %s", [serial]), "a mark to lose")
     fail_over_and_answer_late(database)
+    shorten_lease(database)
+    wait_until_confirmed(database)
 
     [(cause,)] = database.sql("SELECT reason FROM audit_log WHERE action = 'recover'")
     lines = eventually(lambda: re.findall(".*the database has gone back in time.*", database.publisher.log), "a report")

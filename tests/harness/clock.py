@@ -8,6 +8,8 @@ from .process import library
 class Clock:
     """Start the server with `env`. Its deadlines keep following the real time."""
 
+    LAG_SECONDS = 2
+
     def __init__(self, file):
         self.file = Path(file)
         self.env = {
@@ -19,7 +21,7 @@ class Clock:
         self.set(0)
 
     def set(self, seconds):
-        """The server's clock is that far ahead within a second."""
+        """The server's clock is that far ahead within `LAG_SECONDS`."""
         draft = self.file.with_suffix(".new")
         draft.write_text(f"{seconds:+}\n")
         draft.replace(self.file)

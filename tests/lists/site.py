@@ -8,6 +8,8 @@ import subprocess
 from faults.database import program
 from harness import http, jose
 from harness.bucket import Bucket
+from harness.mark import shortened
+from harness.pki import DAY, Party, pem
 from harness.process import eventually, free_port, wbctl
 from harness.stack import Backend, Stack
 
@@ -106,6 +108,40 @@ class Site(Stack):
         self._use_new_database()
         command = [program("pg_restore"), "--exit-on-error", "--dbname", self.database_url]
         subprocess.run(command, input=dump, check=True)
+        self.shorten_lease()
+
+    def shorten_lease(self):
+        """Spares a test the half minute for which a restored database watches the mark. Nobody may be writing it."""
+        self.bucket.write("mark", shortened(self.bucket.read("mark")))
+
+    def copy(self, dump=None):
+        """A site with the same settings and a database of its own, which holds the dump if there is one."""
+        (folder := self.folder / f"copy-{secrets.token_hex(2)}").mkdir()
+        copy = Site(self.parts, self.store, folder)
+        copy.prefix, copy.bucket, copy.status_url = self.prefix, self.bucket, self.status_url
+        copy.env = self.env | {"WB_DATABASE__URL": copy.env["WB_DATABASE__URL"]}
+        if dump:
+            subprocess.run([program("pg_restore"), "--exit-on-error", "-d", copy.database_url], input=dump, check=True)
+        return copy
+
+    def mark(self):
+        return json.loads(self.bucket.read("mark"))
+
+    def wait_for_marks(self, count=1):
+        """Makes each due at once, where it would take 10 s."""
+        for _ in range(count):
+            before = self.mark()
+            self.sql("UPDATE wb_continuity SET proposed_at = 'epoch', written_by = pg_current_xact_id()::xid")
+            eventually(lambda before=before: self.mark() != before, "a mark")
+            eventually(lambda: self.sql("SELECT 1 FROM wb_continuity WHERE serial = seen_serial"), "its grant")
+
+    def new_status_key(self, label=None):
+        """Makes a key in the HSM, has the stack's CA certify it, and returns the settings that name it."""
+        name = f"status-{secrets.token_hex(4)}"
+        label, file, authority = label or name, self.folder / f"{name}.crt", Party.read(self.trust_anchor)
+        leaf = authority.answer(self.wbctl("keys", "csr", "--generate", label).stdout, valid=(-DAY, 90 * DAY))
+        file.write_bytes(pem(leaf, authority))
+        return {"WB_STATUS_KEY__LABEL": label, "WB_STATUS_KEY__CERTIFICATE_FILE": str(file)}
 
     def _use_new_database(self):
         self.database = f"site_{secrets.token_hex(4)}"

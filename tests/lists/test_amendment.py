@@ -2,8 +2,10 @@
 
 import contextlib
 import itertools
+import json
 import random
 import threading
+import uuid
 import zlib
 
 import pytest
@@ -95,6 +97,8 @@ def test_invariant_4_a_lost_bucket_is_rebuilt_with_the_amendments(site):
     site.publisher.stop()
     for name in site.objects():
         site.bucket.delete(name)
+    # With no mark at all, a new publisher would first watch for half a minute.
+    site.bucket.write("mark", json.dumps({"run": str(uuid.uuid4()), "serial": 0, "lease_seconds": 1}))
     site.start_publisher()
     eventually(lambda: name_of(uri) in site.objects(), "the list to be rebuilt")
     assert site.stored(uri).invalid == {folded.wia.entry[1], amended.wia.entry[1]}

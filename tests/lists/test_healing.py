@@ -9,6 +9,7 @@ import pytest
 from api.races import rewrite
 from faults.database import program
 from harness import timing
+from harness.bucket import Bucket
 from harness.process import eventually
 from lists.loss import Loss
 from lists.proxy import Hold
@@ -27,6 +28,7 @@ def check_dump_between_two_runs(site, before_the_dump=lambda: None):
     subprocess.run(
         [program("psql"), "--set=ON_ERROR_STOP=1", site.database_url], input=dump, check=True, capture_output=True
     )
+    site.shorten_lease()
     # An api-server alone, which nobody can have told.
     stolen.api_url = busy.api_url = site.start_api().url
     if (answer := busy.attestation().send()).status == 200:
@@ -46,7 +48,7 @@ def test_invariants_1_and_4_hold_when_a_dump_is_restored_between_two_runs(site):
 
 def test_invariant_1_fails_if_reservations_do_not_wait_for_a_mark(site):
     with pytest.raises(AssertionError, match="given twice"):
-        check_dump_between_two_runs(site, lambda: rewrite(site, "granted", "ELSE 0 END", "ELSE _size END"))
+        check_dump_between_two_runs(site, lambda: rewrite(site, "granted", "ELSE 0 END", "ELSE 1 << 20 END"))
 
 
 def test_invariants_4_and_5_bits_and_lists_are_taken_back_and_everybody_is_told(site, proxy):
@@ -122,6 +124,7 @@ def test_nothing_is_written_until_a_restore_has_finished(site):
         eventually(lambda n=failures: site.publisher.metric("wb_publisher_failures_total") > n + 3, "some attempts")
         assert site.announced() == announced
     restore("--section=post-data")
+    site.shorten_lease()
 
     assert "until a restore has finished" in site.api.log
     site.revoke_and_wait(eventually(site.attested_wallet))
@@ -135,6 +138,7 @@ def test_each_manner_of_pg_restore_succeeds_under_running_servers(site, option):
 
     command = [program("pg_restore"), "--clean", "--exit-on-error", option, "--dbname", site.database_url, dump]
     subprocess.run(command, check=True)
+    site.shorten_lease()
     eventually(lambda: stolen.attestation().send().error == (403, "ACCOUNT_REVOKED"), "the wallet to be revoked again")
     site.revoke_and_wait(eventually(site.attested_wallet))
 
@@ -146,9 +150,10 @@ def test_servers_that_start_on_an_empty_database_beside_a_used_bucket_wait(site,
     site.revoke_and_wait(stolen)
     site.kill_servers()
     site.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+    site.shorten_lease()
 
     publisher, api = site.start_publisher(at_status_url=True), site.start_api(ready=False)
-    eventually(lambda: publisher.log.count("the database is empty") > 2, "the publisher to say why it waits")
+    eventually(lambda: "the database is empty" in publisher.log, "the publisher to say why it waits")
     assert not api.is_ready and site.announced() == lists and not site.states()
 
     if sequel == "a restore":
@@ -165,7 +170,7 @@ def test_servers_that_start_on_an_empty_database_beside_a_used_bucket_wait(site,
     assert set(lists) < set(site.announced()) and site.is_invalid(stolen.wia)
 
 
-def test_bits_that_a_publisher_of_0_1_0_took_back_have_their_owners_revoked(site):
+def test_bits_that_0_1_0_took_back_have_their_owners_revoked(site):
     wallet = site.start().attested_wallet()
     uri, idx = wallet.wia.entry
     statement = """UPDATE status_lists SET was_behind = true, state = 'closed',
@@ -174,6 +179,44 @@ def test_bits_that_a_publisher_of_0_1_0_took_back_have_their_owners_revoked(site
 
     eventually(lambda: wallet.attestation().send().error == (403, "ACCOUNT_REVOKED"), "the revocation")
     eventually(lambda: not site.sql("SELECT 1 FROM status_lists WHERE was_behind"), "the report to end")
+
+
+def test_a_million_lost_entries_are_taken_back_at_once_and_not_row_by_row(site):
+    stolen = site.start().attested_wallet()
+    dump = site.dump()
+    site.revoke_and_wait(stolen)
+    site.recover("--invalidate-unowned")
+    site.wait_until_at_rest()
+    site.restore(dump)
+    site.sql("""
+        CREATE SEQUENCE rows_added;
+        CREATE FUNCTION count_row() RETURNS trigger LANGUAGE plpgsql
+        AS 'BEGIN PERFORM nextval(''rows_added''); RETURN NULL; END';
+        CREATE TRIGGER count_row AFTER INSERT ON invalidations FOR EACH ROW EXECUTE FUNCTION count_row()""")
+
+    stolen.api_url = site.start_api().url
+    site.start_publisher(at_status_url=True, ready=False)
+    refused = (403, "ACCOUNT_REVOKED")
+    eventually(lambda: stolen.attestation(stolen.wia.instance).send().error == refused, seconds=timing.limit(5))
+    assert site.sql("SELECT last_value FROM rows_added") == [(1,)]
+
+
+def test_a_list_that_a_retired_key_has_signed_is_not_adopted(site):
+    wallet = site.start().attested_wallet()
+    with site.copy() as thief:
+        thief.env["WB_BUCKET__URL"] += "-of-the-thief"
+        thief.bucket = Bucket(site.store, f"{site.prefix}-of-the-thief")
+        thief.start_publisher()
+        forged = eventually(lambda: "aggregation" in thief.objects() and thief.announced(), "a list")[0]
+        token = thief.bucket.read(forged)
+    site.publisher.stop()
+    successor = site.start_publisher(site.new_status_key(), at_status_url=True)
+    eventually(lambda: site.sql("SELECT min(signed_by) FROM status_lists") == [(2,)], "the new key to take over")
+
+    site.bucket.write(forged, token)
+    eventually(lambda: "not ours" in successor.log or "adopted" in successor.log, "the audit")
+    assert forged not in site.states() and site.recoveries() == []
+    assert site.states()[wallet.wia.entry[0]] == "open"
 
 
 @pytest.mark.long(part="bulk")

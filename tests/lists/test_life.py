@@ -3,7 +3,6 @@
 from itertools import pairwise
 
 from harness import http, jose
-from harness.pki import DAY, Party, pem
 from harness.process import eventually, free_port
 from lists.site import name_of, served_by
 
@@ -91,7 +90,7 @@ def test_invariant_5_a_new_list_size_breaks_no_earlier_wia(site):
 def test_a_new_signing_key_takes_over_every_list_and_the_old_one_is_trusted_no_more(site):
     revoked, wallet = site.start().attested_wallet(), site.attested_wallet()
     site.revoke_and_wait(revoked)
-    uri, settings = wallet.wia.entry[0], new_status_key(site)
+    uri, settings = wallet.wia.entry[0], site.new_status_key()
     old, leaf = site.stored(uri), jose.read_certificates(settings["WB_STATUS_KEY__CERTIFICATE_FILE"])[0]
 
     successor = site.start_publisher(settings)
@@ -106,14 +105,6 @@ def test_a_new_signing_key_takes_over_every_list_and_the_old_one_is_trusted_no_m
     assert successor.metric("wb_list_repairs_total") == 1
     both = {revoked.wia.entry[1], wallet.wia.entry[1]}
     eventually(lambda: jose.Token(served_by(successor, uri).body).invalid == both, "the copy to follow")
-
-
-def new_status_key(site):
-    """Makes a key in the HSM, has the stack's CA certify it, and returns the settings that name it."""
-    label, file, authority = f"status-{site.database}", site.folder / "status.crt", Party.read(site.trust_anchor)
-    leaf = authority.answer(site.wbctl("keys", "csr", "--generate", label).stdout, valid=(-DAY, 90 * DAY))
-    file.write_bytes(pem(leaf, authority))
-    return {"WB_STATUS_KEY__LABEL": label, "WB_STATUS_KEY__CERTIFICATE_FILE": file}
 
 
 def reconfigure(site, settings):

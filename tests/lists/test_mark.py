@@ -1,22 +1,28 @@
 """The mark in the bucket, behind which entries are given."""
 
 import json
-import uuid
+
+import pytest
 
 from harness.process import eventually
-from lists.proxy import is_unavailable, passes_all
+from lists.proxy import error, is_unavailable, passes_all
+from lists.site import name_of
 
 SIZE = 16384
-
-
-def mark(site):
-    return json.loads(site.bucket.read("mark"))
 
 
 def reserve(site, length):
     """As an api-server does. Returns how many positions it got."""
     [[function]] = site.sql("SELECT proname FROM pg_proc WHERE proname ~ '^wb_.*_reserve_block$'")
     return sum(past - first for first, past in site.sql(f"SELECT first, past FROM {function}(%s, now())", [length]))
+
+
+def pass_off_as_restarted(site):
+    site.sql("UPDATE wb_continuity SET started_at = 'epoch', written_by = pg_current_xact_id()::xid")
+
+
+def wait_until_confirmed(site):
+    eventually(lambda: site.sql("SELECT 1 FROM wb_continuity WHERE started_at > 'epoch' AND is_confirmed"), "a mark")
 
 
 def test_a_bucket_outage_may_last_for_half_a_list_of_new_entries(site, proxy):
@@ -43,32 +49,33 @@ def test_a_bucket_outage_may_last_for_half_a_list_of_new_entries(site, proxy):
 def test_the_bucket_does_not_show_how_many_entries_were_given_or_when(site, proxy):
     wallet = site.start().attested_wallet()
     site.wait_until_at_rest()
-    before, first = len(proxy.exchanges), mark(site)
+    before, first = len(proxy.exchanges), site.mark()
     for _ in range(600):
         wallet.attest()
-    eventually(lambda: mark(site)["serial"] >= first["serial"] + 2, "two more marks")
+    eventually(lambda: site.mark()["serial"] >= first["serial"] + 2, "two more marks")
 
     uploads = [each for each in proxy.exchanges[before:] if each.method == "PUT"]
     assert all(each.is_upload_of("mark") for each in uploads)
-    assert mark(site).keys() == {"run", "serial"} and mark(site)["run"] == first["run"]
+    assert site.mark() | {"serial": 0} == first | {"serial": 0}
+    assert first.keys() == {"run", "serial", "client_id", "lease_seconds"}
     [(age,)] = site.sql("SELECT extract(epoch FROM now() - max(published_at)) FROM status_lists")
     assert len(uploads) <= age / 10 + 2, "marks follow the clock alone"
 
 
 def test_a_mark_that_is_lost_or_damaged_under_a_running_database_is_written_again(site):
-    run, states = mark(site.start())["run"], site.states()
-    for damage in b"", json.dumps({"run": run, "serial": 1}).encode():
+    run, states = site.start().mark()["run"], site.states()
+    for damage in b"", json.dumps({"run": run, "serial": 0}).encode():
         site.bucket.write("mark", damage)
         eventually(lambda damage=damage: site.bucket.read("mark") != damage, "a new mark")
 
-    assert mark(site)["run"] == run and site.states() == states and site.recoveries() == []
+    assert site.mark()["run"] == run and site.states() == states and site.recoveries() == []
     eventually(lambda: "the mark in the bucket was missing" in site.publisher.log, "the warning")
 
 
-def test_invariant_1_a_database_that_may_have_gone_back_and_finds_no_mark_closes_its_lists(site):
+def test_invariant_1_a_database_that_may_have_gone_back_and_finds_an_old_mark_closes_its_lists(site):
     wallet = site.start().attested_wallet()
     site.publisher.stop()
-    site.bucket.delete("mark")
+    site.bucket.write("mark", json.dumps(site.mark() | {"serial": 0, "lease_seconds": 1}))
     site.sql("UPDATE wb_continuity SET started_at = 'epoch'")
     site.publisher.start()
 
@@ -76,29 +83,58 @@ def test_invariant_1_a_database_that_may_have_gone_back_and_finds_no_mark_closes
     assert site.recoveries() == ["LOST_MARK"]
 
 
-def test_another_database_s_mark_closes_the_lists_once_and_is_then_reported(site):
+def test_one_stale_reading_of_the_mark_after_a_clean_restart_closes_no_list(site, proxy):
     wallet = site.start().attested_wallet()
+    stale = [site.bucket.read("mark")]
+    site.wait_for_marks()
+    site.publisher.stop()
+    pass_off_as_restarted(site)
 
-    def write_foreign_mark():
-        site.bucket.write("mark", json.dumps({"run": str(uuid.uuid4()), "serial": 2**63 - 1}).encode())
+    def answers_late(exchange):
+        if exchange.method == "GET" and name_of(exchange.path) == "mark" and stale:
+            return 200, stale.pop(), {"etag": '"stale"', "last-modified": "Mon, 01 Jan 2024 00:00:00 GMT"}
 
-    write_foreign_mark()
-    eventually(lambda: site.states()[wallet.wia.entry[0]] == "closed", "the lists to close")
-    later = eventually(wallet.attest, "a WIA")
-    eventually(lambda: write_foreign_mark() or "another database writes marks" in site.publisher.log, "the report")
-
-    assert site.recoveries() == ["UNKNOWN_MARK"] and wallet.attest().entry[0] == later.entry[0]
+    proxy.rule = answers_late
+    site.publisher.start()
+    wait_until_confirmed(site)
+    assert not stale and site.recoveries() == [] and site.states()[wallet.wia.entry[0]] == "open"
 
 
 def test_a_restart_behind_a_gateway_that_answers_404_to_everything_closes_no_list(site, proxy):
     wallet = site.start().attested_wallet()
     proxy.rule = lambda _: (404, b"no route")
-    site.sql("UPDATE wb_continuity SET started_at = 'epoch', written_by = pg_current_xact_id()::xid")
-    eventually(lambda: site.publisher.log.count("cannot write the mark") > 1, "two attempts")
+    pass_off_as_restarted(site)
+    eventually(lambda: "this publisher stands by" in site.publisher.log, "the publisher to wait")
 
     proxy.rule = passes_all
-    eventually(lambda: site.sql("SELECT 1 FROM wb_continuity WHERE started_at > 'epoch' AND is_confirmed"), "a mark")
+    wait_until_confirmed(site)
     assert site.recoveries() == [] and site.states()[wallet.wia.entry[0]] == "open"
+
+
+def test_wbctl_check_names_a_store_s_limit_on_versions_once_the_mark_has_reached_it(site, proxy):
+    wallet = site.start().attested_wallet()
+    proxy.rule = lambda exchange: error(400, "TooManyVersions") if exchange.is_upload_of("mark") else None
+    overdue = "UPDATE wb_continuity SET proposed_at = 'epoch', written_by = pg_current_xact_id()::xid"
+    eventually(lambda: site.sql(overdue) or site.publisher.log.count("cannot write the mark") > 1, "two attempts")
+
+    done = site.wbctl("check", check=False)
+    assert done.returncode == 1 and "FAILED  bucket" in done.stdout
+    assert "TooManyVersions" in done.stdout and "turn versioning off" in done.stdout
+    site.revoke_and_wait(wallet)
+    proxy.rule = passes_all
+    site.wbctl("check")
+
+
+@pytest.mark.parametrize("command", ["VACUUM FULL", "CLUSTER status_lists USING status_lists_pkey"])
+def test_rewriting_the_tables_is_not_taken_for_a_crash(site, command):
+    site.start().attested_wallet()
+    reserved = "SELECT id, reserved FROM status_lists ORDER BY number"
+    before = site.sql(reserved)
+    site.sql(command)
+    site.wait_for_marks(2)
+
+    assert site.sql(reserved) == before
+    assert site.sql("SELECT doubts FROM wb_continuity") == [([],)] and "crashed" not in site.publisher.log
 
 
 def test_invariant_2_after_a_crash_an_entry_whose_renewal_may_be_lost_is_not_purged(site):

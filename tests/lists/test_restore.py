@@ -1,8 +1,14 @@
 """`wbctl recover`, before any publisher has met the restored database."""
 
+import os
+import subprocess
+from pathlib import Path
+
 import pytest
 
-from harness.process import eventually
+from faults.database import program
+from harness.guide import blocks
+from harness.process import BIN, eventually
 from lists.loss import Loss
 
 ENTRIES = 2**20
@@ -87,3 +93,23 @@ def test_recovery_may_be_repeated(site, loss):
 
     assert not any(site.recover("--invalidate-unowned").values())
     assert (site.sql("SELECT id, revoked_at FROM accounts ORDER BY id"), site.states()) == before
+
+
+def test_invariant_12_the_guide_s_drill_heals_a_copy_and_leaves_production_alone(site, proxy, tmp_path):
+    [drill] = (block.text for block in blocks("restore") if block.heading == "Practise it")
+    stolen, kept = site.start(site.without_proxy).attested_wallet(), site.attested_wallet()
+    (tmp_path / "backup.dump").write_bytes(site.dump())
+    site.revoke_and_wait(stolen)
+    states, commands = site.states(), drill.replace("config.toml", site.config)
+
+    def practise(database_url):
+        path = f"{BIN}:{Path(program('pg_restore')).parent}:{os.environ['PATH']}"
+        env = os.environ | site.env | {"PATH": path, "DRILL_DATABASE_URL": database_url}
+        return subprocess.run(["bash", "-c", commands], cwd=tmp_path, env=env, capture_output=True, text=True)
+
+    with site.copy() as copy:
+        assert " 1 accounts revoked" in practise(copy.database_url).stdout
+    assert practise(site.database_url).returncode != 0 and practise("").returncode != 0
+
+    assert {each.method for each in proxy.exchanges} == {"GET"}
+    assert site.states() == states and site.recoveries() == [] and kept.attest()

@@ -45,6 +45,8 @@ FAULTS = {
         lambda so_far, now: so_far and 60 * (BLIP + so_far - 1),
     ),
     "WalletDatabaseBehind": ("wb_lists_to_recover{}", level(0, 1)),
+    "WalletPublisherStandingBy": ("wb_publisher_standing_by{}", level(0, 1)),
+    "WalletClockWrong": ("wb_clock_skew_seconds{}", level(120, -121)),
     "WalletListRepaired": ("wb_list_repairs_total{}", count(1)),
     "WalletBucketUnconditional": ("wb_bucket_conditional_writes{}", level(1, 0)),
     "WalletEventUnsent": ("wb_unsent_event_age_seconds{}", level(60, 61)),

@@ -44,8 +44,7 @@ def test_every_relative_link_leads_to_a_file_and_a_heading():
 
 def test_every_page_that_code_charts_or_examples_name_exists():
     path = r"(^|[^[:alnum:]/])docs/[[:alnum:]/_-]+\.[a-z]+(#[[:alnum:]_-]+)?"
-    # The test of the surface reads the pages of an earlier release, from the history.
-    left_out = [":!docs", ":!README.md", ":!tests/compatibility/test_surface.py"]
+    left_out = [":!docs", ":!README.md"]
     command = ["git", "grep", "--untracked", "-I", "--only-matching", "-E", path, "--", *left_out]
     lines = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()
     assert [line for line in lines if not resolves(line[line.rindex("docs/") :], README)] == []

@@ -2,11 +2,14 @@
 
 import shutil
 import ssl
+from http.client import HTTPSConnection
 
 import pytest
 
-from harness import http
+from harness import http, timing
+from harness.clock import Clock
 from harness.pki import DAY, Party
+from harness.process import eventually
 from revocation.admin import AUDIT_LOG, KINDS, LOOKUPS, REVOCATIONS, Client, counts, is_revoked, selector
 
 FORBIDDEN = (403, "FORBIDDEN")
@@ -105,3 +108,27 @@ def test_renewed_tls_files_are_taken_up_while_running(shared_stack, authority, t
         tls = ssl.create_default_context(cafile=clients)
         tls.load_cert_chain(*new.identity)
         assert http.get(server.admin_url + AUDIT_LOG, tls=tls).status == 200
+
+
+@pytest.mark.parametrize("ending", ["its certificate expires", "its CA is withdrawn"])
+def test_a_connection_ends_with_the_trust_in_its_certificate(shared_stack, authority, tmp_path, ending):
+    clients, clock = shutil.copy(shared_stack.admin_ca, tmp_path / "clients.crt"), Clock(tmp_path / "clock")
+    tls = ssl.create_default_context(cafile=shared_stack.admin_ca)
+    tls.load_cert_chain(*authority.issue("admin", valid=(-DAY, 3600)).save(tmp_path / "client"))
+
+    with shared_stack.start_api({"WB_ADMIN__CLIENT_CA_FILE": clients} | clock.env) as server:
+        connection = HTTPSConnection(server.admin_url.removeprefix("https://"), context=tls)
+
+        def is_answered():
+            try:
+                connection.request("GET", AUDIT_LOG)
+                return connection.getresponse().read()
+            except OSError:
+                return False
+
+        assert is_answered()
+        if ending == "its CA is withdrawn":
+            clients.write_bytes(Party.root("successor").pem)
+        else:
+            clock.set(7200)
+        eventually(lambda: not is_answered(), "the connection to end", timing.limit(5))

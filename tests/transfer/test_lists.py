@@ -160,7 +160,7 @@ def test_a_list_is_adopted_at_its_path_after_a_restore_from_before_the_import(si
     revoked.revoke()
     eventually(lambda: stored(site, uri).invalid == {2, 7}, "the revocation")
     site.restore(backup)
-    # As a publisher of 0.1.0 leaves one.
+    # As release 0.1.0 may have left one.
     site.bucket.write(uri, stale.text)
 
     if healer == "wbctl recover":

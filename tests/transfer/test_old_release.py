@@ -1,4 +1,4 @@
-"""The servers of 0.1.0 on a database that holds an import."""
+"""The servers of 0.2.0 on a database that holds an import."""
 
 import pytest
 
@@ -16,8 +16,8 @@ def site(old_parts, old, s3, tmp_path):  # noqa: F811
         yield site.start()
 
 
-def test_0_1_0_serves_imported_wallets_whose_lists_lie_directly_below_the_public_url(site, folder):
-    uri, small = folder.add_list(below="", invalid=[9]), folder.add_list(1000, below="", invalid=[999])
+def test_0_2_0_serves_imported_wallets(site, folder):
+    uri, small = folder.add_list(invalid=[9]), folder.add_list(1000, invalid=[999])
     wallet, revoked = folder.add_wallet((uri, 1), (small, 998)), folder.add_wallet((uri, 2), revoked_at=NOW)
     bare = folder.add_wallet((uri, 3), revocation_code_hash=None, mdvm_wi_id=None, registered_at=None)
     folder.move_in()
