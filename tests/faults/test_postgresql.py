@@ -92,6 +92,16 @@ def test_a_pool_leaves_a_demoted_primary_that_still_answers_without_a_failed_req
         assert database.standby.sql("SELECT 1")
 
 
+def test_a_publisher_listens_for_revocations_on_the_new_primary_while_the_demoted_one_still_answers(stack, database):
+    def is_listening():
+        return database.sql("SELECT 1 FROM pg_stat_activity WHERE query LIKE 'LISTEN%'")
+
+    eventually(is_listening)
+    database.configure("default_transaction_read_only", "on")
+    with database.beside_demoted_primary():
+        eventually(is_listening, "the publisher to listen on the new primary")
+
+
 def test_silent_connections_cost_one_deadline_and_are_all_replaced(stack, database, api):
     database.primary.relay.silence_open_connections()
     expect.outage(stack.wallet(api.url).registration(), "DB_UNAVAILABLE")

@@ -104,10 +104,7 @@ impl Connector {
         tokio::spawn(async move {
             while !sender.is_closed() {
                 if let Ok(connection) = self.connect(Some(&sender)).await {
-                    // Saying it again costs nothing, and finds a connection that has gone silent.
-                    let listen =
-                        || timeout(HOST_DEADLINE, connection.client.batch_execute("LISTEN status_lists"));
-                    while !sender.is_closed() && matches!(listen().await, Ok(Ok(()))) {
+                    while !sender.is_closed() && renew_listening(&connection.client).await {
                         sleep(Duration::from_secs(5)).await;
                     }
                 }
@@ -230,6 +227,15 @@ async fn start<T: TlsConnect<TcpStream, Stream: AsyncRead + AsyncWrite + Send + 
         }
     });
     Ok(Connection { client, is_busy: true, driver: driver.abort_handle() })
+}
+
+/// Asks for notifications, and tells whether they will come. A silent connection or a demoted primary brings none.
+async fn renew_listening(client: &Client) -> bool {
+    let renewal = async {
+        let is_primary = unfitness(client).await?.is_none();
+        client.batch_execute("LISTEN status_lists").await.map(|()| is_primary)
+    };
+    matches!(timeout(HOST_DEADLINE, renewal).await, Ok(Ok(true)))
 }
 
 /// Why this host cannot serve. What can change under a session is checked in each transaction instead.
