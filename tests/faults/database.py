@@ -27,7 +27,8 @@ local replication all trust
 hostssl all all 127.0.0.1/32 cert
 hostssl replication all 127.0.0.1/32 cert
 """
-# No fault here loses the page cache, so fsync would only cost time.
+# No fault here loses the page cache, so fsync would only cost time. Replication has no timeouts, since a
+# clock that jumps would end it and so hold up every commit.
 SETTINGS = """
 listen_addresses = '127.0.0.1'
 unix_socket_directories = '{folder}'
@@ -40,6 +41,8 @@ ssl_cert_file = '{folder}/database.crt'
 ssl_key_file = '{folder}/database.key'
 synchronous_standby_names = '*'
 wal_keep_size = 64MB
+wal_sender_timeout = 0
+wal_receiver_timeout = 0
 wal_retrieve_retry_interval = 200ms
 primary_conninfo = 'host=localhost port={upstream} user=wallet sslmode=verify-full sslrootcert={folder}/ca.crt \
 sslcert={folder}/database-client.crt sslkey={folder}/database-client.key'
