@@ -41,32 +41,28 @@ pub(crate) fn routes(backend: &Arc<Backend>) -> Router {
 /// Revokes all of the wallets or none, and may be repeated. An unknown `mdvm_wi_id` or `key_thumbprint` is
 /// barred from registering for 24 hours. A query, or a member that is spelt almost like a known one, is refused.
 #[utoipa::path(post, path = REVOCATIONS_PATH, operation_id = "revokeWallets", tag = "admin", request_body = Revocations,
-    responses((status = 200, description = "What became of each selector.", body = RevocationAnswer)))]
+    responses((status = 200, description = "What became of each selector.", body = RevocationReport)))]
 pub(crate) async fn revoke(
     State(backend): State<Arc<Backend>>,
     Extension(caller): Extension<Caller>,
     uri: Uri,
     body: Bytes,
-) -> Result<Json<RevocationAnswer>, Error> {
+) -> Result<Json<RevocationReport>, Error> {
     let (call, ignored) = slips::read_tolerantly::<Revocations>(&uri, &body)?;
     if call.wallets.len() > MAX_WALLETS {
         return Err(Refusal::Malformed(format!("a call may name at most {MAX_WALLETS} wallets")).into());
     }
     call.wallets.iter().try_for_each(|selector| caller.may_use(selector))?;
     let counts = backend.revocation_store.revoke_wallets(caller.actor(), &call, backend.clock.now()).await;
-    let Counts { revoked, already_revoked, unknown } = counts.map_err(|error| caller.blame(error))?;
-    Ok(Json(RevocationAnswer { revoked, already_revoked, unknown, ignored }))
+    let counts = counts.map_err(|error| caller.blame(error))?;
+    Ok(Json(RevocationReport { counts, ignored }))
 }
 
-/// What became of each selector in a call. The three counts add up to their number.
+/// What became of each selector in a call.
 #[derive(Serialize, ToSchema)]
-pub(crate) struct RevocationAnswer {
-    /// Wallets that this call revoked.
-    revoked: u64,
-    /// Selectors whose wallet was revoked before, or by another selector of this call.
-    already_revoked: u64,
-    /// Selectors that name no wallet.
-    unknown: u64,
+pub(crate) struct RevocationReport {
+    #[serde(flatten)]
+    counts: Counts,
     /// Up to 20 members of the call that were not read, such as `wallets[].note`. It is absent if there are none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     ignored: Vec<String>,
