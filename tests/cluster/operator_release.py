@@ -24,8 +24,10 @@ class Operator:
         return self
 
     def uninstall(self):
-        self.namespace.helm("uninstall", NAME)
+        """The pods go first. One that outlived its roles would leave refusals among the `requests`."""
+        self.namespace.kubectl("scale", f"deployment/{NAME}", "--replicas=0")
         until(lambda: not self.pods(), "the operator's pods to go")
+        self.namespace.helm("uninstall", NAME)
 
     @property
     def is_installed(self):
