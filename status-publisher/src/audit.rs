@@ -2,6 +2,7 @@
 //! or a database that has gone back.
 
 use std::collections::HashMap;
+use std::time::Instant;
 
 use futures::StreamExt;
 use jiff::Timestamp;
@@ -24,12 +25,18 @@ pub(crate) struct Audit<'a> {
     /// Each object's tag and the digest in the database, when they were last dealt with. A stranger's has no digest.
     settled: HashMap<String, (Option<Tag>, Option<Vec<u8>>)>,
     /// Readings overlap, and the work on what they found does not: it would take every connection.
-    turn: Mutex<()>,
+    turn: Mutex<Turn>,
+}
+
+#[derive(Default)]
+struct Turn {
+    /// The mark has shown that nothing read before this time is a rival's.
+    no_rival_before: Option<Instant>,
 }
 
 impl<'a> Audit<'a> {
     pub(crate) fn new(publisher: &'a Publisher) -> Self {
-        Self { publisher, settled: HashMap::new(), turn: Mutex::new(()) }
+        Self { publisher, settled: HashMap::new(), turn: Mutex::default() }
     }
 
     /// Looks at every list. One that fails does not hold up the others.
@@ -90,20 +97,21 @@ impl<'a> Audit<'a> {
             Some(copy) if tag.is_some_and(|tag| tag.is_of(&copy.object)) => copy.plain(),
             _ => bucket.get(&list.object).await?.map(|stored| stored.body).unwrap_or_default(),
         };
+        let read_at = Instant::now();
         let is_as_recorded = list.token_digest.as_deref() == Some(&Sha256::digest(&token));
         if is_as_recorded && !list.was_behind {
             return Ok(true);
         }
 
-        let _turn = self.turn.lock().await;
+        let mut turn = self.turn.lock().await;
         let published = publisher.reconciliation().published(list.into(), &token).await?;
         let known = store.list_entries(list.id).await?;
         let mut has_rivals_entries = false;
         if let Some(lost) = published.as_ref().map(|published| published.without(&known))
             && lost.count_invalid() > 0
         {
-            has_rivals_entries =
-                !publisher.heal(&Loss::Entries(list.id, lost)).await.map_err(Error::healing)?;
+            let loss = Loss::Entries(list.id, lost);
+            has_rivals_entries = !turn.heal(publisher, &loss, read_at).await.map_err(Error::healing)?;
         }
         if list.was_behind {
             publisher.heal_owners(list.id, known.clone()).await.map_err(Error::healing)?;
@@ -127,14 +135,15 @@ impl<'a> Audit<'a> {
         let publisher @ Publisher { store, bucket, .. } = self.publisher;
         let Some(id) = status_list::id_of(name) else { return Ok(true) };
         let Some(stored) = bucket.get(name).await? else { return Ok(false) };
-        let _turn = self.turn.lock().await;
+        let read_at = Instant::now();
+        let mut turn = self.turn.lock().await;
         match store.list_state(id).await? {
             // A late upload brought it back.
             Some(ListState::Removed) if publisher.permission.check().is_ok() => bucket.delete(name).await?,
             Some(_) => {}
             None => {
                 let is_adopted = match publisher.reconciliation().lost_list(id, name, &stored.body).await? {
-                    Some(loss) => publisher.heal(&loss).await.map_err(Error::healing)?,
+                    Some(loss) => turn.heal(publisher, &loss, read_at).await.map_err(Error::healing)?,
                     None => false,
                 };
                 if !is_adopted {
@@ -144,5 +153,21 @@ impl<'a> Audit<'a> {
             }
         }
         Ok(false)
+    }
+}
+
+impl Turn {
+    /// As [`Publisher::heal`], but one reading of the mark serves all the objects that were waiting for their turn.
+    async fn heal(&mut self, publisher: &Publisher, loss: &Loss, read_at: Instant) -> Result<bool, Error> {
+        if self.no_rival_before.is_some_and(|time| read_at < time) {
+            publisher.heal_own(loss, loss.cause()).await?;
+            return Ok(true);
+        }
+        let asked_at = Instant::now();
+        let is_own = publisher.heal(loss).await?;
+        if is_own {
+            self.no_rival_before = Some(asked_at);
+        }
+        Ok(is_own)
     }
 }

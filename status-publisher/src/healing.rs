@@ -25,8 +25,7 @@ impl Publisher {
         let observation = self.reconciliation().observe(self.clock.now()).await?;
         match Origin::of(&observation) {
             Origin::OwnPast => {
-                self.note_going_back(observation.loss().unwrap_or(loss.cause())).await?;
-                self.restore(loss).await?;
+                self.heal_own(loss, observation.loss().unwrap_or(loss.cause())).await?;
                 Ok(true)
             }
             Origin::Rival => {
@@ -37,10 +36,15 @@ impl Publisher {
         }
     }
 
+    /// Restores a loss that is known to be no rival's doing.
+    pub(crate) async fn heal_own(&self, loss: &Loss, cause: Cause) -> Result<(), Error> {
+        self.note_going_back(cause).await?;
+        self.restore(loss).await
+    }
+
     /// For a list that [was behind](wb_store::List::was_behind): revokes the owners of all its INVALID entries.
     pub(crate) async fn heal_owners(&self, list: ListId, invalid: Bits) -> Result<(), Error> {
-        self.note_going_back(Cause::UnknownEntries).await?;
-        self.restore(&Loss::Entries(list, invalid)).await?;
+        self.heal_own(&Loss::Entries(list, invalid), Cause::UnknownEntries).await?;
         Ok(self.store.mark_recovered(list).await?)
     }
 
