@@ -100,8 +100,13 @@ long-faults: test-tools servers
 	pytest -q -m 'not long or long(part="faults")' tests/faults
 	pytest -q -m 'long(part="faults")' tests/lists
 
-long-floods long-bulk long-events: long-%: test-tools relay
+long-floods long-events: long-%: test-tools relay
 	pytest -q -m 'long(part="$*")' $(BLACK_BOX)
+
+long-bulk: test-tools relay
+	scripts/setup pkits
+	scripts/old-release 0.2.0
+	pytest -q -m 'long(part="bulk")' $(BLACK_BOX)
 
 # These run tests side by side, which leaves no room for limits on time.
 long-tools long-stores long-postgresql: export WB_TEST_TIMED := 0

@@ -2,7 +2,16 @@ import contextlib
 
 import pytest
 
+from compatibility.releases import old_release
+from harness.stack import Stack
 from mdvm.trust import configuration
+
+
+@pytest.fixture(scope="session")
+def old_stack(tmp_path_factory):
+    """A dev stack of release 0.2.0. Servers that a test starts on it are of that release too."""
+    with Stack(tmp_path_factory.mktemp("old"), programs=old_release("programs")) as stack:
+        yield stack
 
 
 @pytest.fixture
