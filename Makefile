@@ -65,7 +65,7 @@ setup: ## Install what building and `wbctl dev` need
 	@scripts/setup run
 
 servers: setup
-	cargo build $(CARGO_OPTIONS) --bin wbctl --bin wb-api-server --bin wb-status-publisher
+	cargo build $(CARGO_OPTIONS) --bin wbctl --bin wb-bench --bin wb-api-server --bin wb-status-publisher
 
 relay: servers
 	cargo build $(CARGO_OPTIONS) --bin wb-event-relay
@@ -112,6 +112,7 @@ long-bulk: test-tools relay
 long-tools long-stores long-postgresql: export WB_TEST_TIMED := 0
 
 long-tools: test-tools servers
+	scripts/old-release 0.2.0
 	pytest -q -m 'long(part="tools")' --numprocesses 3 --dist loadfile $(BLACK_BOX)
 
 long-stores: test-tools servers

@@ -79,6 +79,7 @@ spec:
                             The most wallets that it may name in one day, from midnight UTC. Without this
                             there is no limit.
                           format: int32
+                          maximum: 2147483647.0
                           minimum: 0.0
                           nullable: true
                           type: integer

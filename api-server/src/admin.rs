@@ -145,7 +145,8 @@ pub(crate) async fn read_audit_log(
         Query::try_from_uri(&uri).map_err(|error| Refusal::Malformed(error.body_text()))?;
     let limit = Some(limit.unwrap_or(100)).filter(|limit| (1..=MAX_PAGE).contains(limit));
     let limit = limit.ok_or_else(|| Refusal::Malformed(format!("limit must be from 1 to {MAX_PAGE}")))?;
-    let (store, before) = (&backend.revocation_store, before.unwrap_or(i64::MAX));
+    let store = &backend.revocation_store;
+    let before = before.unwrap_or(i64::MAX);
     let mut records = store.read_audit_log(caller.name(), before, limit + 1, backend.clock.now()).await?;
     let has_more = records.len() > limit.into();
     records.truncate(limit.into());

@@ -12,47 +12,48 @@ use crate::error::Outage;
 const MAX_WAIT: Duration = Duration::from_secs(1);
 const MAX_WAITING: usize = 1024;
 
-/// Each kind of request has its own lane. So a stalled HSM holds up no registration, and no flood a revocation.
-pub(crate) struct Lanes {
-    pub(crate) attestations: Lane,
-    pub(crate) accounts: Lane,
-    pub(crate) revocations: Lane,
+/// Each kind of request has its own queue. So a stalled HSM holds up no registration, and no flood a revocation.
+pub(crate) struct Queues {
+    pub(crate) attestations: Queue,
+    pub(crate) accounts: Queue,
+    pub(crate) revocations: Queue,
     /// Narrower than the revocations' pool of connections, so that bulk calls leave some to users.
-    pub(crate) admin: Lane,
+    pub(crate) admin: Queue,
 }
 
-pub(crate) struct Lane {
+pub(crate) struct Queue {
     working: Semaphore,
     waiting: Semaphore,
     max_wait: Duration,
 }
 
-/// A request's place in its lane.
-pub(crate) struct Turn<'a> {
-    lane: &'a Lane,
+/// A request's permission to be worked on.
+pub(crate) struct Permit<'a> {
+    queue: &'a Queue,
     permit: Option<SemaphorePermit<'a>>,
 }
 
-impl Lanes {
+impl Queues {
     pub(crate) fn new(config: &Config) -> Self {
-        let (connections, sessions) = (config.database.connections as usize, config.hsm.sessions as usize);
+        let connections = config.database.connections as usize;
+        let sessions = config.hsm.sessions as usize;
         Self {
-            attestations: Lane::new(2 * (connections + sessions), MAX_WAITING, MAX_WAIT),
-            accounts: Lane::new(2 * connections, MAX_WAITING, MAX_WAIT),
-            revocations: Lane::new(32, MAX_WAITING, MAX_WAIT),
-            admin: Lane::new(2, 16, 10 * MAX_WAIT),
+            attestations: Queue::new(2 * (connections + sessions), MAX_WAITING, MAX_WAIT),
+            accounts: Queue::new(2 * connections, MAX_WAITING, MAX_WAIT),
+            revocations: Queue::new(32, MAX_WAITING, MAX_WAIT),
+            admin: Queue::new(2, 16, 10 * MAX_WAIT),
         }
     }
 }
 
-impl Lane {
-    fn new(width: usize, queue: usize, max_wait: Duration) -> Self {
-        Self { working: Semaphore::new(width), waiting: Semaphore::new(queue), max_wait }
+impl Queue {
+    fn new(max_working: usize, max_waiting: usize, max_wait: Duration) -> Self {
+        Self { working: Semaphore::new(max_working), waiting: Semaphore::new(max_waiting), max_wait }
     }
 
-    /// Waits its turn, in order of arrival.
-    pub(crate) async fn enter(&self) -> Result<Turn<'_>, Outage> {
-        Ok(Turn { lane: self, permit: Some(self.permit().await?) })
+    /// Waits for a permit, in order of arrival.
+    pub(crate) async fn enter(&self) -> Result<Permit<'_>, Outage> {
+        Ok(Permit { queue: self, permit: Some(self.permit().await?) })
     }
 
     async fn permit(&self) -> Result<SemaphorePermit<'_>, Outage> {
@@ -60,20 +61,19 @@ impl Lane {
             return Ok(permit);
         }
         let _place = self.waiting.try_acquire().map_err(|_| Outage::Overloaded)?;
-        timeout(self.max_wait, self.working.acquire())
-            .await
-            .ok()
-            .and_then(Result::ok)
-            .ok_or(Outage::Overloaded)
+        match timeout(self.max_wait, self.working.acquire()).await {
+            Ok(Ok(permit)) => Ok(permit),
+            _ => Err(Outage::Overloaded),
+        }
     }
 }
 
-impl Turn<'_> {
+impl Permit<'_> {
     /// Lets others by while it waits for something, and then queues again.
-    pub(crate) async fn step_aside(&mut self, wait: impl Future<Output = ()>) -> Result<(), Outage> {
+    pub(crate) async fn release_during(&mut self, wait: impl Future<Output = ()>) -> Result<(), Outage> {
         self.permit = None;
         wait.await;
-        self.permit = Some(self.lane.permit().await?);
+        self.permit = Some(self.queue.permit().await?);
         Ok(())
     }
 }

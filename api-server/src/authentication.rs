@@ -8,7 +8,7 @@ use wb_protocol::id::WalletId;
 use wb_protocol::mdvm::MdvmToken;
 use wb_protocol::{api, content_digest};
 
-use crate::admission::Turn;
+use crate::admission::Permit;
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
 
@@ -42,12 +42,13 @@ impl<'a> AuthenticatedWallet<'a> {
     /// Checks the challenge, then the MDVM token, then a signature over at least `covers`, then the body's digest.
     pub(crate) async fn verify(
         backend: &Backend,
-        turn: &mut Turn<'_>,
+        permit: &mut Permit<'_>,
         message: &'a Message<'a>,
         body: &[u8],
         covers: &'static [&'static str],
     ) -> Result<Self, Error> {
-        let (challenge, token) = (header(message, api::AUTH_CHALLENGE)?, header(message, api::MDVM_TOKEN)?);
+        let challenge = header(message, api::AUTH_CHALLENGE)?;
+        let token = header(message, api::MDVM_TOKEN)?;
         let mut required =
             covers.iter().filter(|name| !name.starts_with('@')).chain(&["signature-input", "signature"]);
         if let Some(name) = required.find(|&&name| !message.headers.contains_key(name)) {
@@ -57,7 +58,7 @@ impl<'a> AuthenticatedWallet<'a> {
         let challenged_at = backend.challenges.verify(challenge, now).map_err(Refusal::from)?;
         let mut verdict = backend.mdvm.verify(token, now);
         if let Some(fetch) = verdict.as_mut().err().and_then(|refusal| refusal.wait.take()) {
-            turn.step_aside(fetch).await?;
+            permit.release_during(fetch).await?;
             verdict = backend.mdvm.verify(token, now);
         }
         let token = verdict.map_err(|refusal| Refusal::Mdvm(refusal.error))?;

@@ -1,7 +1,8 @@
 //! What every request shares.
 
-use wb_config::{Config, ConfigError, Database, Languages};
+use wb_config::{Config, ConfigError, Database};
 use wb_hsm::{Signer, Token};
+use wb_languages::Languages;
 use wb_mdvm::Issuers;
 use wb_protocol::challenge::Challenges;
 use wb_protocol::clock::Clock;
@@ -9,13 +10,13 @@ use wb_protocol::jws::Envelope;
 use wb_protocol::wia;
 use wb_store::Store;
 
-use crate::admission::Lanes;
+use crate::admission::Queues;
 use crate::offers::Offers;
 
 pub(crate) struct Backend {
     pub(crate) config: Config,
     pub(crate) clock: Clock,
-    pub(crate) lanes: Lanes,
+    pub(crate) queues: Queues,
     pub(crate) challenges: Challenges,
     pub(crate) languages: Languages,
     pub(crate) mdvm: Issuers,
@@ -29,16 +30,17 @@ pub(crate) struct Backend {
 
 impl Backend {
     pub(crate) fn new(config: Config) -> Result<Self, ConfigError> {
-        let (challenges, mdvm) = (config.challenges()?, Issuers::new(&config.mdvm)?);
+        let challenges = config.challenges()?;
+        let mdvm = Issuers::new(&config.mdvm)?;
         let store = Store::revoking(&config, config.database.connections)?;
         let signer = Signer::new(&Token::new(&config.hsm)?, "wia_key", &config.wia_key)?;
         Ok(Self {
             clock: Clock::default(),
-            lanes: Lanes::new(&config),
+            queues: Queues::new(&config),
             challenges,
             languages: Languages::read(&config.revocation_page)?,
             mdvm,
-            revocation_store: store.lane(Database::REVOCATION_CONNECTIONS),
+            revocation_store: store.with_own_pool(Database::REVOCATION_CONNECTIONS),
             store,
             offers: Offers::new(),
             envelope: Envelope::new(wia::TYPE, signer.chain()),

@@ -95,7 +95,8 @@ pub(crate) fn check_limits(request: &Request) -> Result<(), Refusal> {
 }
 
 async fn pass(State(edge): State<Arc<Edge>>, request: Request, next: Next) -> Response {
-    let (started, operation) = (Instant::now(), operation(request.uri().path()));
+    let started = Instant::now();
+    let operation = operation(request.uri().path());
     let (span, trace_id) = traces::begin(operation, request.method(), request.headers());
     // The admin API checks the limits itself, so as to write the refusal to the audit log.
     let is_admin = request.extensions().get::<wb_service::PeerCertificate>().is_some();
@@ -117,7 +118,8 @@ async fn pass(State(edge): State<Arc<Edge>>, request: Request, next: Next) -> Re
 
     let outcome = error.as_ref().map_or("OK", |error| error.status_and_code().1);
     traces::end(span, response.status(), outcome);
-    let (status, elapsed) = (response.status().as_u16(), started.elapsed());
+    let status = response.status().as_u16();
+    let elapsed = started.elapsed();
     edge.requests.get_or_create(&[("operation", operation), ("outcome", outcome)]).inc();
     edge.seconds.get_or_create(&[("operation", operation)]).observe(elapsed.as_secs_f64());
     let micros = elapsed.as_micros() as u64;
@@ -135,7 +137,7 @@ async fn pass(State(edge): State<Arc<Edge>>, request: Request, next: Next) -> Re
                 outcome,
                 micros,
                 trace_id,
-                error = wb_text::causes(outage),
+                error = wb_display::causes(outage),
                 "request"
             );
         }

@@ -46,6 +46,8 @@ fn start(arguments: &Arguments) -> anyhow::Result<()> {
     });
     let outcome = wb_service::run(async |stop| Ok(server::serve(config, stop).await?));
     wb_hsm::leave();
-    export.into_iter().for_each(traces::Export::finish);
+    if let Some(export) = export {
+        export.finish();
+    }
     outcome
 }

@@ -3,14 +3,17 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 use wb_protocol::clock::Clock;
 use wb_store::{Offer, Store};
+use wb_task::Pacer;
 
 const BLOCK: u16 = 256;
 /// What is left when the next block is reserved.
 const RESERVE: usize = 64;
 const MAX_WAIT: Duration = Duration::from_millis(1500);
+/// While no list has entries to reserve.
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 pub(crate) struct Offers {
     supply: flume::Sender<Stocked>,
@@ -41,17 +44,19 @@ impl Offers {
     pub(crate) fn keep_stocked(&self, store: Store, clock: Clock) -> impl Future<Output = ()> + use<> {
         let supply = self.supply.clone();
         async move {
+            let mut pacer = Pacer::new("offers", "cannot reserve status entries");
             let mut block = 0;
             while !supply.is_disconnected() {
-                let Ok(Some(offers)) = store.reserve_block(BLOCK, clock.now()).await else {
-                    // Requests report the cause, since they meet it too.
-                    sleep(Duration::from_millis(200)).await;
-                    continue;
-                };
-                for offer in offers {
-                    let _ = supply.send_async(Stocked { offer, block }).await;
+                match store.reserve_block(BLOCK, clock.now()).await {
+                    Ok(Some(offers)) => {
+                        pacer.succeed();
+                        for offer in offers {
+                            let _ = supply.send_async(Stocked { offer, block }).await;
+                        }
+                        block += 1;
+                    }
+                    none_yet => pacer.wait(none_yet.map(|_| POLL_INTERVAL)).await,
                 }
-                block += 1;
             }
         }
     }

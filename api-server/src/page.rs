@@ -14,7 +14,8 @@ use base64::prelude::*;
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
 use url::form_urlencoded;
-use wb_config::{Config, Direction, Notice, Words};
+use wb_config::Config;
+use wb_languages::{Direction, Notice, Words};
 
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};

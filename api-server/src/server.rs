@@ -7,13 +7,17 @@ use axum::Router;
 use axum::routing::{delete, get, post};
 use wb_config::{Config, ConfigError, tls};
 use wb_protocol::{api, revocation};
-use wb_service::monitoring::{self, Diagnosis, Readiness, finding};
+use wb_service::monitoring::{self, Diagnosis, Readiness, diagnosis_of};
 use wb_service::{CancellationToken, Server};
+use wb_store::Store;
+use wb_task::Pacer;
 
 use crate::backend::Backend;
 use crate::edge::{self, Edge};
 use crate::operations::{challenge, create_account, create_wia, delete_account, revoke};
 use crate::{admin, openapi, page};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Serves until `stop` is cancelled and the requests in flight are answered.
 pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(), ConfigError> {
@@ -41,7 +45,7 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
         backend.clone(),
         diagnose,
     )?;
-    tokio::spawn(start_up(backend.clone(), readiness));
+    wb_task::spawn("start-up", start_up(backend.clone(), readiness));
 
     let public = public.serve(edge.around(routes(&backend)), stop.clone());
     let private = private.map(|server| server.serve(edge.around(admin::routes(&backend)), stop));
@@ -66,22 +70,30 @@ async fn start_up(backend: Arc<Backend>, readiness: Readiness) {
     backend.signer.start(backend.config.hsm.sessions);
     backend.mdvm.keep_current();
     backend.store.migrate_when_reachable().await;
-    tokio::spawn(backend.offers.keep_stocked(backend.store.clone(), backend.clock.clone()));
-    tokio::spawn(backend.store.clone().watch_clock("api-server", backend.clock.clone()));
+    wb_task::spawn("offers", backend.offers.keep_stocked(backend.store.clone(), backend.clock.clone()));
+    wb_task::spawn("clock", backend.store.clone().watch_clock("api-server", backend.clock.clone()));
     readiness.wait_for("a valid certificate and a test signature from the HSM");
     backend.signer.ready(&backend.clock).await;
     readiness.wait_for("the publisher's first status list");
-    while !backend.store.has_published().await.unwrap_or(false) {
-        tokio::time::sleep(Duration::from_millis(100)).await;
-    }
+    wait_for_first_list(&backend.store).await;
     readiness.set_ready();
+}
+
+async fn wait_for_first_list(store: &Store) {
+    let mut pacer = Pacer::new("start-up", "waiting for the database");
+    loop {
+        match store.has_published().await {
+            Ok(true) => return,
+            not_yet => pacer.wait(not_yet.map(|_| POLL_INTERVAL)).await,
+        }
+    }
 }
 
 async fn diagnose(backend: Arc<Backend>) -> Diagnosis {
     // Through the connections that a flood leaves free, so that load does not pass for an outage.
     [
-        finding("database", backend.revocation_store.has_published().await),
-        finding("hsm", backend.signer.health()),
+        diagnosis_of("database", backend.revocation_store.has_published().await),
+        diagnosis_of("hsm", backend.signer.health()),
     ]
     .into()
 }

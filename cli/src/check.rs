@@ -11,10 +11,11 @@ use futures::future::OptionFuture;
 use jiff::Timestamp;
 use tokio::time::timeout;
 use wb_bucket::{Bucket, Conditions};
-use wb_config::jobs::{EXPECT_KEYS_VARIABLE, PIN_REFUSED_EXIT_CODE, REPORT_VARIABLE, Report};
-use wb_config::{Config, ConnectionLimit, Languages, file, tls};
+use wb_config::{Config, ConnectionLimit, file, tls};
 use wb_hsm::{HsmError, Keys, Signer, Token};
-use wb_pki::{Chain, PublicKey, Remark};
+use wb_jobs::{EXPECT_KEYS_VARIABLE, Outcome, REPORT_VARIABLE, Report};
+use wb_languages::Languages;
+use wb_pki::{Chain, Diagnostic, PublicKey};
 use wb_store::{Claim, Names, Store};
 
 use crate::ConfigFile;
@@ -78,25 +79,24 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     let database =
         within_deadline(async { ownership::of_database(&config, database?, keys_in_use).await }).await;
     let bucket = within_deadline(async {
-        let (bucket, finding) = bucket?;
+        let (bucket, summary) = bucket?;
         if database.is_ok() {
             let warning = ownership::of_bucket(&config, &bucket).await?;
             notes.passing.extend(warning.map(|text| ("bucket", text.into())));
         }
-        Ok(finding)
+        Ok(summary)
     });
     let bucket = bucket.await;
     let database = database.map(|()| "it is the primary, and this user may write".into());
-    let hsm = hsm.map(|(finding, _)| finding);
-    let files = files.and(remarks(&mut notes.warnings)).map(|()| "all can be read".into());
-    let is_pin_refused =
-        hsm.as_ref().is_err_and(|error| matches!(error.downcast_ref(), Some(HsmError::PinRefused(_))));
+    let hsm = hsm.map(|(summary, _)| summary);
+    let files = files.and(check_diagnostics(&mut notes.warnings)).map(|()| "all can be read".into());
+    let if_failed = hsm.as_ref().err().map_or(Outcome::Failed, crate::outcome_of);
 
     let mut failures = BTreeMap::new();
     let outcomes = [("files", files), ("database", database), ("bucket", bucket), ("hsm", hsm)];
     for (subject, outcome) in outcomes.into_iter().chain(events.map(|events| ("events", events))) {
-        match outcome.map_err(|error| wb_text::causes(&*error)) {
-            Ok(finding) => say(format_args!("ok      {subject}: {finding}")),
+        match outcome.map_err(|error| wb_display::causes(&*error)) {
+            Ok(summary) => say(format_args!("ok      {subject}: {summary}")),
             Err(cause) => {
                 say(format_args!("FAILED  {subject}: {cause}"));
                 failures.insert(subject, cause[..cause.floor_char_boundary(700)].to_owned());
@@ -119,7 +119,8 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     if let Some(path) = arguments.report.filter(|_| failures.is_empty()) {
         output::write(&path, serde_json::to_vec(&notes.into_report())?)?;
     }
-    Ok(if is_pin_refused { PIN_REFUSED_EXIT_CODE } else { u8::from(!failures.is_empty()) })
+    let outcome = if failures.is_empty() { Outcome::Succeeded } else { if_failed };
+    Ok(outcome.exit_code())
 }
 
 impl Notes {
@@ -148,15 +149,15 @@ fn files(config: &Config, without_keys: bool) -> anyhow::Result<()> {
 }
 
 /// On every file that the other checks have read.
-fn remarks(warnings: &mut Vec<(&str, String)>) -> anyhow::Result<()> {
-    let mut faults = Vec::new();
-    for (file, remark) in file::take_remarks() {
-        match remark {
-            Remark::Fault(text) => faults.push(format!("{file}: {text}")),
-            Remark::Warning(text) => warnings.push(("files", format!("{file}: {text}"))),
+fn check_diagnostics(warnings: &mut Vec<(&str, String)>) -> anyhow::Result<()> {
+    let mut errors = Vec::new();
+    for (file, diagnostic) in file::take_diagnostics() {
+        match diagnostic {
+            Diagnostic::Error(text) => errors.push(format!("{file}: {text}")),
+            Diagnostic::Warning(text) => warnings.push(("files", format!("{file}: {text}"))),
         }
     }
-    ensure!(faults.is_empty(), "{}", faults.join("; "));
+    ensure!(errors.is_empty(), "{}", errors.join("; "));
     Ok(())
 }
 
@@ -178,7 +179,7 @@ async fn bucket(config: &Config) -> anyhow::Result<(Bucket, String)> {
     let conditions = bucket.conditions().await?;
     bucket.list([]).await?;
     bucket.get(wb_protocol::status_list::AGGREGATION).await?;
-    let kind = if conditions == Conditions::None {
+    let kind = if conditions == Conditions::Unsupported {
         "no conditional writes, so late uploads are healed afterwards"
     } else {
         "conditional writes"
@@ -192,9 +193,9 @@ async fn events(config: &Path) -> anyhow::Result<String> {
     let mut command = tokio::process::Command::new(&relay);
     let output = command.arg("--check").arg("--config").arg(config).kill_on_drop(true).output().await;
     let output = output.with_context(|| format!("cannot run {}", relay.display()))?;
-    let complaint = String::from_utf8_lossy(&output.stderr);
-    let complaint = complaint.lines().last().unwrap_or("the relay ended without a word");
-    ensure!(output.status.success(), "{}", complaint.trim_start_matches("error: "));
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    let last_line = stderr.lines().last().unwrap_or("the relay ended without a word");
+    ensure!(output.status.success(), "{}", last_line.trim_start_matches("error: "));
     Ok(String::from_utf8_lossy(&output.stdout).trim().into())
 }
 
@@ -221,20 +222,21 @@ async fn hsm(
         Err(_) if wb_hsm::is_logging_in() => return Err(HsmError::Login("no answer in time".into()).into()),
         Err(_) => return std::future::pending().await,
     };
-    let mut finding = "the PIN is accepted".to_owned();
-    for (section, key) in [("wia_key", &config.wia_key), ("status_key", &config.status_key)]
-        .into_iter()
-        .filter(|_| !without_keys)
-    {
+    let mut summary = "the PIN is accepted".to_owned();
+    if without_keys {
+        return Ok((summary, public_keys));
+    }
+    for (section, key) in config.signing_keys() {
         let signer = Signer::new(&token, section, key)?;
-        let (from, until) = (signer.chain().not_before(), signer.chain().not_after());
+        let from = signer.chain().not_before();
+        let until = signer.chain().not_after();
         ensure!(
             (from..until).contains(&Timestamp::now()),
             "the chain of {section} is valid only from {from} to {until}"
         );
         signer.start(1);
         signer.first_attempt().await?;
-        finding += &format!("; {section} signs, and is certified until {until}");
+        summary += &format!("; {section} signs, and is certified until {until}");
     }
-    Ok((finding, public_keys))
+    Ok((summary, public_keys))
 }

@@ -43,12 +43,13 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
         if arguments.tour {
             crate::wallet::tour(&stack).await?;
         }
-        match arguments.without_servers {
-            true => say(format_args!(
+        if arguments.without_servers {
+            say(format_args!(
                 "Start the servers with --config {:?}. Ctrl-C stops the database.",
                 running.folder.file("config.toml")
-            )),
-            false => welcome(&running.folder, &stack, arguments.dir.is_some()),
+            ))
+        } else {
+            welcome(&running.folder, &stack, arguments.dir.is_some())
         }
         running.watch().await
     };
@@ -60,7 +61,9 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
 fn welcome(folder: &Folder, stack: &Stack, is_elsewhere: bool) {
     let Stack { api_url, status_url, admin_url, .. } = stack;
     let wbctl = std::env::args().next().unwrap_or_else(|| "wbctl".into());
-    let (stack, config, log) = (folder.file("stack.json"), folder.file("config.toml"), folder.file("log"));
+    let stack = folder.file("stack.json");
+    let config = folder.file("config.toml");
+    let log = folder.file("log");
     let export = if is_elsewhere {
         format!("\n  export WB_STACK={stack:?} WB_CONFIG={config:?}")
     } else {

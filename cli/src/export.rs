@@ -42,7 +42,8 @@ pub(crate) async fn run(Arguments { folder, file, json }: Arguments) -> anyhow::
     let cannot_write = || format!("cannot write to {}", folder.display());
     std::fs::create_dir_all(&folder).with_context(cannot_write)?;
 
-    let (stop, export) = (wb_service::stop_on_signal()?, store.export().await?);
+    let stop = wb_service::stop_on_signal()?;
+    let export = store.export().await?;
     let files = stop.run_until_cancelled(write_all(&export, &folder)).await.context("interrupted")??;
     let [lists, entries, accounts] = files.each_ref().map(|(_, rows)| *rows);
     // Only now, so that a folder with all three is whole.
@@ -71,7 +72,8 @@ async fn write_all(export: &Export, folder: &Path) -> anyhow::Result<[(NamedTemp
 async fn write(mut lines: Lines, folder: &Path, bar: &ProgressBar) -> anyhow::Result<(NamedTempFile, u64)> {
     let cannot_write = || format!("cannot write to {}", folder.display());
     let file = NamedTempFile::with_prefix_in("unfinished-", folder).with_context(cannot_write)?;
-    let (mut writer, mut count) = (BufWriter::with_capacity(1 << 16, file.as_file()), 0);
+    let mut writer = BufWriter::with_capacity(1 << 16, file.as_file());
+    let mut count = 0;
     while let Some(line) = lines.try_next().await? {
         writer.write_all(&line).with_context(cannot_write)?;
         bar.inc(1);

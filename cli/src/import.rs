@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use url::Url;
 use wb_config::Config;
 use wb_lists::reconciliation::keep_until;
-use wb_protocol::transfer::{ACCOUNTS, ENTRIES, Fault, LISTS, MAX_FAULTS};
+use wb_protocol::transfer::{ACCOUNTS, ENTRIES, ImportError, LISTS, List, MAX_ERRORS};
 use wb_sheets::folder::Folder;
 use wb_store::{Import, Store, Summary};
 
@@ -57,16 +57,18 @@ struct Source<'a> {
 pub(crate) async fn run(
     Arguments { folder, file, dry_run, replace_deleted, json }: Arguments,
 ) -> anyhow::Result<()> {
-    let (config, now) = (Config::load(&file.config)?, Timestamp::now());
+    let config = Config::load(&file.config)?;
+    let now = Timestamp::now();
     let files = [open(&folder, LISTS)?, open(&folder, ACCOUNTS)?, open(&folder, ENTRIES)?];
-    let (bar, mut total) = (output::progress_in_bytes("reading"), 0);
+    let bar = output::progress_in_bytes("reading");
+    let mut total = 0;
     let [lists, accounts, entries] = files.each_ref().map(|(file, length)| {
         total += length;
         Source { file, position: 0, before: total - length, bar: &bar }
     });
     bar.set_length(total);
-    let mut folder = Folder::new(accounts, lists, entries).or_else(|fault| refuse(&bar, &[fault]))?;
-    bar.suspend(|| folder.remarks().for_each(|remark| eprintln!("{remark}")));
+    let mut folder = Folder::new(accounts, lists, entries).or_else(|error| refuse(&bar, &[error]))?;
+    bar.suspend(|| folder.warnings().for_each(|warning| eprintln!("{warning}")));
 
     let store = Store::new(&config.database, 1)?;
     store.migrate().await?;
@@ -75,7 +77,7 @@ pub(crate) async fn run(
     bar.finish_and_clear();
 
     let waiting = output::waiting("checking");
-    let checked = import.check(replace_deleted).await?.or_else(|faults| refuse(&waiting, &faults))?;
+    let checked = import.check(replace_deleted).await?.or_else(|errors| refuse(&waiting, &errors))?;
     let bar = output::progress(if dry_run { "comparing" } else { "writing" }, checked.accounts());
     let progress = |done| {
         if !waiting.is_finished() {
@@ -118,19 +120,23 @@ async fn read(
     bar: &ProgressBar,
     now: Timestamp,
 ) -> anyhow::Result<()> {
-    let (mut faults, mut elsewhere) = (Vec::new(), Vec::new());
-    let lists = sound(folder.lists(base), &mut faults);
-    import
-        .add_lists(lists.inspect(|list| elsewhere.extend(list.object.is_none().then(|| list.uri.clone()))))
-        .await?;
-    let has_sound_lists = faults.is_empty();
-    import.add_accounts(sound(folder.accounts(now), &mut faults)).await?;
-    // Or each entry of a faulty list would be a fault too.
-    if has_sound_lists {
-        import.add_entries(sound(folder.entries(), &mut faults)).await?;
+    let mut errors = Vec::new();
+    let mut elsewhere = Vec::new();
+    let note_if_elsewhere = |list: &List| {
+        if list.object.is_none() {
+            elsewhere.push(list.uri.clone());
+        }
+    };
+    // Not collected, since the bits of each may take megabytes.
+    import.add_lists(valid_rows(folder.lists(base), &mut errors).inspect(note_if_elsewhere)).await?;
+    let has_valid_lists = errors.is_empty();
+    import.add_accounts(valid_rows(folder.accounts(now), &mut errors)).await?;
+    // Or each entry of a bad list would be an error too.
+    if has_valid_lists {
+        import.add_entries(valid_rows(folder.entries(), &mut errors)).await?;
     }
-    if !faults.is_empty() {
-        return refuse(bar, &faults);
+    if !errors.is_empty() {
+        return refuse(bar, &errors);
     }
     if let Some(uri) = elsewhere.first() {
         bar.suspend(|| {
@@ -144,26 +150,28 @@ async fn read(
     Ok(())
 }
 
-/// The rows that have no fault, until there are faults enough to report.
-fn sound<T>(
-    mut rows: impl Iterator<Item = Result<T, Fault>>,
-    faults: &mut Vec<Fault>,
+/// The rows that have no error, until there are errors enough to report.
+fn valid_rows<T>(
+    mut rows: impl Iterator<Item = Result<T, ImportError>>,
+    errors: &mut Vec<ImportError>,
 ) -> impl Iterator<Item = T> {
     std::iter::from_fn(move || {
-        while faults.len() < MAX_FAULTS {
+        while errors.len() < MAX_ERRORS {
             match rows.next()? {
                 Ok(row) => return Some(row),
-                Err(fault) => faults.push(fault),
+                Err(error) => errors.push(error),
             }
         }
         None
     })
 }
 
-fn refuse<T>(bar: &ProgressBar, faults: &[Fault]) -> anyhow::Result<T> {
+fn refuse<T>(bar: &ProgressBar, errors: &[ImportError]) -> anyhow::Result<T> {
     bar.finish_and_clear();
-    faults.iter().for_each(|fault| eprintln!("{fault}"));
-    let more = if faults.len() == MAX_FAULTS { ", and may have more faults than these" } else { "" };
+    for error in errors {
+        eprintln!("{error}");
+    }
+    let more = if errors.len() == MAX_ERRORS { ", and may have more faults than these" } else { "" };
     bail!("the folder is refused{more}; nothing was imported")
 }
 
@@ -174,7 +182,7 @@ fn print(summary: &Summary, dry_run: bool) {
         [name.into(), all, added, changed, skipped]
     };
     let Summary { lists, accounts, entries, .. } = *summary;
-    say(wb_text::table(
+    say(wb_display::table(
         ["", "IN THE FOLDER", "ADDED", "CHANGED", "SKIPPED"],
         [
             row("lists", [lists, summary.added_lists, summary.changed_lists, 0]),

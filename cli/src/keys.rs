@@ -162,14 +162,15 @@ fn list(keys: &Keys, json: bool) -> anyhow::Result<()> {
                 thumbprint.map_or("no P-256 public key".into(), |thumbprint| thumbprint.to_string());
             [label.escape_debug().to_string(), thumbprint, if is_protected { "yes" } else { "NO" }.into()]
         });
-        say(wb_text::table(["LABEL", "THUMBPRINT", "PROTECTED"], rows));
+        say(wb_display::table(["LABEL", "THUMBPRINT", "PROTECTED"], rows));
     }
     Ok(())
 }
 
 impl Request {
     fn profile(&self) -> anyhow::Result<Profile> {
-        let (mut profile, default) = (Profile::default(), [format!("CN={}", self.label)]);
+        let mut profile = Profile::default();
+        let default = [format!("CN={}", self.label)];
         for part in if self.subject.is_empty() { &default[..] } else { &self.subject } {
             profile.add_subject(part).with_context(|| format!("--subject {part:?}"))?;
             // No error, since a key with such a subject must still be able to rotate under a CA that takes it.

@@ -23,7 +23,7 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
     if arguments.json {
         output::json(&lists.iter().map(object).collect::<Vec<_>>());
     } else {
-        output::say(wb_text::table(
+        output::say(wb_display::table(
             ["LIST", "STATE", "SIZE", "FILL", "PUBLISHED", "EXPIRES", "PROMISED UNTIL"],
             lists.iter().map(row),
         ));

@@ -19,6 +19,7 @@ use std::path::PathBuf;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use wb_hsm::HsmError;
+use wb_jobs::Outcome;
 
 /// Runs a local wallet backend, acts as its clients, and looks after a real one.
 #[derive(Parser)]
@@ -35,6 +36,7 @@ struct Arguments {
 }
 
 #[derive(Subcommand)]
+#[expect(clippy::large_enum_variant, reason = "a process has one")]
 enum Command {
     Dev(dev::Arguments),
     Wallet(wallet::Arguments),
@@ -70,16 +72,23 @@ fn main() {
         tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime can be made");
     let outcome = runtime.block_on(run(Arguments::parse().command));
     wb_hsm::leave();
-    for (file, remark) in wb_config::file::take_remarks() {
-        eprintln!("WARNING {file}: {}", remark.text());
+    for (file, diagnostic) in wb_config::file::take_diagnostics() {
+        eprintln!("WARNING {file}: {}", diagnostic.text());
     }
-    wb_service::exit(match outcome {
-        Err(error) if matches!(error.downcast_ref(), Some(HsmError::PinRefused(_))) => {
-            wb_service::report(&error);
-            Ok(wb_config::jobs::PIN_REFUSED_EXIT_CODE)
-        }
-        other => other,
-    })
+    let exit_code = outcome.unwrap_or_else(|error| {
+        wb_service::report(&error);
+        outcome_of(&error).exit_code()
+    });
+    wb_service::exit(Ok(exit_code))
+}
+
+/// What a failure says of the PIN, so that whatever ran the command knows whether it may try again.
+fn outcome_of(error: &anyhow::Error) -> Outcome {
+    match error.downcast_ref() {
+        Some(HsmError::PinRefused(_)) => Outcome::PinRefused,
+        Some(HsmError::Login(_)) => Outcome::LoginFailed,
+        _ => Outcome::Failed,
+    }
 }
 
 /// Returns the exit code.
@@ -95,7 +104,7 @@ async fn run(command: Command) -> anyhow::Result<u8> {
         Command::Recover(arguments) => recover::run(arguments).await?,
         Command::Import(arguments) => import::run(arguments).await?,
         Command::Export(arguments) => export::run(arguments).await?,
-        Command::Bench(arguments) => bench::run(arguments).await?,
+        Command::Bench(arguments) => bench::run(arguments)?,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "wbctl", &mut script);

@@ -106,15 +106,17 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
         Why::UserDeceased => Reason::UserDeceased,
         Why::AdminRevoke => Reason::AdminRevoke,
     };
-    let total = match arguments.wallets.all {
-        true => revoke_all::run(&admin, reason, &arguments.sweep, arguments.dry_run).await?,
-        false => revoke(&admin, reason, &selectors, arguments.dry_run).await?,
+    let total = if arguments.wallets.all {
+        revoke_all::run(&admin, reason, &arguments.sweep, arguments.dry_run).await?
+    } else {
+        revoke(&admin, reason, &selectors, arguments.dry_run).await?
     };
     let Counts { revoked, already_revoked, unknown } = total;
     let verb = if arguments.dry_run { "would be revoked" } else { "revoked" };
-    match arguments.json {
-        true => output::json(&total),
-        false => say(format_args!("{revoked} {verb}, {already_revoked} already revoked, {unknown} unknown")),
+    if arguments.json {
+        output::json(&total)
+    } else {
+        say(format_args!("{revoked} {verb}, {already_revoked} already revoked, {unknown} unknown"))
     }
     Ok(())
 }
@@ -125,7 +127,8 @@ async fn revoke(
     selectors: &[Selector],
     dry_run: bool,
 ) -> anyhow::Result<Counts> {
-    let (bar, mut total) = (output::progress("revoking", selectors.len() as u64), Counts::default());
+    let bar = output::progress("revoking", selectors.len() as u64);
+    let mut total = Counts::default();
     for batch in selectors.chunks(BATCH) {
         let call = Revocations { reason, wallets: batch.to_vec(), dry_run: Some(dry_run) };
         let stopped = || {
@@ -156,7 +159,9 @@ impl Arguments {
         if let Some(path) = file {
             let wallets = wallet_file::read(path, &self.hints);
             let wallets = wallets.with_context(|| format!("{}: nothing was revoked", path.display()))?;
-            wallets.remark.iter().for_each(|remark| eprintln!("{}: {remark}", path.display()));
+            if let Some(warning) = &wallets.warning {
+                eprintln!("{}: {warning}", path.display());
+            }
             return Ok(wallets.selectors);
         }
         if let Some([uri, idx]) = status.as_deref() {

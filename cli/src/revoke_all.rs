@@ -52,7 +52,8 @@ async fn sweep(admin: &Admin, call: &mut Sweep, progress: impl Fn(u64)) -> anyho
         let page = admin.sweep(call, |error| eprintln!("trying again: {error}")).await?;
         progress(page.revoked);
         total += page.revoked;
-        (call.registered_before, call.after) = (Some(page.registered_before), page.next_after);
+        call.registered_before = Some(page.registered_before);
+        call.after = page.next_after;
         if call.after.is_none() {
             return Ok(total);
         }

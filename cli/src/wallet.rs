@@ -106,7 +106,9 @@ pub(crate) async fn run(Arguments { stack, file, action }: Arguments) -> anyhow:
 }
 
 pub(crate) async fn tour(stack: &Stack) -> anyhow::Result<()> {
-    let (app, verifier, mut wallet) = (App::new(stack)?, stack.verifier()?, Wallet::generate());
+    let app = App::new(stack)?;
+    let verifier = stack.verifier()?;
+    let mut wallet = Wallet::generate();
     let code = app.register(&mut wallet).await?;
     say(format_args!("1. A wallet registers, and gets the revocation code {code}."));
     let wia = app.attest(&mut wallet, "pid", None).await?;

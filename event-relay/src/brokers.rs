@@ -11,7 +11,7 @@ use rdkafka::metadata::{MetadataPartition, MetadataTopic};
 use rdkafka::producer::{FutureProducer, Producer as _};
 use wb_config::{ConfigError, Events, Reloading};
 
-use crate::client::{self, Complaints, Detached};
+use crate::client::{self, Detached, LastError};
 use crate::error::Error;
 
 /// For the brokers to acknowledge an event, retries included.
@@ -28,10 +28,10 @@ pub(crate) struct Brokers {
 }
 
 pub(crate) struct Producer {
-    pub(crate) client: Detached<FutureProducer<Complaints>>,
-    complaints: Complaints,
+    pub(crate) client: Detached<FutureProducer<LastError>>,
+    last_error: LastError,
     made_from: Arc<ClientConfig>,
-    /// The cluster's id and when it was asked for, unless a survey has had trouble since.
+    /// The cluster's id and when it was asked for, unless a survey has missed a partition since.
     cluster: Mutex<Option<(String, Instant)>>,
 }
 
@@ -42,7 +42,7 @@ pub(crate) struct Topic {
     /// The offsets of each whose leader has answered.
     pub(crate) partitions: BTreeMap<i32, Range<i64>>,
     /// Why some leader has not. The other partitions can still be used.
-    pub(crate) trouble: Option<Error>,
+    pub(crate) partition_error: Option<Error>,
 }
 
 impl Brokers {
@@ -54,8 +54,8 @@ impl Brokers {
     }
 
     pub(crate) fn producer(&self) -> Result<Arc<Producer>, Error> {
-        let (settings, mut producer) =
-            (self.settings.current(), self.producer.lock().unwrap_or_else(PoisonError::into_inner));
+        let settings = self.settings.current();
+        let mut producer = self.producer.lock().unwrap_or_else(PoisonError::into_inner);
         if !Arc::ptr_eq(&settings, &producer.made_from) || producer.client.client().fatal_error().is_some() {
             *producer = Producer::new(settings)?.into();
         }
@@ -71,30 +71,30 @@ impl Brokers {
         if let Some(error) = metadata.topics().iter().find_map(MetadataTopic::error) {
             return Err(Error::Topic(self.topic.clone(), error.into()));
         }
-        let (partitions, trouble) =
+        let (partitions, partition_error) =
             producer.offsets(&self.topic, metadata.topics().iter().flat_map(MetadataTopic::partitions));
-        let (cluster, asked_at) = match known.filter(|_| trouble.is_none()) {
+        let (cluster, asked_at) = match known.filter(|_| partition_error.is_none()) {
             Some(known) => known,
             None => (producer.ask_for_cluster_id()?, Instant::now()),
         };
-        if trouble.is_none() {
-            producer.complaints.forget();
+        if partition_error.is_none() {
+            producer.last_error.forget();
             *producer.cluster() = Some((cluster.clone(), asked_at));
         }
-        Ok(Topic { cluster, partitions, trouble })
+        Ok(Topic { cluster, partitions, partition_error })
     }
 }
 
 impl Topic {
     /// Fails unless every partition can be used.
     pub(crate) fn whole(self) -> Result<Self, Error> {
-        self.trouble.clone().map_or(Ok(self), Err)
+        self.partition_error.clone().map_or(Ok(self), Err)
     }
 }
 
 impl Producer {
     fn new(settings: Arc<ClientConfig>) -> Result<Self, KafkaError> {
-        let complaints = Complaints::default();
+        let last_error = LastError::default();
         let client = ClientConfig::clone(&settings)
             // Where Java's client puts a key, so that compaction sees all of a wallet's events.
             .set("partitioner", "murmur2_random")
@@ -102,8 +102,8 @@ impl Producer {
             // For the offsets of a survey. Records behind a transaction that hangs (KIP-664) must count as lag.
             .set("isolation.level", "read_uncommitted")
             .set("message.timeout.ms", DELIVERY_DEADLINE.as_millis().to_string())
-            .create_with_context(complaints.clone())?;
-        Ok(Self { client: Detached::new(client), complaints, made_from: settings, cluster: Mutex::default() })
+            .create_with_context(last_error.clone())?;
+        Ok(Self { client: Detached::new(client), last_error, made_from: settings, cluster: Mutex::default() })
     }
 
     pub(crate) fn explain(&self, error: &KafkaError) -> Error {
@@ -116,21 +116,27 @@ impl Producer {
         topic: &str,
         partitions: impl Iterator<Item = &'a MetadataPartition>,
     ) -> (BTreeMap<i32, Range<i64>>, Option<Error>) {
-        let (mut offsets, mut trouble, mut silent_leaders) = (BTreeMap::new(), None, Vec::new());
+        let mut offsets = BTreeMap::new();
+        let mut partition_error = None;
+        let mut silent_leaders = Vec::new();
         for (id, leader) in partitions.map(|partition| (partition.id(), partition.leader())) {
             if silent_leaders.contains(&leader) {
                 continue;
             }
             let asked_at = Instant::now();
             match self.client.client().fetch_watermarks(topic, id, LEADER_DEADLINE) {
-                Ok((first, end)) => drop(offsets.insert(id, first..end)),
+                Ok((first, end)) => {
+                    offsets.insert(id, first..end);
+                }
                 Err(error) => {
-                    silent_leaders.extend((asked_at.elapsed() >= LEADER_DEADLINE).then_some(leader));
-                    trouble = Some(Error::Kafka(format!("partition {id}: {}", self.cause(&error))));
+                    if asked_at.elapsed() >= LEADER_DEADLINE {
+                        silent_leaders.push(leader);
+                    }
+                    partition_error = Some(Error::Kafka(format!("partition {id}: {}", self.cause(&error))));
                 }
             }
         }
-        (offsets, trouble)
+        (offsets, partition_error)
     }
 
     fn ask_for_cluster_id(&self) -> Result<String, Error> {
@@ -138,7 +144,7 @@ impl Producer {
     }
 
     fn cause(&self, error: &KafkaError) -> String {
-        self.complaints.last().map_or_else(|| error.to_string(), |cause| format!("{error}: {cause}"))
+        self.last_error.last().map_or_else(|| error.to_string(), |cause| format!("{error}: {cause}"))
     }
 
     fn cluster(&self) -> MutexGuard<'_, Option<(String, Instant)>> {

@@ -10,9 +10,9 @@ use rdkafka::{ClientConfig, ClientContext};
 use wb_config::{ConfigError, Events, Reloading, file, tls};
 use wb_pki::{File, certificate};
 
-/// Keeps the last complaint about a connection, since a call that fails says only that it timed out.
+/// Keeps the last error of a connection, since a call that fails says only that it timed out.
 #[derive(Clone, Default)]
-pub(crate) struct Complaints(Arc<Mutex<Option<String>>>);
+pub(crate) struct LastError(Arc<Mutex<Option<String>>>);
 
 /// A client that is closed on a thread of its own, since that waits for the brokers and may never end.
 pub(crate) struct Detached<T: Send + 'static>(Option<T>);
@@ -20,7 +20,8 @@ pub(crate) struct Detached<T: Send + 'static>(Option<T>);
 /// The settings of any client. librdkafka reads no file again, so a change calls for new clients.
 pub(crate) fn settings(events: &Events) -> Result<Reloading<ClientConfig>, ConfigError> {
     let Events { ca_file, certificate_file, key_file, scram_password_file, .. } = events.clone();
-    let (files, events) = ([ca_file, certificate_file, key_file, scram_password_file], events.clone());
+    let files = [ca_file, certificate_file, key_file, scram_password_file];
+    let events = events.clone();
     Reloading::new(files.into_iter().flatten().collect(), move || read_settings(&events))
 }
 
@@ -49,11 +50,14 @@ fn read_settings(events: &Events) -> Result<ClientConfig, ConfigError> {
         settings.set("sasl.username", user).set("sasl.password", password);
     }
     // Through our own reader, so that these files may have any form that the others may.
-    if let Some(path) = &events.ca_file {
-        settings.set(
-            "ssl.ca.pem",
-            certificate::to_pem(&file::pki("events.ca_file", path, File::trusted_certificates)?),
-        );
+    let authorities = match &events.ca_file {
+        Some(path) => file::pki("events.ca_file", path, File::trusted_certificates)?,
+        None if events.dangerously_allow_plaintext => Vec::new(),
+        // Our OpenSSL is not the system's, and does not know where that keeps its CAs.
+        None => rustls_native_certs::load_native_certs().certs,
+    };
+    if !authorities.is_empty() {
+        settings.set("ssl.ca.pem", certificate::to_pem(&authorities));
     }
     if let (Some(chain), Some(key)) = (&events.certificate_file, &events.key_file) {
         let (chain, key) = tls::identity("events", chain, key)?.to_pem();
@@ -62,7 +66,7 @@ fn read_settings(events: &Events) -> Result<ClientConfig, ConfigError> {
     Ok(settings)
 }
 
-impl Complaints {
+impl LastError {
     pub(crate) fn last(&self) -> Option<String> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
@@ -72,7 +76,7 @@ impl Complaints {
     }
 }
 
-impl ClientContext for Complaints {
+impl ClientContext for LastError {
     fn error(&self, error: KafkaError, reason: &str) {
         // That is the sum of the others, and names no cause.
         if error.rdkafka_error_code() != Some(RDKafkaErrorCode::AllBrokersDown) {

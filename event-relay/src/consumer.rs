@@ -18,8 +18,10 @@ use crate::relay::Relay;
 
 /// A batch holds up registrations while it is applied.
 const BATCH: usize = 1000;
-/// For the first record of a batch, and for each further one.
-const PATIENCE: (Duration, Duration) = (Duration::from_millis(200), Duration::from_millis(2));
+/// How long a fetch waits for its first record.
+const FIRST_POLL_TIMEOUT: Duration = Duration::from_millis(200);
+/// And for each further one.
+const NEXT_POLL_TIMEOUT: Duration = Duration::from_millis(2);
 
 /// For each partition, the next offset to read.
 pub(crate) type Positions = BTreeMap<i32, i64>;
@@ -87,8 +89,8 @@ impl<'a> Consumer<'a> {
     /// It must be called even while nothing is being fetched, since that keeps the consumer in its group.
     pub(crate) fn fetch(&self) -> KafkaResult<Fetched> {
         let mut fetched = Fetched::default();
-        for patience in std::iter::once(PATIENCE.0).chain([PATIENCE.1; BATCH - 1]) {
-            match self.client.poll(patience) {
+        for timeout in std::iter::once(FIRST_POLL_TIMEOUT).chain([NEXT_POLL_TIMEOUT; BATCH - 1]) {
+            match self.client.poll(timeout) {
                 None => break,
                 Some(Ok(record)) => {
                     fetched.positions.insert(record.partition(), record.offset() + 1);
@@ -129,7 +131,7 @@ impl<'a> Consumer<'a> {
     pub(crate) fn leave(self) -> KafkaResult<()> {
         self.client.close_queue()?;
         while !self.client.closed() {
-            self.client.poll(PATIENCE.0);
+            self.client.poll(FIRST_POLL_TIMEOUT);
         }
         Ok(())
     }
@@ -137,7 +139,10 @@ impl<'a> Consumer<'a> {
     fn event_in(&self, record: &BorrowedMessage<'_>) -> Option<Incoming> {
         let written_at = record.timestamp().to_millis().and_then(|at| Timestamp::from_millisecond(at).ok());
         let event = Incoming::read(record.payload()?, written_at);
-        event.inspect_err(|cause| self.relay.pass_over(record.partition(), record.offset(), cause)).ok()
+        if let Err(cause) = &event {
+            self.relay.pass_over(record.partition(), record.offset(), cause);
+        }
+        event.ok()
     }
 
     fn list(&self, positions: &Positions) -> KafkaResult<TopicPartitionList> {

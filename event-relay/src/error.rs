@@ -12,6 +12,8 @@ pub(crate) enum Error {
     Copy,
 }
 
+impl wb_task::Retryable for Error {}
+
 impl From<wb_store::StoreError> for Error {
     fn from(error: wb_store::StoreError) -> Self {
         Self::Database(error.to_string())

@@ -9,17 +9,18 @@ use std::time::{Duration, Instant};
 use rdkafka::ClientConfig;
 use tokio::runtime::Handle;
 use wb_protocol::event::Incoming;
-use wb_service::{Backoff, CancellationToken};
+use wb_service::CancellationToken;
 use wb_store::EventBatch;
+use wb_task::Pacer;
 
 use crate::consumer::{Consumer, Fetched, Positions};
 use crate::error::Error;
 use crate::relay::Relay;
 
 /// How often a relay with nothing to apply looks whether the database has gone back.
-const VIGIL: Duration = Duration::from_secs(1);
+const POSITION_POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// How long a partition is read alone, unless it ends or shows damage sooner.
-const TRIAL: Duration = Duration::from_secs(3);
+const SUSPECT_READ_TIME: Duration = Duration::from_secs(3);
 
 /// One consumer's time in the group.
 struct Reader<'a> {
@@ -39,16 +40,16 @@ struct Reader<'a> {
 
 /// Blocks until `stop` is cancelled.
 pub(crate) fn run(relay: &Relay, stop: &CancellationToken) {
-    let mut backoff = Backoff::default();
+    let mut pacer = relay.pacer("read", "cannot read events");
     while !stop.is_cancelled() {
-        if let Err(error) = read(relay, stop, &mut backoff) {
-            std::thread::sleep(relay.report("cannot read events", &error, &mut backoff));
+        if let Err(error) = read(relay, stop, &mut pacer) {
+            std::thread::sleep(pacer.fail(&error));
         }
     }
 }
 
 /// With one consumer, until that is of no more use.
-fn read(relay: &Relay, stop: &CancellationToken, backoff: &mut Backoff) -> Result<(), Error> {
+fn read(relay: &Relay, stop: &CancellationToken, read_pacer: &mut Pacer) -> Result<(), Error> {
     let current_stream =
         || relay.topic.borrow().as_ref().map(|topic| relay.stream(topic)).map_err(Clone::clone);
     let settings = relay.brokers.settings.current();
@@ -64,6 +65,7 @@ fn read(relay: &Relay, stop: &CancellationToken, backoff: &mut Backoff) -> Resul
         resumed_at: Instant::now(),
         checked_at: Instant::now(),
     };
+    let mut apply_pacer = relay.pacer("apply", "cannot apply events");
     while !stop.is_cancelled() {
         let has_moved = current_stream().is_ok_and(|stream| stream != reader.stream);
         if has_moved || !Arc::ptr_eq(&settings, &relay.brokers.settings.current()) {
@@ -75,11 +77,14 @@ fn read(relay: &Relay, stop: &CancellationToken, backoff: &mut Backoff) -> Resul
             return outcome;
         }
         match outcome {
-            Ok(()) => backoff.reset(),
+            Ok(()) => {
+                read_pacer.succeed();
+                apply_pacer.succeed();
+            }
             // It stays in the group, since the other relays would fare no better.
             Err(error @ Error::Database(_)) => {
                 reader.suspend()?;
-                std::thread::sleep(relay.report("cannot apply events", &error, backoff));
+                std::thread::sleep(apply_pacer.fail(&error));
             }
             Err(error) => return Err(error),
         }
@@ -97,7 +102,9 @@ impl Reader<'_> {
         let Fetched { events, positions, has_reached_end, has_met_damage, new_share } =
             self.consumer.fetch()?;
         if let Some(partitions) = new_share {
-            (self.partitions, self.suspects, self.cursors) = (partitions, Vec::new(), None);
+            self.partitions = partitions;
+            self.suspects = Vec::new();
+            self.cursors = None;
         }
         if self.cursors.is_none() {
             return self.resume();
@@ -110,10 +117,13 @@ impl Reader<'_> {
         match self.suspects.last() {
             None if has_met_damage && !self.partitions.is_empty() => {
                 self.consumer = Consumer::steady(self.relay, self.settings)?;
-                (self.suspects, self.cursors) = (self.partitions.clone(), None);
+                self.suspects = self.partitions.clone();
+                self.cursors = None;
             }
             Some(&partition) if has_met_damage => self.skip_one(partition)?,
-            Some(_) if has_reached_end || self.resumed_at.elapsed() > TRIAL => drop(self.suspects.pop()),
+            Some(_) if has_reached_end || self.resumed_at.elapsed() > SUSPECT_READ_TIME => {
+                self.suspects.pop();
+            }
             _ => return Ok(()),
         }
         self.suspend()?;
@@ -122,8 +132,8 @@ impl Reader<'_> {
 
     /// `false` if the database stands before the cursors. A position may too, if the topic was cut short or made anew.
     fn apply(&mut self, events: Vec<Incoming>, mut positions: Positions) -> Result<bool, Error> {
-        let (Relay { store, clock, metrics, .. }, cursors) =
-            (self.relay, self.cursors.get_or_insert_default());
+        let Relay { store, clock, metrics, .. } = self.relay;
+        let cursors = self.cursors.get_or_insert_default();
         positions.retain(|partition, next| cursors.get(partition).is_some_and(|cursor| cursor != next));
         if events.is_empty() && positions.is_empty() {
             return Ok(true);
@@ -161,7 +171,7 @@ impl Reader<'_> {
     }
 
     fn has_gone_back(&mut self) -> Result<bool, Error> {
-        if self.checked_at.elapsed() < VIGIL {
+        if self.checked_at.elapsed() < POSITION_POLL_INTERVAL {
             return Ok(false);
         }
         self.checked_at = Instant::now();
@@ -182,7 +192,8 @@ impl Reader<'_> {
         if !cursors.is_empty() {
             self.consumer.start_at(&cursors)?;
         }
-        (self.cursors, self.resumed_at) = (Some(cursors), Instant::now());
+        self.cursors = Some(cursors);
+        self.resumed_at = Instant::now();
         Ok(())
     }
 

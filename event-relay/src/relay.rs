@@ -1,12 +1,10 @@
 //! What the parts of one relay share.
 
-use std::time::Duration;
-
 use tokio::sync::watch;
 use wb_config::{ConfigError, Database, Events, RelayConfig};
 use wb_protocol::clock::Clock;
-use wb_service::Backoff;
 use wb_store::Store;
+use wb_task::Pacer;
 
 use crate::brokers::{Brokers, Topic};
 use crate::error::Error;
@@ -46,10 +44,8 @@ impl Relay {
         tracing::error!(partition, offset, %cause, "passed over a record that cannot be read");
     }
 
-    /// Logs and counts a failure, and returns how long to wait before the next attempt.
-    pub(crate) fn report(&self, what: &str, error: &Error, backoff: &mut Backoff) -> Duration {
-        self.metrics.failures.inc();
-        tracing::warn!(%error, "{what}; trying again");
-        backoff.fail()
+    /// The pacer of one of the relay's tasks.
+    pub(crate) fn pacer(&self, task: &'static str, message: &'static str) -> Pacer {
+        Pacer::new(task, message).counting_in(&self.metrics.failures)
     }
 }

@@ -3,20 +3,20 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::task::spawn_blocking;
-use tokio::time::{sleep, timeout};
+use tokio::task::block_in_place;
+use tokio::time::timeout;
 use wb_config::{ConfigError, RelayConfig};
-use wb_service::monitoring::{self, Diagnosis, Readiness, finding};
-use wb_service::{Backoff, CancellationToken};
+use wb_service::CancellationToken;
+use wb_service::monitoring::{self, Diagnosis, Readiness, diagnosis_of};
+use wb_task::Pacer;
 
 use crate::brokers::Topic;
-use crate::error::Error;
 use crate::relay::Relay;
 use crate::{inbound, outbound};
 
-const INTERVAL: Duration = Duration::from_secs(2);
+const POLL_INTERVAL: Duration = Duration::from_secs(2);
 /// For leaving the consumer group, so that the other relays need not wait to find this one gone.
-const FAREWELL: Duration = Duration::from_secs(5);
+const LEAVE_DEADLINE: Duration = Duration::from_secs(5);
 
 /// Relays until `stop` is cancelled.
 pub(crate) async fn serve(config: RelayConfig, stop: CancellationToken) -> Result<(), ConfigError> {
@@ -24,21 +24,21 @@ pub(crate) async fn serve(config: RelayConfig, stop: CancellationToken) -> Resul
     let mut registry = monitoring::registry();
     relay.metrics.register(&mut registry);
     relay.store.register_metrics(&mut registry);
-    let (address, readiness) = (relay.events.monitoring_listen, Readiness::waiting_for("the database"));
+    let readiness = Readiness::waiting_for("the database");
     monitoring::start(
         "events.monitoring_listen",
-        address,
+        relay.events.monitoring_listen,
         registry,
         readiness.clone(),
         relay.clone(),
         diagnose,
     )?;
-    tokio::spawn(watch_topic(relay.clone()));
+    wb_task::spawn("topic", watch_topic(relay.clone()));
 
     let start_up = async {
         relay.store.migrate_when_reachable().await;
-        tokio::spawn(watch_backlog(relay.clone()));
-        tokio::spawn(relay.store.clone().watch_clock("event-relay", relay.clock.clone()));
+        wb_task::spawn("backlog", watch_backlog(relay.clone()));
+        wb_task::spawn("clock", relay.store.clone().watch_clock("event-relay", relay.clock.clone()));
         readiness.wait_for("the brokers and the topic");
         let _ = relay
             .topic
@@ -49,48 +49,49 @@ pub(crate) async fn serve(config: RelayConfig, stop: CancellationToken) -> Resul
     let Some(()) = stop.run_until_cancelled(start_up).await else { return Ok(()) };
     readiness.set_ready();
 
-    let reading = spawn_blocking({
-        let (relay, stop) = (relay.clone(), stop.clone());
-        move || inbound::run(&relay, &stop)
+    let reading = wb_task::spawn("read", {
+        let relay = relay.clone();
+        let stop = stop.clone();
+        async move { block_in_place(|| inbound::run(&relay, &stop)) }
     });
     outbound::run(&relay, &stop).await;
-    let _ = timeout(FAREWELL, reading).await;
+    let _ = timeout(LEAVE_DEADLINE, reading).await;
     Ok(())
 }
 
 async fn diagnose(relay: Arc<Relay>) -> Diagnosis {
     let database = relay.store.event_backlog(relay.clock.now()).await;
-    [finding("database", database), finding("events", relay.topic.borrow().clone().and_then(Topic::whole))]
-        .into()
+    [
+        diagnosis_of("database", database),
+        diagnosis_of("events", relay.topic.borrow().clone().and_then(Topic::whole)),
+    ]
+    .into()
 }
 
 async fn watch_backlog(relay: Arc<Relay>) {
+    let mut pacer = Pacer::new("backlog", "cannot measure the backlog of events");
     loop {
-        if let Ok(age) = relay.store.event_backlog(relay.clock.now()).await {
+        let backlog = relay.store.event_backlog(relay.clock.now()).await;
+        if let Ok(age) = backlog {
             relay.metrics.backlog.set(age.as_secs());
         }
-        sleep(INTERVAL).await;
+        pacer.wait(backlog.map(|_| POLL_INTERVAL)).await;
     }
 }
 
 async fn watch_topic(relay: Arc<Relay>) {
-    let mut backoff = Backoff::default();
+    let mut topic_pacer = relay.pacer("topic", "cannot reach the topic");
+    let mut partition_pacer = relay.pacer("partitions", "cannot reach a partition");
     loop {
-        let surveyor = relay.clone();
-        let survey = spawn_blocking(move || surveyor.brokers.survey()).await;
-        let survey = survey.unwrap_or_else(|error| Err(Error::Kafka(error.to_string())));
+        let survey = block_in_place(|| relay.brokers.survey());
         let _ = relay.topic.send_replace(survey.clone());
-        match survey {
-            Ok(topic) => {
-                match &topic.trouble {
-                    Some(error) => drop(relay.report("cannot reach a partition", error, &mut backoff)),
-                    None => backoff.reset(),
-                }
-                // Before the positions are read, so that a busy topic shows no lag while the relays keep up.
-                sleep(INTERVAL).await;
-                measure_lag(&relay, &topic).await;
-            }
-            Err(error) => sleep(relay.report("cannot reach the topic", &error, &mut backoff)).await,
+        if let Ok(Topic { partition_error: Some(error), .. }) = &survey {
+            partition_pacer.fail(error);
+        }
+        // Before the positions are read, so that a busy topic shows no lag while the relays keep up.
+        topic_pacer.wait(survey.clone().map(|_| POLL_INTERVAL)).await;
+        if let Ok(topic) = survey {
+            measure_lag(&relay, &topic).await;
         }
     }
 }

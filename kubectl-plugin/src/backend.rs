@@ -89,7 +89,8 @@ impl Connection {
             (None, Some(_)) => Config::from_kubeconfig(&options).await?,
             (None, None) => Config::infer().await?,
         };
-        (config.connect_timeout, config.read_timeout) = (Some(DEADLINE), Some(DEADLINE));
+        config.connect_timeout = Some(DEADLINE);
+        config.read_timeout = Some(DEADLINE);
         Ok(config.try_into()?)
     }
 
@@ -150,7 +151,7 @@ pub(crate) fn check_name(name: &str) -> anyhow::Result<()> {
     anyhow::ensure!(
         is_valid,
         "{} is not a name: up to 63 lower-case letters, digits and hyphens",
-        wb_text::quote(name)
+        wb_display::quote(name)
     );
     Ok(())
 }
@@ -164,15 +165,16 @@ pub(crate) fn explain(error: &anyhow::Error) -> String {
             status.message.clone()
         }
         Some(kube::Error::Api(status)) => format!("{error}: {}", status.message),
-        _ => wb_text::causes(&**error),
+        _ => wb_display::causes(&**error),
     };
     words.replace('\n', " ")
 }
 
 /// For a shell.
 fn option(name: &str, value: &str) -> String {
-    match value.chars().all(|c| c.is_ascii_alphanumeric() || "-_./:@".contains(c)) {
-        true => format!(" --{name} {value}"),
-        false => format!(" --{name} '{}'", value.replace('\'', r"'\''")),
+    if value.chars().all(|c| c.is_ascii_alphanumeric() || "-_./:@".contains(c)) {
+        format!(" --{name} {value}")
+    } else {
+        format!(" --{name} '{}'", value.replace('\'', r"'\''"))
     }
 }

@@ -15,7 +15,7 @@ use wb_pki::{File, certificate, request};
 use crate::backend::{Connection, Name};
 
 /// What `spec.certificate` holds in base64.
-const MAX_BYTES: u64 = 96 << 10;
+const MAX_BYTES: usize = 96 << 10;
 
 /// Give a key its certificate chain, and wait until the operator has accepted or refused it
 #[derive(clap::Args)]
@@ -43,7 +43,7 @@ pub(crate) async fn run(connection: &Connection, arguments: Arguments) -> anyhow
     let bytes = read(&arguments.file).with_context(|| format!("cannot use {file}"))?;
     let mut parsed = File::new(&bytes);
     let certificates = parsed.certificates().with_context(|| format!("cannot use {file}"))?;
-    parsed.remarks().iter().for_each(|remark| eprintln!("WARNING {file}: {}", remark.text()));
+    parsed.diagnostics().iter().for_each(|diagnostic| eprintln!("WARNING {file}: {}", diagnostic.text()));
     let backend = connection.find(&arguments.name).await?;
     let is_certified = |key: &SigningKey| {
         let own = key.status.as_ref().and_then(|status| request::key_of(status.csr.as_ref()?.as_bytes()));
@@ -71,7 +71,9 @@ pub(crate) async fn run(connection: &Connection, arguments: Arguments) -> anyhow
                 }
                 bail!("{name}: {cause}")
             }
-            (Some(end), remarks) => return Ok(format!("{name} is certified until {}\n{remarks}", end.0)),
+            (Some(end), diagnostics) => {
+                return Ok(format!("{name} is certified until {}\n{diagnostics}", end.0));
+            }
             (None, _) => {}
         }
         ensure!(
@@ -87,10 +89,5 @@ pub(crate) async fn run(connection: &Connection, arguments: Arguments) -> anyhow
 fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     let source: Box<dyn Read> =
         if path == "-" { Box::new(std::io::stdin()) } else { Box::new(std::fs::File::open(path)?) };
-    let mut bytes = Vec::new();
-    ensure!(
-        source.take(MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 <= MAX_BYTES,
-        "it is larger than 96 KiB"
-    );
-    Ok(bytes)
+    Ok(wb_input::read_at_most(source, MAX_BYTES)?)
 }

@@ -1,6 +1,7 @@
 //! `csr`: the request that an offline CA is to sign.
 
 use anyhow::Context;
+use clap::builder::PossibleValuesParser;
 use wb_crd::{Phase, Purpose};
 
 use crate::backend::{Connection, Name};
@@ -12,7 +13,7 @@ pub(crate) struct Arguments {
     #[command(flatten)]
     name: Name,
     /// Which key
-    #[arg(long, value_parser = Purpose::ALL.map(Purpose::name))]
+    #[arg(long, value_parser = PossibleValuesParser::new(Purpose::all().map(Purpose::name)))]
     key: String,
 }
 

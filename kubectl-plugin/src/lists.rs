@@ -71,6 +71,6 @@ async fn metrics(backend: &Backend, pod: &str, port: u16) -> anyhow::Result<Stri
     tokio::spawn(connection);
     let request =
         http::Request::get("/metrics").header(http::header::HOST, "localhost").body(String::new())?;
-    let body = wb_service::read_body(sender.send_request(request).await?.into_body(), MAX_BYTES).await;
+    let body = wb_input::read_body(sender.send_request(request).await?.into_body(), MAX_BYTES).await;
     Ok(String::from_utf8_lossy(&body.map_err(|_| anyhow!("the metrics of the pod {pod} broke off"))?).into())
 }

@@ -132,8 +132,9 @@ async fn add_logs(
         for container in wb_crd::containers(pod).filter(|each| containers.contains(&&*each.name)) {
             let earlier = (container.restart_count > 0).then_some((true, "previous.log"));
             for (previous, suffix) in [(false, "log")].into_iter().chain(earlier) {
-                let (name, tail_lines, limit_bytes) =
-                    (container.name.clone(), Some(MAX_LINES), Some(MAX_BYTES));
+                let name = container.name.clone();
+                let tail_lines = Some(MAX_LINES);
+                let limit_bytes = Some(MAX_BYTES);
                 let path = format!("logs/{}/{name}.{suffix}", pod.name_any());
                 let which =
                     LogParams { container: Some(name), previous, tail_lines, limit_bytes, ..<_>::default() };

@@ -1,6 +1,7 @@
 //! `rotate`: asks the operator for new keys.
 
 use anyhow::{Context, bail, ensure};
+use clap::builder::PossibleValuesParser;
 use jiff::Timestamp;
 use kube::ResourceExt;
 use serde_json::{Value, json};
@@ -17,7 +18,7 @@ pub(crate) struct Arguments {
     #[command(flatten)]
     name: Name,
     /// Which key; may be repeated
-    #[arg(long, required = true, value_delimiter = ',', value_parser = ["wia", "status", "challenge", "all"])]
+    #[arg(long, required = true, value_delimiter = ',', value_parser = key_names())]
     key: Vec<String>,
     /// Mark the active key as compromised, so that its successor does not wait for activationDelay. It cannot be undone
     #[arg(long)]
@@ -32,15 +33,19 @@ pub(crate) async fn run(connection: &Connection, arguments: Arguments) -> anyhow
         "the challenge key cannot be marked as compromised; {OVERWRITE}"
     );
     let backend = connection.find(&arguments.name).await?;
-    let (keys, mut requests, mut marks) = (backend.keys().await?, Vec::new(), Vec::new());
-    for purpose in Purpose::ALL.into_iter().filter(|purpose| is_chosen(purpose.name())) {
+    let keys = backend.keys().await?;
+    let mut requests = Vec::new();
+    let mut marks = Vec::new();
+    for purpose in Purpose::all().filter(|purpose| is_chosen(purpose.name())) {
         if arguments.compromised {
             marks.push(to_mark(&keys, purpose)?);
         } else {
             requests.push((purpose.name(), purpose.rotation_annotation()));
         }
     }
-    requests.extend(is_chosen("challenge").then(|| ("challenge", ROTATE_CHALLENGE_KEY.into())));
+    if is_chosen("challenge") {
+        requests.push(("challenge", ROTATE_CHALLENGE_KEY.into()));
+    }
 
     // First, so that nothing that follows can hold up the answer to a compromise.
     let mut lines = Vec::new();
@@ -63,12 +68,17 @@ pub(crate) async fn run(connection: &Connection, arguments: Arguments) -> anyhow
             .await?;
         lines.extend(requests.iter().map(|(key, _)| format!("a rotation of the {key} key is asked for")));
     }
-    lines.extend(
-        (arguments.compromised && is_named("all"))
-            .then(|| format!("the old challenge key stays accepted; {OVERWRITE}")),
-    );
-    lines.extend(backend.resource.spec.suspend.then(|| "nothing happens while spec.suspend is set".into()));
+    if arguments.compromised && is_named("all") {
+        lines.push(format!("the old challenge key stays accepted; {OVERWRITE}"));
+    }
+    if backend.resource.spec.suspend {
+        lines.push("nothing happens while spec.suspend is set".into());
+    }
     Ok(format!("{}\nFollow it with: {}", lines.join("\n"), backend.command("status")))
+}
+
+fn key_names() -> PossibleValuesParser {
+    PossibleValuesParser::new(Purpose::all().map(Purpose::name).chain(["challenge", "all"]))
 }
 
 /// The active key. While pods still have a compromised one, that is its successor, which a repeated command must not spoil.

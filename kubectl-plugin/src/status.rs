@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
 use wb_crd::{Phase, SigningKey, WalletBackend, containers};
-use wb_text::table;
+use wb_display::table;
 
 use crate::backend::{Backend, Connection, Name, explain};
 use crate::lists::Lists;
@@ -26,7 +26,8 @@ pub(crate) async fn run(connection: &Connection, arguments: Arguments) -> anyhow
 
 /// A part that cannot be read says why, and the others are still shown.
 pub(crate) async fn describe(backend: &Backend) -> String {
-    let (resource, now) = (&backend.resource, Timestamp::now());
+    let resource = &backend.resource;
+    let now = Timestamp::now();
     let pods = backend
         .api::<Pod>()
         .list(&backend.selection())
@@ -54,13 +55,16 @@ pub(crate) async fn describe(backend: &Backend) -> String {
 }
 
 fn heading(backend: &Backend) -> String {
-    let (spec, status) = (&backend.resource.spec, backend.resource.status.clone().unwrap_or_default());
+    let spec = &backend.resource.spec;
+    let status = backend.resource.status.clone().unwrap_or_default();
     let version = status.version.map(|version| format!(", version {version}")).unwrap_or_default();
     let running = status.image.unwrap_or_else(|| "none yet".into());
     let wanted =
         if running == spec.image { String::new() } else { format!("; the spec asks for {}", spec.image) };
-    let (name, namespace, api, lists) =
-        (backend.name(), backend.namespace(), &spec.api.public_url, &spec.status.public_url);
+    let name = backend.name();
+    let namespace = backend.namespace();
+    let api = &spec.api.public_url;
+    let lists = &spec.status.public_url;
     format!(
         "WalletBackend {name} in {namespace}\n  API    {api}\n  Lists  {lists}\n  Image  {running}{version}{wanted}\n"
     )

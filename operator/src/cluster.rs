@@ -4,6 +4,7 @@ mod clock;
 mod controller;
 mod leader;
 mod namespace;
+mod pass;
 
 use std::sync::Arc;
 
@@ -13,8 +14,8 @@ use kube::Client;
 use wb_service::CancellationToken;
 use wb_service::monitoring::{self, Diagnosis, Readiness};
 
-use self::controller::Shared;
 use self::leader::Election;
+use self::pass::Shared;
 use crate::Arguments;
 use crate::metrics::Metrics;
 

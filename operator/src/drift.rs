@@ -72,7 +72,8 @@ impl Previews {
     pub(crate) fn judge(&self, kind: Kind, wanted: &Value, live: &Value) -> Drift {
         let known = self.0.get(&key(kind, wanted)).filter(|known| known.question == question(wanted, live));
         let Some(Preview { result, .. }) = known else { return Drift::Unknown };
-        let (found, owned) = (outline(live, wanted), own_fields(live));
+        let found = outline(live, wanted);
+        let owned = own_fields(live);
         let (is_alike, own) = match result {
             Some(Expected { outline, own_fields }) => {
                 // An edit takes its fields from us, and a policy takes none. So one that would now give another result,
@@ -193,13 +194,13 @@ mod tests {
 
     /// Under a policy that moves images to a mirror.
     fn drift_of(live: &Value) -> Drift {
-        let (wanted, mut previews) =
-            (json!({"metadata": {"name": "a"}, "spec": {"image": "ours"}}), Previews::default());
+        let wanted = json!({"metadata": {"name": "a"}, "spec": {"image": "ours"}});
+        let mut previews = Previews::default();
         assert_eq!(previews.judge(Kind::Deployment, &wanted, live), Drift::Unknown);
         previews.record(Kind::Deployment, &wanted, live, Some(&object("mirror/ours", json!({}))));
         let mut later = live.clone();
-        (later["status"], later["metadata"]["annotations"]) =
-            (json!({"replicas": 1}), json!({"note": "theirs"}));
+        later["status"] = json!({"replicas": 1});
+        later["metadata"]["annotations"] = json!({"note": "theirs"});
         previews.judge(Kind::Deployment, &wanted, &later)
     }
 
@@ -223,7 +224,8 @@ mod tests {
     fn without_an_answer_only_a_change_of_ours_is_applied_and_the_question_is_asked_again() {
         let [applied, changed] =
             ["old", "new"].map(|image| stamped(json!({"metadata": {"name": "a"}, "spec": {"image": image}})));
-        let (mut live, mut previews) = (object("mirror/old", json!({})), Previews::default());
+        let mut live = object("mirror/old", json!({}));
+        let mut previews = Previews::default();
         live["metadata"]["annotations"] = applied["metadata"]["annotations"].clone();
         for (wanted, expected) in [(applied, Drift::None), (changed, Drift::Edited)] {
             previews.record(Kind::Deployment, &wanted, &live, None);

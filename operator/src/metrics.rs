@@ -11,7 +11,7 @@ use prometheus_client::registry::Registry;
 use wb_crd::{Phase, Purpose, active_key};
 
 use crate::observed::Observed;
-use crate::plan::{Plan, relay_standing};
+use crate::plan::{Plan, relay_state};
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -32,7 +32,7 @@ impl Metrics {
     pub(crate) fn new(registry: &mut Registry) -> Self {
         let [ready, stalled, relayed, overdue, expiry, keys] = [
             ("backend_ready", "1 while the backend is Ready"),
-            ("backend_stalled", "1 while a trouble holds the backend up, even before it is Stalled"),
+            ("backend_stalled", "1 while a problem holds the backend up, even before it is Stalled"),
             ("backend_events_relayed", "1 while a backend with events has EventsRelayed"),
             (
                 "key_rotation_overdue",
@@ -46,8 +46,9 @@ impl Metrics {
             registry.register(name, help, family.clone());
             family
         });
-        let (leader, reconciliations, seconds) =
-            (Gauge::default(), Family::default(), Histogram::new(exponential_buckets(0.01, 2.0, 10)));
+        let leader = Gauge::default();
+        let reconciliations = Family::default();
+        let seconds = Histogram::new(exponential_buckets(0.01, 2.0, 10));
         registry.register("operator_leader", "1 in the replica that leads", leader.clone());
         registry.register("reconciliations", "Passes over a backend, by outcome", reconciliations.clone());
         registry.register("reconciliation_seconds", "Time of a pass over a backend", seconds.clone());
@@ -66,11 +67,15 @@ impl Metrics {
         let backend = labels(&seen.backend.namespace().unwrap_or_default(), &seen.backend.name_any());
         self.ready.get_or_create(&backend).set((plan.stalled.is_empty() && plan.progress.is_empty()).into());
         self.stalled.get_or_create(&backend).set((!plan.stalled.is_empty()).into());
-        match relay_standing(seen) {
-            Some((holds, _)) => drop(self.relayed.get_or_create(&backend).set(holds.into())),
-            None => drop(self.relayed.remove(&backend)),
+        match relay_state(seen) {
+            Some((holds, _)) => {
+                self.relayed.get_or_create(&backend).set(holds.into());
+            }
+            None => {
+                self.relayed.remove(&backend);
+            }
         }
-        for purpose in Purpose::ALL {
+        for purpose in Purpose::all() {
             let labels = with(&backend, "purpose", purpose.name());
             self.overdue.get_or_create(&labels).set(plan.overdue.contains(&purpose).into());
             if let Some(end) = active_key(&seen.keys, purpose).and_then(|key| key.status.as_ref()?.not_after)
@@ -88,6 +93,13 @@ impl Metrics {
         }
     }
 
+    /// For a backend that cannot be planned.
+    pub(crate) fn describe_invalid(&self, namespace: &str, name: &str) {
+        let backend = labels(namespace, name);
+        self.ready.get_or_create(&backend).set(0);
+        self.stalled.get_or_create(&backend).set(1);
+    }
+
     /// What a standby last saw would soon be untrue.
     pub(crate) fn step_down(&self) {
         self.leader.set(0);
@@ -102,7 +114,7 @@ impl Metrics {
         self.ready.remove(&backend);
         self.stalled.remove(&backend);
         self.relayed.remove(&backend);
-        for labels in Purpose::ALL.map(|purpose| with(&backend, "purpose", purpose.name())) {
+        for labels in Purpose::all().map(|purpose| with(&backend, "purpose", purpose.name())) {
             self.overdue.remove(&labels);
             self.expiry.remove(&labels);
             for phase in Phase::ALL {

@@ -1,10 +1,13 @@
 //! Everything that the planner may know about one backend, read afresh for each pass.
 
+mod workload;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use base64::prelude::*;
 use futures::future::join_all;
 use jiff::Timestamp;
+use k8s_openapi::api::apps::v1::Deployment;
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::{Pod, Secret};
 use kube::ResourceExt;
@@ -12,8 +15,13 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use wb_crd::{BackendSpec, Kind, SigningKey, WalletBackend};
 
+use self::workload::is_server;
+pub(crate) use self::workload::{Workload, is_relay};
 use crate::drift::Previews;
-use crate::resources::{self, COMPONENT, relay, settings};
+use crate::resources::{self, relay, settings};
+
+/// Of the servers, and again of the relays.
+const DIAGNOSED_PODS: usize = 3;
 
 /// One namespace of a cluster: a real one, or the simulation's.
 pub(crate) trait Namespace {
@@ -21,7 +29,7 @@ pub(crate) trait Namespace {
     /// `None` if the cluster does not know the kind.
     async fn list(&self, kind: Kind, selector: &str) -> anyhow::Result<Option<Vec<Value>>>;
     /// What an apply would make of the object, with nothing stored. `None` if the API server does not say.
-    async fn rehearse(&self, kind: Kind, object: &Value) -> Option<Value>;
+    async fn dry_run(&self, kind: Kind, object: &Value) -> Option<Value>;
     /// For each dependency that a server's pod says is failing, the cause.
     async fn diagnose(&self, pod: &Pod) -> BTreeMap<String, String>;
 }
@@ -34,8 +42,10 @@ pub(crate) type Sources = BTreeMap<Source, BTreeMap<String, Vec<u8>>>;
 
 pub(crate) struct Observed {
     pub(crate) backend: WalletBackend,
-    /// The objects with fixed names, whoever made them.
+    /// The objects with fixed names, whoever made them. They stay JSON, to be compared field by field with ours.
     pub(crate) named: BTreeMap<(Kind, String), Value>,
+    /// The Deployments among them, by name.
+    deployments: BTreeMap<String, Deployment>,
     /// The one thing that is kept from earlier passes. Each holds only for the very object that it was made for.
     pub(crate) previews: Previews,
     pub(crate) jobs: Vec<Job>,
@@ -56,17 +66,17 @@ pub(crate) struct Observed {
     pub(crate) entropy: [u8; 32],
 }
 
-/// A Deployment and its pods: the servers', or the relays'.
-#[derive(Clone, Copy)]
-pub(crate) struct Servers<'a> {
-    pub(crate) deployment: Option<&'a Value>,
-    /// Those of Jobs too.
-    all_pods: &'a [Pod],
-    is_its: fn(&Pod) -> bool,
+/// An object that the API server has taken, and that does not fit our types.
+#[derive(Debug, thiserror::Error)]
+#[error("the {kind} {name} cannot be read: {cause}")]
+pub(crate) struct InvalidObject {
+    kind: Kind,
+    name: String,
+    cause: String,
 }
 
 impl Observed {
-    /// `None` if the backend is gone or going.
+    /// `None` if the backend is gone or going. The error may be an [`InvalidObject`].
     pub(crate) async fn read(
         namespace: &impl Namespace,
         name: &str,
@@ -74,117 +84,75 @@ impl Observed {
         now: Timestamp,
     ) -> anyhow::Result<Option<Self>> {
         let Some(backend) = namespace.get(Kind::WalletBackend, name).await? else { return Ok(None) };
-        let backend: WalletBackend = serde_json::from_value(backend)?;
-        if backend.metadata.deletion_timestamp.is_some() {
+        if backend["metadata"]["deletionTimestamp"].is_string() {
             return Ok(None);
         }
+        let backend: WalletBackend = typed(Kind::WalletBackend, &backend)?;
         let selector = wb_crd::objects_of(name);
         // A Job or a request is deleted only after its result is recorded in a Secret or a key. They are read first,
         // so that one that is missing is never taken for one that has yet to run.
-        let jobs = typed(namespace.list(Kind::Job, &selector).await?)?;
+        let jobs = list(namespace, Kind::Job, &selector).await?;
         let mut requests = namespace.list(Kind::CertificateRequest, &selector).await?;
-        // cert-manager hands an Ingress's labels down to the requests for its TLS certificate.
-        requests.iter_mut().for_each(|all| {
-            all.retain(|each| each["metadata"]["ownerReferences"][0]["kind"] != "Certificate")
-        });
-        let mut named = BTreeMap::new();
-        for (kind, name) in resources::fixed_names(name) {
-            named.extend(namespace.get(kind, &name).await?.map(|object| ((kind, name), object)));
+        if let Some(requests) = &mut requests {
+            // cert-manager hands an Ingress's labels down to the requests for its TLS certificate.
+            requests.retain(|each| each["metadata"]["ownerReferences"][0]["kind"] != "Certificate");
         }
-        let pods: Vec<Pod> = typed(namespace.list(Kind::Pod, &selector).await?)?;
-        let secrets = typed(namespace.list(Kind::Secret, &selector).await?)?;
-        let mut keys: Vec<SigningKey> = typed(namespace.list(Kind::SigningKey, &selector).await?)?;
+        let mut named = BTreeMap::new();
+        let mut deployments = BTreeMap::new();
+        for (kind, name) in resources::fixed_names(name) {
+            let Some(object) = namespace.get(kind, &name).await? else { continue };
+            if kind == Kind::Deployment {
+                deployments.insert(name.clone(), typed(kind, &object)?);
+            }
+            named.insert((kind, name), object);
+        }
+        let pods = list(namespace, Kind::Pod, &selector).await?;
+        let secrets = list(namespace, Kind::Secret, &selector).await?;
+        let mut keys: Vec<SigningKey> = list(namespace, Kind::SigningKey, &selector).await?;
         keys.sort_by_key(|key| key.spec.number);
-
         let mut sources = BTreeMap::new();
         for (kind, name) in sources_of(&backend.spec) {
-            sources.extend(
-                namespace.get(kind, &name).await?.map(|object| ((kind, name), content(kind, &object))),
-            );
+            if let Some(object) = namespace.get(kind, &name).await? {
+                sources.insert((kind, name), content(kind, &object));
+            }
         }
-        let newest = |is_its: fn(&Pod) -> bool| {
-            let mut pods: Vec<_> =
-                pods.iter().filter(|pod| is_its(pod) && pod.metadata.deletion_timestamp.is_none()).collect();
-            pods.sort_by_key(|pod| std::cmp::Reverse(pod.creation_timestamp()));
-            pods.into_iter().take(3)
-        };
-        let diagnoses = newest(is_server)
-            .chain(newest(is_relay))
-            .map(async |pod| (pod.name_any(), namespace.diagnose(pod).await));
-        let diagnoses = join_all(diagnoses).await.into_iter().collect();
-        let (now, entropy) = (wb_protocol::clock::from_unix(now.as_second()), wb_protocol::random::bytes());
         Ok(Some(Self {
             backend,
             named,
+            deployments,
             previews,
             jobs,
+            diagnoses: diagnose(namespace, &pods).await,
             pods,
             secrets,
             requests,
             keys,
             sources,
-            diagnoses,
-            now,
-            entropy,
+            now: wb_protocol::clock::from_unix(now.as_second()),
+            entropy: wb_protocol::random::bytes(),
         }))
     }
 
     /// Has the API server say what it would make of these objects.
     pub(crate) async fn preview(&mut self, namespace: &impl Namespace, objects: &[(Kind, Value)]) {
-        let results = join_all(objects.iter().map(|(kind, wanted)| namespace.rehearse(*kind, wanted))).await;
+        let results = join_all(objects.iter().map(|(kind, wanted)| namespace.dry_run(*kind, wanted))).await;
         for ((kind, wanted), result) in objects.iter().zip(results) {
             let live = &self.named[&(*kind, wanted["metadata"]["name"].as_str().unwrap_or_default().into())];
             self.previews.record(*kind, wanted, live, result.as_ref());
         }
     }
 
-    pub(crate) fn servers(&self) -> Servers<'_> {
-        Servers {
-            deployment: self.named.get(&(Kind::Deployment, self.backend.name_any())),
+    pub(crate) fn servers(&self) -> Workload<'_> {
+        Workload {
+            deployment: self.deployments.get(&self.backend.name_any()),
             all_pods: &self.pods,
             is_its: is_server,
         }
     }
 
-    pub(crate) fn relays(&self) -> Servers<'_> {
-        let deployment = self.named.get(&(Kind::Deployment, relay::name(&self.backend.name_any())));
-        Servers { deployment, all_pods: &self.pods, is_its: is_relay }
-    }
-}
-
-impl<'a> Servers<'a> {
-    /// The servers' pods that may still be running, those that are shutting down included.
-    pub(crate) fn pods(self) -> impl Iterator<Item = &'a Pod> {
-        self.all_pods.iter().filter(move |pod| (self.is_its)(pod))
-    }
-
-    /// The value of an annotation in the Deployment's pod template.
-    pub(crate) fn template_has(self, annotation: &str) -> Option<&'a str> {
-        self.deployment?["spec"]["template"]["metadata"]["annotations"][annotation].as_str()
-    }
-
-    /// Its values in the template and in every server's pod.
-    pub(crate) fn in_use(self, annotation: &str) -> BTreeSet<&'a str> {
-        let in_pods = self.pods().filter_map(|pod| Some(pod.annotations().get(annotation)?.as_str()));
-        in_pods.chain(self.template_has(annotation)).collect()
-    }
-
-    /// Whether this very backend made the Deployment, and no restore did.
-    pub(crate) fn are_made_by(self, backend: &WalletBackend) -> bool {
-        let owners =
-            self.deployment.and_then(|deployment| deployment["metadata"]["ownerReferences"].as_array());
-        owners.into_iter().flatten().any(|owner| owner["uid"].as_str() == backend.metadata.uid.as_deref())
-    }
-
-    /// Whether every pod that the Deployment wants is of its present template and available, and no other is wanted.
-    pub(crate) fn is_rolled_out(self) -> bool {
-        self.deployment.is_none_or(|deployment| {
-            let (status, wanted) =
-                (&deployment["status"], deployment["spec"]["replicas"].as_i64().unwrap_or(0));
-            let counts = ["replicas", "updatedReplicas", "availableReplicas"]
-                .map(|count| status[count].as_i64().unwrap_or(0));
-            status["observedGeneration"] == deployment["metadata"]["generation"] && counts == [wanted; 3]
-        })
+    pub(crate) fn relays(&self) -> Workload<'_> {
+        let deployment = self.deployments.get(&relay::name(&self.backend.name_any()));
+        Workload { deployment, all_pods: &self.pods, is_its: is_relay }
     }
 }
 
@@ -203,20 +171,36 @@ pub(crate) fn sources_of(spec: &BackendSpec) -> BTreeSet<Source> {
     files.map(|file| file.source()).chain(secrets.map(|name| (Kind::Secret, name))).collect()
 }
 
-fn is_server(pod: &Pod) -> bool {
-    pod.annotations().contains_key(resources::CONFIG) && may_run(pod)
+fn typed<T: DeserializeOwned>(kind: Kind, object: &Value) -> Result<T, InvalidObject> {
+    serde_path_to_error::deserialize(object).map_err(|error| InvalidObject {
+        kind,
+        name: object["metadata"]["name"].as_str().unwrap_or_default().into(),
+        cause: error.to_string(),
+    })
 }
 
-pub(crate) fn is_relay(pod: &Pod) -> bool {
-    pod.labels().get(COMPONENT).is_some_and(|component| component == relay::COMPONENT) && may_run(pod)
+async fn list<T: DeserializeOwned>(
+    namespace: &impl Namespace,
+    kind: Kind,
+    selector: &str,
+) -> anyhow::Result<Vec<T>> {
+    let objects = namespace.list(kind, selector).await?.unwrap_or_default();
+    Ok(objects.iter().map(|object| typed(kind, object)).collect::<Result<_, _>>()?)
 }
 
-fn may_run(pod: &Pod) -> bool {
-    !matches!(pod.status.as_ref().and_then(|status| status.phase.as_deref()), Some("Succeeded" | "Failed"))
-}
-
-fn typed<T: DeserializeOwned>(objects: Option<Vec<Value>>) -> serde_json::Result<Vec<T>> {
-    objects.into_iter().flatten().map(serde_json::from_value).collect()
+/// What the newest pods say of their dependencies.
+async fn diagnose(namespace: &impl Namespace, pods: &[Pod]) -> BTreeMap<String, BTreeMap<String, String>> {
+    let newest = |is_its: fn(&Pod) -> bool| {
+        let mut pods: Vec<_> =
+            pods.iter().filter(|pod| is_its(pod) && pod.metadata.deletion_timestamp.is_none()).collect();
+        pods.sort_by_key(|pod| std::cmp::Reverse(pod.creation_timestamp()));
+        pods.into_iter().take(DIAGNOSED_PODS)
+    };
+    let asked = newest(is_server).chain(newest(is_relay));
+    join_all(asked.map(async |pod| (pod.name_any(), namespace.diagnose(pod).await)))
+        .await
+        .into_iter()
+        .collect()
 }
 
 fn content(kind: Kind, object: &Value) -> BTreeMap<String, Vec<u8>> {

@@ -8,6 +8,7 @@
 
 mod certificates;
 mod challenge;
+mod diagnosis;
 mod files;
 mod jobs;
 mod keys;
@@ -17,23 +18,24 @@ mod reachability;
 mod relay;
 mod settings;
 mod status;
-mod trouble;
 mod window;
 mod workload;
 
 use kube::ResourceExt;
-use wb_crd::{Kind, Purpose, active_key};
+use wb_crd::Kind;
 
 use self::jobs::Jobs;
-pub(crate) use self::outcome::{Action, Event, Finding, Plan, Verb};
-pub(crate) use self::relay::standing as relay_standing;
-pub(crate) use self::status::record as status;
+pub(crate) use self::outcome::{Action, Event, Notice, Plan, Verb};
+pub(crate) use self::relay::state as relay_state;
+pub(crate) use self::status::{record as status, record_invalid as status_of_invalid};
 use crate::observed::Observed;
 use crate::resources::accounts::Accounts;
 
 pub(crate) fn plan(seen: &Observed) -> Plan {
     let Observed { backend, sources, secrets, named, previews, diagnoses, entropy, .. } = seen;
-    let (now, servers, requests) = (seen.now, seen.servers(), seen.requests.as_deref());
+    let now = seen.now;
+    let servers = seen.servers();
+    let requests = seen.requests.as_deref();
     let jobs = Jobs { backend, all: &seen.jobs, pods: &seen.pods, now };
     let accounts = Accounts { backend, named };
 
@@ -60,7 +62,7 @@ pub(crate) fn plan(seen: &Observed) -> Plan {
     let (running, config) = workload::plan(&workload::Input {
         backend,
         settings: settings.usable(),
-        keys: Purpose::ALL.map(|purpose| active_key(&seen.keys, purpose).filter(|key| key.is_confirmed())),
+        keys: &seen.keys,
         challenge: challenge.as_ref(),
         identity: settings.identity().unwrap_or(&backend.spec),
         accounts,
@@ -91,8 +93,9 @@ pub(crate) fn plan(seen: &Observed) -> Plan {
         relays: seen.relays(),
     }));
 
-    if backend.spec.suspend && !std::mem::take(&mut plan.actions).is_empty() {
-        plan.stalled.insert(0, Finding::new("Suspended", "there is work to do, and spec.suspend is set"));
+    if backend.spec.suspend && !plan.actions.is_empty() {
+        plan.actions.clear();
+        plan.stalled.insert(0, Notice::new("Suspended", "there is work to do, and spec.suspend is set"));
     }
     plan
 }

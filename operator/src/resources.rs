@@ -1,6 +1,7 @@
 //! The objects that the operator makes, one small file for each. They decide nothing.
 
 pub(crate) mod accounts;
+mod additions;
 pub(crate) mod certificate_request;
 pub(crate) mod configuration;
 pub(crate) mod deployment;
@@ -11,19 +12,23 @@ pub(crate) mod relay;
 pub(crate) mod routes;
 pub(crate) mod services;
 pub(crate) mod settings;
+pub(crate) mod trial;
 
 use std::collections::BTreeMap;
 
-use base64::prelude::*;
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1::Secret;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, OwnerReference};
 use kube::ResourceExt;
-use kube::api::ApiResource;
+use kube::api::{ApiResource, ObjectMeta};
 use serde::Serialize;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use wb_crd::{INSTANCE, Kind, MANAGED_BY, OPERATOR, WalletBackend, to_json};
 
 pub(crate) const COMPONENT: &str = "app.kubernetes.io/component";
+/// That label's value on the servers' pods.
+pub(crate) const SERVER: &str = "server";
 
 /// On pods: the names of the two Secrets that they mount, and a digest of their challenge keys.
 pub(crate) const SETTINGS: &str = "walletbackend.dev/settings";
@@ -65,25 +70,47 @@ pub(crate) fn labels(backend: &WalletBackend) -> BTreeMap<String, String> {
     labels.map(|(name, value)| (name.into(), value.into())).into()
 }
 
-/// The labels of the servers' pods, which those of Jobs do not have.
-pub(crate) fn selector(backend: &WalletBackend) -> BTreeMap<String, String> {
-    component_labels(backend, "server")
+/// The labels of the pods of one component.
+pub(crate) fn component_labels(backend: &WalletBackend, component: &str) -> BTreeMap<String, String> {
+    let mut labels = labels(backend);
+    labels.insert(COMPONENT.into(), component.into());
+    labels
 }
 
-/// An object that goes when the backend does. `body` has its members, and any metadata beside the usual.
-pub(crate) fn owned(backend: &WalletBackend, kind: Kind, name: &str, mut body: Value) -> Value {
-    let resource = kind.resource();
-    (body["apiVersion"], body["kind"]) = (resource.api_version.into(), resource.kind.into());
-    let metadata = &mut body["metadata"];
-    (metadata["name"], metadata["namespace"], metadata["labels"]) =
-        (name.into(), backend.namespace().into(), json!(labels(backend)));
-    metadata["ownerReferences"] = json!([owner_reference(backend)]);
-    to_json(&body)
+fn selector(backend: &WalletBackend, component: &str) -> LabelSelector {
+    LabelSelector { match_labels: Some(component_labels(backend, component)), match_expressions: None }
+}
+
+/// Of an object that goes when the backend does.
+pub(crate) fn metadata(backend: &WalletBackend, name: &str) -> ObjectMeta {
+    ObjectMeta {
+        name: Some(name.into()),
+        namespace: backend.namespace(),
+        labels: Some(labels(backend)),
+        owner_references: Some(vec![owner_reference(backend)]),
+        ..Default::default()
+    }
+}
+
+/// Likewise, with annotations.
+pub(crate) fn annotated(
+    backend: &WalletBackend,
+    name: &str,
+    annotations: BTreeMap<String, String>,
+) -> ObjectMeta {
+    ObjectMeta { annotations: Some(annotations), ..metadata(backend, name) }
+}
+
+/// An object of another project's kind, for which Kubernetes' API has no type.
+fn custom_resource(kind: Kind, metadata: &ObjectMeta, spec: &Value) -> Value {
+    let ApiResource { api_version, kind, .. } = kind.resource();
+    to_json(&json!({"apiVersion": api_version, "kind": kind, "metadata": metadata, "spec": spec}))
 }
 
 pub(crate) fn owner_reference(backend: &WalletBackend) -> OwnerReference {
     let ApiResource { api_version, kind, .. } = Kind::WalletBackend.resource();
-    let (name, uid) = (backend.name_any(), backend.uid().unwrap_or_default());
+    let name = backend.name_any();
+    let uid = backend.uid().unwrap_or_default();
     OwnerReference { api_version, kind, name, uid, controller: Some(true), block_owner_deletion: None }
 }
 
@@ -96,13 +123,20 @@ pub(crate) fn immutable_secret(
     role: &str,
     salt: Option<&str>,
     files: &BTreeMap<String, Vec<u8>>,
-) -> (String, Value) {
+) -> Secret {
     let data: BTreeMap<_, _> =
-        files.iter().map(|(key, bytes)| (key, BASE64_STANDARD.encode(bytes))).collect();
-    let tag = salt.map_or_else(|| digest(&data), |salt| digest(&(salt, &data)));
+        files.iter().map(|(key, bytes)| (key.clone(), ByteString(bytes.clone()))).collect();
+    let tag = match salt {
+        Some(salt) => digest(&(salt, &data)),
+        None => digest(&data),
+    };
     let name = format!("{}-{role}-{tag}", backend.name_any());
-    let secret = owned(backend, Kind::Secret, &name, json!({"immutable": true, "data": data}));
-    (name, secret)
+    Secret {
+        metadata: metadata(backend, &name),
+        immutable: Some(true),
+        data: Some(data),
+        ..Default::default()
+    }
 }
 
 /// Short enough for a name.
@@ -110,8 +144,4 @@ pub(crate) fn digest(content: &impl Serialize) -> String {
     let mut content = to_json(content);
     content.sort_all_objects();
     Sha256::digest(content.to_string())[..5].iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
-fn component_labels(backend: &WalletBackend, component: &str) -> BTreeMap<String, String> {
-    labels(backend).into_iter().chain([(COMPONENT.into(), component.into())]).collect()
 }

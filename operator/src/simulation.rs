@@ -4,8 +4,10 @@ mod api_server;
 mod backups;
 mod day_two;
 mod hsm;
+mod odd_objects;
 mod pins;
 mod records;
+mod snapshots;
 mod world;
 
 use std::collections::VecDeque;
@@ -23,7 +25,6 @@ use self::world::{Ca, NAME, World};
 use crate::drift::Previews;
 use crate::observed::Observed;
 use crate::plan::{plan, status};
-use crate::resources::deployment::PLACEMENT;
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
 
@@ -42,7 +43,8 @@ struct Simulation {
 
 impl Simulation {
     fn new(seed: u8, crashes: bool, reads_stale: bool) -> Self {
-        let (world, random) = (World::new(), TestRng::from_seed(RngAlgorithm::ChaCha, &[seed; 32]));
+        let world = World::new();
+        let random = TestRng::from_seed(RngAlgorithm::ChaCha, &[seed; 32]);
         Self {
             excused_until: world.now + DAY,
             backup: Vec::new(),
@@ -83,7 +85,8 @@ impl Simulation {
     fn pass(&mut self) -> (bool, Option<Timestamp>) {
         let lag = self.below(16) as usize;
         let stale = self.past.as_ref().and_then(|past| past.get(lag)).cloned();
-        let (api, previews) = (stale.as_ref().unwrap_or(&self.world.api), std::mem::take(&mut self.previews));
+        let api = stale.as_ref().unwrap_or(&self.world.api);
+        let previews = std::mem::take(&mut self.previews);
         let mut seen = block_on(Observed::read(api, NAME, previews, self.world.now)).unwrap().unwrap();
         let mut plan = plan(&seen);
         if !plan.to_preview.is_empty() {
@@ -106,7 +109,8 @@ impl Simulation {
     }
 
     fn check(&self) {
-        let (api, now) = (&self.world.api, self.world.now);
+        let api = &self.world.api;
+        let now = self.world.now;
         assert!(api.count() < 60, "objects pile up: {:?}", api.names());
         let has_valid_keys = self
             .world
@@ -141,19 +145,20 @@ impl Simulation {
     /// A copy in another cluster rotates twice and destroys what it may, while the original stands still.
     fn drill(&mut self, namespace: &str, with_status: bool) {
         let original = self.world.move_to_a_copy(namespace, with_status);
-        (self.world.cluster, self.excused_until) = (self.random.next_u32().max(1), self.world.now + 12 * DAY);
+        self.world.cluster = self.random.next_u32().max(1);
+        self.excused_until = self.world.now + 12 * DAY;
         self.past.iter_mut().for_each(VecDeque::clear);
         let policy = json!({"destroyAfter": "1s", "activationDelay": "0s"});
         self.world.change(json!({"wiaKey": policy, "statusKey": policy}));
         for _ in 0..2 {
-            Purpose::ALL
-                .iter()
+            Purpose::all()
                 .for_each(|purpose| self.world.annotate(&purpose.rotation_annotation(), self.world.now));
             self.run_until(self.world.now + 3 * DAY);
         }
         assert_eq!(self.condition("Ready"), "True Serving");
         let ca = self.world.api.find(Kind::Secret, "ca").unwrap().clone();
-        (self.world.api, self.world.cluster) = (original, 0);
+        self.world.api = original;
+        self.world.cluster = 0;
         self.world.api.put(Kind::Secret, ca, self.world.now);
         self.past.iter_mut().for_each(VecDeque::clear);
     }
@@ -167,9 +172,11 @@ impl Simulation {
 
     /// Does one of the things that people and dependencies do, and lets it play out.
     fn disturb(&mut self) {
-        let (choice, number, now) = (self.below(15), self.below(1000), self.world.now);
-        let purpose = Purpose::ALL[number as usize % 2];
-        let policy = format!("{}Key", purpose.name());
+        let choice = self.below(15);
+        let number = self.below(1000);
+        let now = self.world.now;
+        let purpose = Purpose::all().cycle().nth(number as usize).unwrap();
+        let policy = purpose.field();
         match choice {
             0 => self.world.annotate(&purpose.rotation_annotation(), now),
             1 => self.world.annotate(wb_crd::ROTATE_CHALLENGE_KEY, now),
@@ -177,22 +184,22 @@ impl Simulation {
             3 => self.world.choose([Ca::Secret, Ca::CertManager, Ca::Offline][number as usize % 3]),
             4 => self.world.change(json!({policy: {
                 "activationDelay": format!("{}d", number % 4),
-                "destroyAfter": (number % 5 > 0).then_some("2d"),
-                "certificate": {"duration": if number % 3 == 0 { "150d" } else { "365d" }},
+                "destroyAfter": (!number.is_multiple_of(5)).then_some("2d"),
+                "certificate": {"duration": if number.is_multiple_of(3) { "150d" } else { "365d" }},
             }})),
             5 => self.world.compromise(purpose),
-            6 => self.restore(&self.world.back_up(number % 3 == 0), number % 2 == 0),
-            11 => self.restore(&[], number % 2 == 0),
-            12 if number % 3 == 0 => self.world.restore_keys(&self.backup),
-            12 => self.restore(&self.backup.clone(), number % 2 == 0),
-            13 => self.backup = self.world.back_up(number % 2 == 0),
-            14 => self.drill(["test", "drill"][number as usize % 2], number % 3 == 0),
+            6 => self.restore(&self.world.back_up(number.is_multiple_of(3)), number.is_multiple_of(2)),
+            11 => self.restore(&[], number.is_multiple_of(2)),
+            12 if number.is_multiple_of(3) => self.world.restore_keys(&self.backup),
+            12 => self.restore(&self.backup.clone(), number.is_multiple_of(2)),
+            13 => self.backup = self.world.back_up(number.is_multiple_of(2)),
+            14 => self.drill(["test", "drill"][number as usize % 2], number.is_multiple_of(3)),
             7 => {
                 self.world.set_pin(&format!("wrong at {now}"));
                 self.run_until(now + 4 * DAY);
                 self.world.set_pin(PIN);
             }
-            8 if number % 3 == 0 => {
+            8 if number.is_multiple_of(3) => {
                 // A ceremony makes a key, and later the team lets the operator make its own again.
                 self.world.adopt(purpose);
                 self.run_until(now + 10 * DAY);
@@ -201,8 +208,8 @@ impl Simulation {
                 self.backup = self.world.back_up(false);
             }
             _ => {
-                let days = if number % 8 == 0 { 45 } else { 1 + number.cast_signed() % 5 };
-                self.world.break_ca(now + days * DAY, number % 2 == 0);
+                let days = if number.is_multiple_of(8) { 45 } else { 1 + number.cast_signed() % 5 };
+                self.world.break_ca(now + days * DAY, number.is_multiple_of(2));
                 if days > 5 {
                     self.excused_until = now + (days + 4) * DAY;
                 }
@@ -239,7 +246,8 @@ fn live_ten_years(seed: u8) {
         simulation.world.annotate(&Purpose::Wia.rotation_annotation(), simulation.world.now);
     }
     simulation.run_until(simulation.world.now + 15 * DAY);
-    let (world, keys) = (&simulation.world, simulation.keys());
+    let world = &simulation.world;
+    let keys = simulation.keys();
     assert_eq!(simulation.condition("Ready"), "True Serving");
     assert!(world.hsm.makers.len() > 40);
     let own = keys.iter().filter(|key| !key.spec.adopted && key.spec.owner == key.metadata.uid);
@@ -275,7 +283,8 @@ fn a_ca_that_denies_or_is_silent_leaves_the_old_key_serving_and_is_reported() {
 fn optional_fields_reach_the_servers() {
     let mut simulation = Simulation::new(0, false, false);
     let issuer = json!({"issuer": "mdvm", "cas": [{"secret": "ca", "key": "roots"}], "fetchCrls": true});
-    let (status, retention) = (json!({"issuer": "lists", "publishEvery": "10m"}), json!({"auditLog": "9d"}));
+    let status = json!({"issuer": "lists", "publishEvery": "10m"});
+    let retention = json!({"auditLog": "9d"});
     simulation.world.change(json!({"mdvm": {"issuers": [issuer]}, "status": status, "retention": retention}));
     simulation.settle();
     let template = &simulation.world.api.find(Kind::Deployment, NAME).unwrap()["spec"]["template"];
@@ -286,38 +295,4 @@ fn optional_fields_reach_the_servers() {
     {
         assert!(toml.contains(line), "{toml}");
     }
-}
-
-/// If this changes, upgrading the operator restarts every backend. If the file gains a key, older images refuse it.
-#[test]
-fn what_pods_are_given_stays_the_same() {
-    let mut simulation = Simulation::new(0, false, false);
-    simulation.world.change(json!({"database": {"connections": 16}}));
-    simulation.settle();
-    // As an earlier operator left it.
-    let unplaced = json!({"spec": {"template": {"metadata": {"annotations": {PLACEMENT: null}}}}});
-    simulation.world.patch(Kind::Deployment, NAME, &unplaced);
-    simulation.settle();
-    let mut template = simulation.world.api.find(Kind::Deployment, NAME).unwrap()["spec"]["template"].clone();
-    let config = template["metadata"]["annotations"][crate::resources::CONFIG].as_str().unwrap().to_owned();
-    template["metadata"]["annotations"][crate::resources::CHALLENGE_KEYS] = "RANDOM".into();
-    let untagged = |text: String| {
-        let labels = simulation.world.hsm.keys.keys();
-        labels.fold(text, |text, label| text.replace(label, label.rsplit_once('-').unwrap().0))
-    };
-    let settings = template["metadata"]["annotations"][crate::resources::SETTINGS].as_str().unwrap();
-    // An upgrade keeps the settings' Secret as long as its content is the same, which this name stands for.
-    let content = &simulation.world.api.find(Kind::Secret, settings).unwrap()["data"];
-    let unsalted = format!("{NAME}-settings-{}", crate::resources::digest(content));
-    let (yaml, toml) = (
-        untagged(
-            serde_saphyr::to_string(&template)
-                .unwrap()
-                .replace(&config, "RANDOM")
-                .replace(settings, &unsalted),
-        ),
-        untagged(simulation.world.file(&config, "config.toml").unwrap()),
-    );
-    wb_config::reference::assert_generated("operator/src/simulation/pod-template.yaml", &yaml);
-    wb_config::reference::assert_generated("operator/src/simulation/config.toml", &toml);
 }

@@ -1,22 +1,47 @@
 //! Keeping the aggregation, from which no list leaves merely because the database has forgotten it.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt};
-use wb_bucket::Upload;
+use url::Url;
+use wb_bucket::Bucket;
 use wb_lists::announced;
 use wb_protocol::status_list::{AGGREGATION, Aggregation};
-use wb_store::List;
+use wb_store::{List, Store};
 
-use crate::copy::Copy;
+use crate::cache::Cache;
+use crate::cached_object::CachedObject;
 use crate::error::Error;
+use crate::healing::Healer;
 use crate::life_cycle;
-use crate::publisher::Publisher;
+use crate::shared::Shared;
+use crate::upload::Uploader;
 
 /// Fewer than the publisher has connections.
 const ADOPTIONS_AT_ONCE: usize = 3;
 
-impl Publisher {
+pub(crate) struct Aggregator {
+    store: Store,
+    bucket: Arc<Bucket>,
+    cache: Arc<Cache>,
+    uploader: Uploader,
+    healer: Healer,
+    public_url: Url,
+}
+
+impl Aggregator {
+    pub(crate) fn new(shared: &Shared) -> Self {
+        Self {
+            store: shared.store.clone(),
+            bucket: shared.bucket.clone(),
+            cache: shared.cache.clone(),
+            uploader: Uploader::new(shared, "application/json"),
+            healer: Healer::new(shared),
+            public_url: shared.config.status.public_url.clone(),
+        }
+    }
+
     /// Brings the aggregation up to date. Returns the lists that it was made from, and its URIs.
     pub(crate) async fn announce(&self) -> Result<(Vec<List>, Vec<String>), Error> {
         // The bucket first, as for a list, so that a late upload cannot undo a newer one.
@@ -34,27 +59,20 @@ impl Publisher {
         let aggregation = Aggregation { status_lists: life_cycle::to_announce(&lists, &before) };
         let body = serde_json::to_vec(&aggregation).expect("it is all strings");
         if stored.as_ref().is_none_or(|stored| stored.body != body) {
-            let upload = Upload {
-                body: body.into(),
-                content_type: "application/json",
-                cache_control: &self.cache_control,
-            };
-            let read = stored.as_ref().map(|stored| &stored.version);
-            self.permission.check()?;
-            let uploaded = self.bucket.replace(AGGREGATION, read, upload).await?;
-            self.cache.put(AGGREGATION, Copy::of_aggregation(uploaded));
+            let uploaded = self.uploader.replace(AGGREGATION, stored.as_ref(), body.into()).await?;
+            self.cache.put(AGGREGATION, CachedObject::of_aggregation(uploaded));
             tracing::info!(lists = aggregation.status_lists.len(), "published the aggregation");
         }
         Ok((lists, aggregation.status_lists))
     }
 
     async fn adopt_if_forgotten(&self, uri: &str) -> Result<(), Error> {
-        for (id, name) in announced::objects(&self.config.status.public_url, uri) {
+        for (id, name) in announced::objects(&self.public_url, uri) {
             if self.store.list_state(id).await?.is_none()
                 && let Some(stored) = self.bucket.get(&name).await?
-                && let Some(loss) = self.reconciliation().lost_list(id, &name, &stored.body).await?
+                && let Some(loss) = self.healer.reconciliation().lost_list(id, &name, &stored.body).await?
             {
-                self.heal(&loss).await?;
+                self.healer.heal(&loss).await?;
             }
         }
         Ok(())

@@ -16,11 +16,13 @@ use wb_protocol::id::ListId;
 use wb_protocol::status_list::AGGREGATION;
 use wb_store::List;
 
-use crate::copy::Copy;
+use crate::cached_object::CachedObject;
 
 const FRESH_FOR: Duration = Duration::from_secs(1);
-/// How long a request waits for the bucket, with a copy to fall back on and without.
-const PATIENCE: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(4));
+/// How long a request waits for the bucket if there is a copy to fall back on.
+const REFRESH_DEADLINE: Duration = Duration::from_secs(1);
+/// And if there is none.
+const FIRST_READ_DEADLINE: Duration = Duration::from_secs(4);
 /// Of tokens and their gzip forms. It holds the tokens of 300 lists of 2^20 entries, 1% INVALID.
 const MAX_BYTES: usize = 8 << 20;
 const MAX_FIRST_READS: usize = 8;
@@ -57,7 +59,7 @@ struct Slot {
 #[derive(Clone)]
 struct State {
     /// `None` once both the bucket and the database have said that it is gone.
-    copy: Option<Arc<Copy>>,
+    copy: Option<Arc<CachedObject>>,
     confirmed_at: Instant,
     tried_at: Instant,
 }
@@ -85,7 +87,11 @@ impl Cache {
     }
 
     /// A list by its id. Where the database has not told its name, the aggregation may.
-    pub(crate) async fn get_list(&self, list: ListId, base: &Url) -> Result<Option<Arc<Copy>>, Unavailable> {
+    pub(crate) async fn get_list(
+        &self,
+        list: ListId,
+        base: &Url,
+    ) -> Result<Option<Arc<CachedObject>>, Unavailable> {
         let known = lock(&self.names).get(&list).cloned();
         if let Some(name) = known {
             return self.get(&name).await;
@@ -101,26 +107,34 @@ impl Cache {
         self.get_through(queue, &list.to_string()).await
     }
 
-    pub(crate) async fn get(&self, name: &str) -> Result<Option<Arc<Copy>>, Unavailable> {
+    pub(crate) async fn get(&self, name: &str) -> Result<Option<Arc<CachedObject>>, Unavailable> {
         self.get_through(&self.first_reads, name).await
     }
 
-    /// Without a copy, the request waits in `queue` for its turn at the bucket.
-    async fn get_through(&self, queue: &Semaphore, name: &str) -> Result<Option<Arc<Copy>>, Unavailable> {
+    /// Without a copy, the request waits in `queue` for a permit to read the bucket.
+    async fn get_through(
+        &self,
+        queue: &Semaphore,
+        name: &str,
+    ) -> Result<Option<Arc<CachedObject>>, Unavailable> {
         let Some(slot) = self.slot(name) else {
-            return timeout(PATIENCE.1, self.read_first(queue, name)).await.unwrap_or(Err(Unavailable));
+            return timeout(FIRST_READ_DEADLINE, self.read_first(queue, name))
+                .await
+                .unwrap_or(Err(Unavailable));
         };
         if lock(&slot.state).tried_at.elapsed() > FRESH_FOR {
-            if let Ok(turn) = slot.refreshing.clone().try_lock_owned() {
+            if let Ok(refreshing) = slot.refreshing.clone().try_lock_owned() {
                 // In a task of its own, so that a slow bucket's answer still arrives for later requests.
-                let (slot, bucket, name) = (slot.clone(), self.bucket.clone(), name.to_owned());
+                let slot = slot.clone();
+                let bucket = self.bucket.clone();
+                let name = name.to_owned();
                 let expected = self.expected(&name);
                 tokio::spawn(async move {
                     slot.refresh(&bucket, &name, expected).await;
-                    drop(turn);
+                    drop(refreshing);
                 });
             }
-            let _ = timeout(PATIENCE.0, slot.refreshing.lock()).await;
+            let _ = timeout(REFRESH_DEADLINE, slot.refreshing.lock()).await;
         }
         let state = lock(&slot.state).clone();
         let is_lacking = state.copy.is_none() && self.expected(name).is_some();
@@ -139,7 +153,7 @@ impl Cache {
             Some(slot)
                 if lock(&slot.state).copy.as_ref().is_some_and(|copy| is_expected(copy, &expected)) => {}
             Some(slot) => {
-                let _turn = slot.refreshing.lock().await;
+                let _refreshing = slot.refreshing.lock().await;
                 slot.refresh(&self.bucket, name, expected).await;
             }
             None if total_size(&lock(&self.slots)) < MAX_BYTES / 8 * 7 => {
@@ -150,7 +164,7 @@ impl Cache {
     }
 
     /// Takes what this publisher has just uploaded. A refresh in progress ends in the slot that this replaces.
-    pub(crate) fn put(&self, name: &str, copy: Copy) {
+    pub(crate) fn put(&self, name: &str, copy: CachedObject) {
         lock(&self.expected).entry(name.into()).or_default().digest = Some(copy.digest.to_vec());
         let mut slots = lock(&self.slots);
         slots.insert(name.into(), Slot::holding(copy));
@@ -158,22 +172,23 @@ impl Cache {
     }
 
     /// A copy's gzip form, for which others may have to make room.
-    pub(crate) fn gzip(&self, copy: &Copy) -> Bytes {
-        let (size, gzip) = (copy.size(), copy.gzip());
-        if copy.size() > size {
+    pub(crate) fn gzip(&self, copy: &CachedObject) -> Bytes {
+        let size_before = copy.size();
+        let gzip = copy.gzip();
+        if copy.size() > size_before {
             trim(&mut lock(&self.slots));
         }
         gzip
     }
 
     /// The copy that is at hand, if it has this digest. The bucket is not asked.
-    pub(crate) fn with_digest(&self, name: &str, digest: Option<&[u8]>) -> Option<Arc<Copy>> {
+    pub(crate) fn with_digest(&self, name: &str, digest: Option<&[u8]>) -> Option<Arc<CachedObject>> {
         let slot = self.slot(name)?;
         lock(&slot.state).copy.clone().filter(|copy| digest == Some(&copy.digest))
     }
 
     /// Whether this copy of a list is the token that the database last named.
-    pub(crate) fn is_latest(&self, list: ListId, copy: &Copy) -> bool {
+    pub(crate) fn is_latest(&self, list: ListId, copy: &CachedObject) -> bool {
         let name = lock(&self.names).get(&list).cloned();
         name.is_some_and(|name| is_expected(copy, &self.expected(&name)))
     }
@@ -194,15 +209,19 @@ impl Cache {
         lock(&self.slots).get(name).cloned()
     }
 
-    async fn read_first(&self, queue: &Semaphore, name: &str) -> Result<Option<Arc<Copy>>, Unavailable> {
-        let _turn = queue.acquire().await;
+    async fn read_first(
+        &self,
+        queue: &Semaphore,
+        name: &str,
+    ) -> Result<Option<Arc<CachedObject>>, Unavailable> {
+        let _permit = queue.acquire().await;
         let slot = match self.slot(name) {
             Some(slot) => slot,
             None => {
                 let Some(object) = self.bucket.get(name).await.map_err(|_| Unavailable)? else {
                     return self.expected(name).map_or(Ok(None), |_| Err(Unavailable));
                 };
-                let copy = Copy::read(name, object).ok_or(Unavailable)?;
+                let copy = CachedObject::read(name, object).ok_or(Unavailable)?;
                 let mut slots = lock(&self.slots);
                 let slot = slots.entry(name.into()).or_insert_with(|| Slot::holding(copy)).clone();
                 trim(&mut slots);
@@ -214,7 +233,7 @@ impl Cache {
 }
 
 impl Slot {
-    fn holding(copy: Copy) -> Arc<Self> {
+    fn holding(copy: CachedObject) -> Arc<Self> {
         let state = State { copy: Some(copy.into()), confirmed_at: Instant::now(), tried_at: Instant::now() };
         Arc::new(Self { state: Mutex::new(state), refreshing: Arc::default() })
     }
@@ -222,20 +241,23 @@ impl Slot {
     async fn refresh(&self, bucket: &Bucket, name: &str, expected: Option<Expected>) {
         let known = lock(&self.state).copy.clone();
         let read = bucket.get_again(name, known.as_ref().map(|known| &known.object)).await;
-        let copy = read.ok().and_then(|object| match (object, known) {
-            (None, _) => expected.is_none().then_some(None),
-            (Some(object), Some(known)) if known.object.version == object.version => Some(Some(known)),
-            (Some(object), known) => Copy::read(name, object)
-                .filter(|copy| {
+        let mut state = State { tried_at: Instant::now(), ..lock(&self.state).clone() };
+        match (read, known) {
+            (Ok(None), _) if expected.is_none() => state.confirm(None),
+            (Ok(Some(object)), Some(known)) if known.object.version == object.version => {
+                state.confirm(Some(known))
+            }
+            (Ok(Some(object)), known) => {
+                let is_no_step_back = |copy: &CachedObject| {
                     is_expected(copy, &expected) || known.is_none_or(|known| !copy.is_older_than(&known))
-                })
-                .map(|copy| Some(copy.into())),
-        });
-        let mut state = lock(&self.state);
-        state.tried_at = Instant::now();
-        if let Some(copy) = copy {
-            (state.copy, state.confirmed_at) = (copy, state.tried_at);
+                };
+                if let Some(copy) = CachedObject::read(name, object).filter(is_no_step_back) {
+                    state.confirm(Some(copy.into()));
+                }
+            }
+            (Ok(None) | Err(_), _) => {}
         }
+        *lock(&self.state) = state;
     }
 
     fn size(&self) -> usize {
@@ -243,7 +265,15 @@ impl Slot {
     }
 }
 
-fn is_expected(copy: &Copy, expected: &Option<Expected>) -> bool {
+impl State {
+    /// Takes what the bucket has just said.
+    fn confirm(&mut self, copy: Option<Arc<CachedObject>>) {
+        self.copy = copy;
+        self.confirmed_at = self.tried_at;
+    }
+}
+
+fn is_expected(copy: &CachedObject, expected: &Option<Expected>) -> bool {
     expected.as_ref().is_some_and(|expected| expected.digest.as_deref() == Some(&copy.digest))
 }
 

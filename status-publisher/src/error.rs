@@ -1,5 +1,9 @@
 //! Why a publisher's step failed. Each is tried again.
 
+use std::time::Duration;
+
+use wb_task::Retryable;
+
 use crate::standby::Standby;
 
 /// Why a step failed.
@@ -37,6 +41,15 @@ pub(crate) enum Error {
 impl Error {
     pub(crate) fn healing(self) -> Self {
         Self::Healing(self.into())
+    }
+}
+
+impl Retryable for Error {
+    fn longest_pause(&self) -> Duration {
+        match self {
+            Self::Database(error) => error.longest_pause(),
+            _ => Duration::MAX,
+        }
     }
 }
 

@@ -1,36 +1,69 @@
-//! The publisher's part in reconciliation: it restores only what the database itself has lost, and tells of it.
+//! The publisher's part in reconciliation: it gives the database back what that has lost, and nothing of a rival's.
+//!
+//! A rival is another database that writes to the same bucket, such as a drill's copy.
 
-use jiff::Timestamp;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use wb_bucket::Bucket;
+use wb_config::Config;
 use wb_lists::reconciliation::{Loss, Origin, Reconciliation, keep_until};
+use wb_pki::PublicKey;
+use wb_protocol::clock::Clock;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::{self, Bits};
-use wb_store::{Cause, StoreError};
+use wb_store::{Cause, Store};
 
 use crate::error::Error;
-use crate::publisher::Publisher;
+use crate::shared::Shared;
 
-impl Publisher {
+pub(crate) struct Healer {
+    config: Arc<Config>,
+    clock: Clock,
+    store: Store,
+    bucket: Arc<Bucket>,
+    key: PublicKey,
+}
+
+/// What became of something that the bucket has and the database lacked.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Healed {
+    Restored,
+    IgnoredAsForeign,
+}
+
+impl Healer {
+    pub(crate) fn new(shared: &Shared) -> Self {
+        Self {
+            config: shared.config.clone(),
+            clock: shared.clock.clone(),
+            store: shared.store.clone(),
+            bucket: shared.bucket.clone(),
+            key: shared.key(),
+        }
+    }
+
     pub(crate) fn reconciliation(&self) -> Reconciliation<'_> {
         Reconciliation {
             config: &self.config,
             store: &self.store,
             bucket: &self.bucket,
-            key: self.signer.chain().key(),
+            key: &self.key,
             actor: "publisher",
         }
     }
 
-    /// Restores a loss and returns `true`, unless it is a rival's doing.
-    pub(crate) async fn heal(&self, loss: &Loss) -> Result<bool, Error> {
+    /// Reads the mark to see whose doing a loss is, and restores it unless it is a rival's.
+    pub(crate) async fn heal(&self, loss: &Loss) -> Result<Healed, Error> {
         let observation = self.reconciliation().observe(self.clock.now()).await?;
         match Origin::of(&observation) {
             Origin::OwnPast => {
-                self.heal_own(loss, observation.loss().unwrap_or(loss.cause())).await?;
-                Ok(true)
+                self.heal_own(loss, observation.cause_of_going_back().unwrap_or(loss.cause())).await?;
+                Ok(Healed::Restored)
             }
             Origin::Rival => {
                 tracing::warn!(list = %loss.list(), "passing over what another database has published");
-                Ok(false)
+                Ok(Healed::IgnoredAsForeign)
             }
             Origin::Unknown => Err(Error::UnknownOrigin),
         }
@@ -48,11 +81,12 @@ impl Publisher {
         Ok(self.store.mark_recovered(list).await?)
     }
 
-    /// For when the bucket has gone back with the database. The copies in memory are then all that is left.
-    pub(crate) async fn restore_from_copies(&self) -> Result<(), Error> {
+    /// For when the bucket has gone back with the database. The cache's tokens, each with its name in the
+    /// bucket, are then all that is left.
+    pub(crate) async fn restore_from(&self, tokens: Vec<(String, Bytes)>) -> Result<(), Error> {
         let reconciliation = self.reconciliation();
         let lists = self.store.lists().await?;
-        for (name, token) in self.cache.tokens() {
+        for (name, token) in tokens {
             let Some(id) = status_list::id_of(&name) else { continue };
             let loss = match lists.iter().find(|list| list.id == id) {
                 None => reconciliation.lost_list(id, &name, &token).await?,
@@ -68,21 +102,10 @@ impl Publisher {
         Ok(())
     }
 
+    /// Has the database close its lists, since it may have forgotten entries that it gave from them.
     pub(crate) async fn note_going_back(&self, cause: Cause) -> Result<(), Error> {
         let now = self.clock.now();
         Ok(self.store.note_going_back(cause, keep_until(now, &self.config), now).await?)
-    }
-
-    /// Tells of what the database has on record. The call that made the record may never have been answered: a
-    /// standby that was just promoted holds each commit back until it has a standby of its own.
-    pub(crate) async fn report_going_back(&self, noted_at: Timestamp) -> Result<(), StoreError> {
-        let cause = self.store.cause_noted(noted_at).await?;
-        self.metrics.recoveries.inc();
-        tracing::error!(
-            cause,
-            "the database has gone back in time; its lists are closed and are being healed"
-        );
-        Ok(())
     }
 
     async fn restore(&self, loss: &Loss) -> Result<(), Error> {

@@ -1,105 +1,119 @@
 //! What one publisher does for all: the lists' life cycle, the aggregation, the audit, and purging what has lapsed.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
-use tokio::time::timeout;
+use wb_bucket::Bucket;
+use wb_config::Config;
 use wb_lists::reconciliation::keep_until;
+use wb_protocol::clock::Clock;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list;
-use wb_service::{Backoff, CancellationToken};
-use wb_store::{Holder, ListState, NewList};
+use wb_service::CancellationToken;
+use wb_store::{Holder, List, ListState, NewList, Store};
+use wb_task::Pacer;
 
-use crate::audit::Audit;
+use crate::aggregation::Aggregator;
+use crate::audit::{self, Audit};
 use crate::error::Error;
 use crate::life_cycle::{self, Step};
-use crate::publisher::{POLL, Publisher};
+use crate::purge::Purger;
+use crate::shared::Shared;
+use crate::standby::Permission;
 
-/// How often the aggregation and the lists are read back.
-const AUDIT_EVERY: Duration = Duration::from_secs(5);
-/// While a list is on its way or a purge is unfinished.
-pub(crate) const SOON: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// While a list is on its way.
+const BUSY_POLL_INTERVAL: Duration = Duration::from_millis(100);
 
-/// Looks after the lists as a whole, whenever this publisher holds that lease.
-pub(crate) struct Housekeeper<'a> {
-    publisher: &'a Publisher,
+/// Looks after the lists as a whole, whenever this publisher holds the lease for that.
+pub(crate) struct Housekeeper {
+    config: Arc<Config>,
+    clock: Clock,
+    store: Store,
+    bucket: Arc<Bucket>,
+    permission: Permission,
+    aggregator: Aggregator,
+    /// The name under which it asks for the lease.
     holder: Holder,
-    /// What the aggregation was last seen to have, and when.
-    announced: Option<(Vec<String>, Instant)>,
-    /// While it holds the lease, the database's incarnation. An audit follows each change at once.
-    tenure: watch::Sender<Option<String>>,
+    /// While it holds the lease: the incarnation of the database that gave it.
+    lease: watch::Sender<Option<String>>,
+    announced: Option<Announced>,
 }
 
-impl<'a> Housekeeper<'a> {
+/// What the aggregation was last seen to have.
+struct Announced {
+    uris: Vec<String>,
+    seen_at: Instant,
+}
+
+/// Runs until `stop` is cancelled, and then gives the lease back.
+pub(crate) async fn run(shared: &Shared, stop: &CancellationToken) {
+    let mut housekeeper = Housekeeper::new(shared);
+    let lease = housekeeper.lease.subscribe();
+    let purger = Purger::new(shared);
+    // Apart, so that a long audit neither loses the lease nor is cut short by its loss.
+    let all = futures::future::join3(
+        housekeeper.run(shared.metrics.pacer("housekeeping", "cannot look after the lists")),
+        Audit::new(shared).run(lease.clone()),
+        purger.run(|| lease.borrow().is_some()),
+    );
+    stop.run_until_cancelled(all).await;
+    let _ = shared.store.release_housekeeping(housekeeper.holder).await;
+}
+
+impl Housekeeper {
     /// One that knows nothing yet.
-    pub(crate) fn new(publisher: &'a Publisher) -> Self {
-        Self { publisher, holder: Holder::random(), announced: None, tenure: watch::Sender::new(None) }
+    pub(crate) fn new(shared: &Shared) -> Self {
+        Self {
+            config: shared.config.clone(),
+            clock: shared.clock.clone(),
+            store: shared.store.clone(),
+            bucket: shared.bucket.clone(),
+            permission: shared.permission.clone(),
+            aggregator: Aggregator::new(shared),
+            holder: Holder::random(),
+            lease: watch::Sender::new(None),
+            announced: None,
+        }
     }
 
-    pub(crate) async fn run(mut self, stop: &CancellationToken) {
-        // Apart, so that a long audit neither loses the lease nor is cut short by its loss.
-        let audits = keep_auditing(self.publisher, self.tenure.subscribe());
-        let purges = self.publisher.keep_purging(self.tenure.subscribe());
-        stop.run_until_cancelled(futures::future::join3(self.keep_house(), audits, purges)).await;
-        let _ = self.publisher.store.release_housekeeping(self.holder).await;
-    }
-
-    async fn keep_house(&mut self) {
-        let mut backoff = Backoff::default();
-        let mut permission = self.publisher.permission.changes();
+    async fn run(&mut self, mut pacer: Pacer) {
+        let mut permission = self.permission.changes();
         loop {
-            let pause = match self.round().await {
-                Ok(has_more) => {
-                    backoff.reset();
-                    if has_more { SOON } else { POLL }
-                }
-                Err(error) => self.publisher.report("cannot look after the lists", &error, &mut backoff),
-            };
-            let _ = timeout(pause, permission.changed()).await;
+            let has_more = self.round().await;
+            let pause = has_more.map(|has_more| if has_more { BUSY_POLL_INTERVAL } else { POLL_INTERVAL });
+            pacer.wait_or(pause, permission.changed()).await;
         }
     }
 
     /// Does what is due, and tells whether more will be shortly.
     pub(crate) async fn round(&mut self) -> Result<bool, Error> {
-        let Publisher { store, clock, config, permission, .. } = self.publisher;
-        let continuity = store.continuity(clock.now()).await?;
-        let may_write = continuity.owns_bucket && permission.check().is_ok();
+        let continuity = self.store.continuity(self.clock.now()).await?;
+        let may_write = continuity.owns_bucket && self.permission.check().is_ok();
         // The audit takes revocations back, which need not wait for the bucket.
         let may_audit = may_write || (!continuity.owns_bucket && !continuity.is_empty);
-        if !may_audit || !store.lease_housekeeping(self.holder).await? {
+        if !may_audit || !self.store.lease_housekeeping(self.holder).await? {
             self.announced = None;
-            self.tenure.send_replace(None);
+            self.lease.send_replace(None);
             return Ok(false);
         }
-        let tenure = Some(continuity.incarnation);
-        self.tenure.send_if_modified(|last| std::mem::replace(last, tenure.clone()) != tenure);
+        if self.lease.borrow().as_ref() != Some(&continuity.incarnation) {
+            self.lease.send_replace(Some(continuity.incarnation));
+        }
         if !may_write {
             return Ok(false);
         }
-        let now = clock.now();
-        store.correct_times(keep_until(now, config), now).await?;
+        let now = self.clock.now();
+        self.store.correct_times(keep_until(now, &self.config), now).await?;
 
-        let mut lists = store.lists().await?;
-        let announced = match self.announced.take() {
-            Some((uris, at))
-                if at.elapsed() < AUDIT_EVERY && uris == life_cycle::to_announce(&lists, &uris) =>
-            {
-                (uris, at)
-            }
-            _ => {
-                let uris;
-                (lists, uris) = self.publisher.announce().await.inspect_err(|_| self.step_aside())?;
-                (uris, Instant::now())
-            }
-        };
+        let (lists, announced) = self.announce_if_needed().await?;
         // Again, so that no step follows from a database that has gone back and is not yet healed.
-        let continuity = store.continuity(clock.now()).await?;
-        let (announced, _) = self.announced.insert(announced);
+        let continuity = self.store.continuity(self.clock.now()).await?;
         if !continuity.owns_bucket {
             return Ok(true);
         }
-
-        let steps = life_cycle::plan(&lists, announced, &continuity, &config.status);
+        let steps = life_cycle::plan(&lists, &announced, &continuity, &self.config.status);
         // A step that keeps failing, such as a deletion that the store refuses, must not hold up the others.
         let mut outcome = Ok(());
         for step in &steps {
@@ -109,30 +123,41 @@ impl<'a> Housekeeper<'a> {
         Ok(!steps.is_empty() || lists.iter().any(|list| list.state == ListState::New))
     }
 
-    /// Lets the lease run out, since another publisher may reach the bucket that this one cannot.
-    fn step_aside(&mut self) {
-        self.holder = Holder::random();
+    /// Returns the lists, and the URIs that the aggregation has.
+    async fn announce_if_needed(&mut self) -> Result<(Vec<List>, Vec<String>), Error> {
+        let lists = self.store.lists().await?;
+        if let Some(Announced { uris, seen_at }) = &self.announced
+            && seen_at.elapsed() < audit::INTERVAL
+            && *uris == life_cycle::to_announce(&lists, uris)
+        {
+            return Ok((lists, uris.clone()));
+        }
+        self.announced = None;
+        let outcome = self.aggregator.announce().await;
+        match &outcome {
+            Ok((_, uris)) => self.announced = Some(Announced { uris: uris.clone(), seen_at: Instant::now() }),
+            // The lease then runs out, and may go to a publisher that reaches the bucket.
+            Err(_) => self.holder = Holder::random(),
+        }
+        outcome
     }
 
     async fn take(&self, step: &Step<'_>) -> Result<(), Error> {
-        let Publisher { store, bucket, clock, config, permission, .. } = self.publisher;
         let (id, state) = match *step {
             Step::Add => {
+                let status = &self.config.status;
                 let id = ListId::random();
-                let list = NewList {
-                    id,
-                    uri: status_list::url(&config.status.public_url, id),
-                    size: config.status.list_size,
-                };
-                store.add_list(&list, clock.now()).await?;
+                let list =
+                    NewList { id, uri: status_list::url(&status.public_url, id), size: status.list_size };
+                self.store.add_list(&list, self.clock.now()).await?;
                 (id, ListState::New)
             }
             Step::Advance(list, state) => {
                 if state == ListState::Removed {
-                    permission.check()?;
-                    bucket.delete(&list.object).await?;
+                    self.permission.check()?;
+                    self.bucket.delete(&list.object).await?;
                 }
-                if !store.advance_list(list, state, clock.now()).await? {
+                if !self.store.advance_list(list, state, self.clock.now()).await? {
                     return Ok(());
                 }
                 (list.id, state)
@@ -140,20 +165,5 @@ impl<'a> Housekeeper<'a> {
         };
         tracing::info!(list = %id, state = state.name(), "a list moves on");
         Ok(())
-    }
-}
-
-async fn keep_auditing(publisher: &Publisher, mut tenure: watch::Receiver<Option<String>>) {
-    let (mut audit, mut backoff) = (Audit::new(publisher), Backoff::default());
-    loop {
-        let mut pause = AUDIT_EVERY;
-        if tenure.borrow_and_update().is_none() {
-            publisher.metrics.unhealed_lists.set(0);
-        } else if let Err(error) = audit.run().await {
-            pause = publisher.report("cannot audit the bucket", &error, &mut backoff);
-        } else {
-            backoff.reset();
-        }
-        let _ = timeout(pause, tenure.changed()).await;
     }
 }

@@ -47,8 +47,8 @@ pub(crate) fn plan<'a>(
             && !is_contested
     };
     let current = |state| lists.iter().filter(|list| list.state == state && is_current(list)).count();
-    let (has_successor, coming) =
-        (current(Spare) + current(Open) > 0, current(New) + current(Spare) + current(Open).min(1));
+    let has_successor = current(Spare) + current(Open) > 0;
+    let in_supply = current(New) + current(Spare) + current(Open).min(1);
     let announced: HashSet<_> = announced.iter().collect();
     let is_announced = |list: &List| announced.contains(&list.uri);
     let next = |list: &List| match list.state {
@@ -60,7 +60,7 @@ pub(crate) fn plan<'a>(
     };
     let advances = lists.iter().filter_map(|list| Some(Step::Advance(list, next(list)?)));
     // One to fill, and one ready for when it is full.
-    advances.chain((coming..2).map(|_| Step::Add)).collect()
+    advances.chain((in_supply..2).map(|_| Step::Add)).collect()
 }
 
 #[cfg(test)]
@@ -103,7 +103,7 @@ mod tests {
             published_at: Some(NOW),
             token_expires_at: Some(NOW),
             token_digest: None,
-            signed_by: 1,
+            last_key_number: 1,
             is_leased: false,
             was_behind: false,
             fence: 1,
@@ -142,8 +142,8 @@ mod tests {
     fn a_list_retires_after_its_last_promise_and_leaves_the_aggregation_before_the_bucket() {
         let (config, lists) =
             (config("https://example.org/a"), [list(Full), list(Retired), list(Open), list(Spare)]);
-        let (all, later): (Vec<_>, _) =
-            (lists.iter().map(|list| list.uri.clone()).collect(), NOW + 2 * GRACE);
+        let all: Vec<_> = lists.iter().map(|list| list.uri.clone()).collect();
+        let later = NOW + 2 * GRACE;
         assert_eq!(plan(&lists, &[], &at(NOW + GRACE), &config), []);
         assert_eq!(plan(&lists, &all, &at(later), &config), [Step::Advance(&lists[0], Retired)]);
         assert_eq!(

@@ -1,13 +1,17 @@
 //! Opens, signs, uploads, serves and retires status lists.
 //!
-//! Any number of publishers run side by side. They share single lists by leases (`dispatch`, `publication`), one of
-//! them looks after the lists as a whole (`housekeeping`), and all of them serve (`serving`) and watch for a
-//! database that has gone back or does not own the bucket (`mark`, `standby`, `healing`).
+//! Any number of publishers run side by side:
+//!
+//! - They share single lists by leases (`dispatch`, `publication`).
+//! - One of them looks after the lists as a whole (`housekeeping`).
+//! - All of them serve the lists (`serving`, `cache`).
+//! - All of them check that their database owns the bucket and has not gone back in time (`mark`, `standby`,
+//!   `healing`).
 
 mod aggregation;
 mod audit;
 mod cache;
-mod copy;
+mod cached_object;
 mod dispatch;
 mod error;
 mod healing;
@@ -15,17 +19,19 @@ mod housekeeping;
 mod life_cycle;
 mod mark;
 mod metrics;
+mod observer;
 mod predecessors;
 mod publication;
-mod publisher;
 mod purge;
+mod retries;
 mod server;
 mod serving;
-mod setbacks;
+mod shared;
+mod signing;
 #[cfg(test)]
 mod simulation;
 mod standby;
-mod watch;
+mod upload;
 mod window;
 
 use std::path::PathBuf;

@@ -7,13 +7,14 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 use wb_store::{Continuity, List, ListState};
+use wb_task::Pacer;
 
 #[derive(Default)]
 pub(crate) struct Metrics {
-    pub(crate) window_wallets: Crowds,
+    pub(crate) window_wallets: WalletHistogram,
     pub(crate) expired: Family<[(&'static str, &'static str); 1], Counter>,
     pub(crate) publications: Counter,
-    pub(crate) failures: Counter,
+    failures: Counter,
     pub(crate) repairs: Counter,
     pub(crate) recoveries: Counter,
     pub(crate) requests: Family<[(&'static str, u16); 1], Counter>,
@@ -31,15 +32,20 @@ pub(crate) struct Metrics {
 }
 
 /// A histogram of numbers of wallets.
-pub(crate) struct Crowds(pub(crate) Histogram);
+pub(crate) struct WalletHistogram(pub(crate) Histogram);
 
-impl Default for Crowds {
+impl Default for WalletHistogram {
     fn default() -> Self {
         Self(Histogram::new([0.0, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 1000.0]))
     }
 }
 
 impl Metrics {
+    /// The pacer of a task whose failures hold up publishing or housekeeping.
+    pub(crate) fn pacer(&self, task: &'static str, message: &'static str) -> Pacer {
+        Pacer::new(task, message).counting_in(&self.failures)
+    }
+
     pub(crate) fn register(&self, registry: &mut Registry) {
         for (name, help, counter) in [
             ("publications", "Lists signed and uploaded", &self.publications),

@@ -2,8 +2,8 @@
 //!
 //! A backend that serves from two sites may have a key at each, and one must not put the other out of work.
 
-use wb_config::jobs::{REPLACED_KEYS_VARIABLE, numbered};
 use wb_config::{ConfigError, SigningKey};
+use wb_jobs::{REPLACED_KEYS_VARIABLE, numbered};
 use wb_pki::Thumbprint;
 use wb_store::{StatusKey, Store, StoreError};
 
@@ -25,12 +25,12 @@ impl Predecessors {
     }
 
     /// For when the key with this number has shown that it works, by publishing a list.
-    pub(crate) async fn replace(&self, own_key: i32, store: &Store) -> Result<(), StoreError> {
+    pub(crate) async fn retire(&self, own_key_number: i32, store: &Store) -> Result<(), StoreError> {
         let keys = store.status_keys().await?;
-        let is_new = keys.iter().any(|known| known.number == own_key && !known.is_inherited);
+        let is_new = keys.iter().any(|known| known.number == own_key_number && !known.is_inherited);
         let is_replaced = |known: &StatusKey| match self {
-            Self::All => is_new && known.number < own_key,
-            Self::Named(named) => known.number != own_key && named.contains(&known.key.thumbprint()),
+            Self::All => is_new && known.number < own_key_number,
+            Self::Named(named) => known.number != own_key_number && named.contains(&known.key.thumbprint()),
         };
         let replaced = keys.into_iter().filter(is_replaced);
         store.replace_keys(&Vec::from_iter(replaced.map(|known| known.key))).await

@@ -1,46 +1,59 @@
 //! Deleting what has lapsed, and the records that `[retention]` says are too old.
 
-use std::time::Instant;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use tokio::sync::watch;
-use tokio::time::sleep;
 use wb_config::Retention;
-use wb_service::Backoff;
+use wb_protocol::clock::Clock;
+use wb_store::{Store, StoreError};
 
-use crate::error::Error;
-use crate::housekeeping::SOON;
 use crate::life_cycle::GRACE;
-use crate::publisher::{POLL, Publisher};
+use crate::metrics::Metrics;
+use crate::shared::Shared;
 
 const BATCH: u16 = 1000;
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+const BETWEEN_BATCHES: Duration = Duration::from_millis(100);
 /// A pause is at least so many times as long as the deletions before it. While a dump runs, each batch has to step
 /// over all the rows that were deleted since it began, so deleting at full speed would make each ever slower.
 const PAUSE_FACTOR: u32 = 10;
 
-impl Publisher {
-    /// Runs for ever, and works while this publisher has the `tenure` of housekeeping.
-    pub(crate) async fn keep_purging(&self, tenure: watch::Receiver<Option<String>>) {
-        let mut backoff = Backoff::default();
+pub(crate) struct Purger {
+    store: Store,
+    clock: Clock,
+    retention: Option<Retention>,
+    metrics: Arc<Metrics>,
+}
+
+impl Purger {
+    pub(crate) fn new(shared: &Shared) -> Self {
+        Self {
+            store: shared.store.clone(),
+            clock: shared.clock.clone(),
+            retention: shared.config.retention,
+            metrics: shared.metrics.clone(),
+        }
+    }
+
+    /// Runs for ever, and works while this publisher is the housekeeper.
+    pub(crate) async fn run(&self, is_housekeeper: impl Fn() -> bool) {
+        let mut pacer = self.metrics.pacer("purge", "cannot delete old records");
         loop {
-            let is_ours = tenure.borrow().is_some();
             let started = Instant::now();
-            let pause = match if is_ours { self.purge().await } else { Ok(false) } {
-                Ok(has_more) => {
-                    backoff.reset();
-                    let usual = if has_more { SOON } else { POLL };
-                    usual.max(started.elapsed() * PAUSE_FACTOR)
-                }
-                Err(error) => self.report("cannot delete old records", &error, &mut backoff),
-            };
-            sleep(pause).await;
+            let has_more = if is_housekeeper() { self.delete_a_batch().await } else { Ok(false) };
+            let pause = has_more.map(|has_more| {
+                let usual = if has_more { BETWEEN_BATCHES } else { POLL_INTERVAL };
+                usual.max(started.elapsed() * PAUSE_FACTOR)
+            });
+            pacer.wait(pause).await;
         }
     }
 
     /// Deletes a batch of each kind, and tells whether there may be more.
-    pub(crate) async fn purge(&self) -> Result<bool, Error> {
+    pub(crate) async fn delete_a_batch(&self) -> Result<bool, StoreError> {
         let now = self.clock.now();
         let mut has_more = self.store.purge(GRACE, BATCH, now).await? >= BATCH.into();
-        let Some(Retention { audit_log, revoked_accounts }) = self.config.retention else {
+        let Some(Retention { audit_log, revoked_accounts }) = self.retention else {
             return Ok(has_more);
         };
         let mut count = |kind, deleted| {

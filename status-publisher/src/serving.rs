@@ -8,30 +8,49 @@ use axum::http::request::Parts;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::{Json, Router};
+use url::Url;
 use wb_protocol::api::ErrorBody;
+use wb_protocol::clock::Clock;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::{AGGREGATION, MEDIA_TYPE};
 use wb_service::LargeBody;
 
-use crate::cache::Unavailable;
-use crate::publisher::Publisher;
-use crate::standby::Standby;
-use crate::watch::NOTABLE_STANDBY;
+use crate::cache::{Cache, Unavailable};
+use crate::metrics::Metrics;
+use crate::shared::Shared;
+use crate::standby::{self, Permission, Standby};
 
 const METHODS: &str = "GET, HEAD, OPTIONS";
 
 /// An answer other than the object: its status, code and description.
 type Refusal = (StatusCode, &'static str, &'static str);
 
-/// Only the last segment of a path counts, so lists that began under another base URL are served too.
-pub(crate) fn routes(publisher: Arc<Publisher>) -> Router {
-    Router::new().fallback(handle).with_state(publisher)
+struct Lists {
+    clock: Clock,
+    cache: Arc<Cache>,
+    metrics: Arc<Metrics>,
+    permission: Permission,
+    public_url: Url,
+    cache_control: String,
 }
 
-async fn handle(State(publisher): State<Arc<Publisher>>, head: Parts) -> Response {
+/// Only the last segment of a path counts, so lists that began under another base URL are served too.
+pub(crate) fn routes(shared: &Shared) -> Router {
+    let lists = Lists {
+        clock: shared.clock.clone(),
+        cache: shared.cache.clone(),
+        metrics: shared.metrics.clone(),
+        permission: shared.permission.clone(),
+        public_url: shared.config.status.public_url.clone(),
+        cache_control: shared.cache_control(),
+    };
+    Router::new().fallback(handle).with_state(Arc::new(lists))
+}
+
+async fn handle(State(lists): State<Arc<Lists>>, head: Parts) -> Response {
     let trace_id = wb_service::trace_id(&head.headers);
-    let mut response = answer(&publisher, &head).await.unwrap_or_else(|(status, code, description)| {
-        let timestamp = format!("{:.3}", publisher.clock.now());
+    let mut response = answer(&lists, &head).await.unwrap_or_else(|(status, code, description)| {
+        let timestamp = format!("{:.3}", lists.clock.now());
         let body = ErrorBody { code: code.into(), description: description.into(), timestamp, trace_id };
         let mut response =
             (status, [(header::CACHE_CONTROL, "no-store"), (header::ALLOW, METHODS)], Json(body))
@@ -46,11 +65,11 @@ async fn handle(State(publisher): State<Arc<Publisher>>, head: Parts) -> Respons
     headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("ETag"));
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     // Counted and not logged: who asks for which list is the issuer's business.
-    publisher.metrics.requests.get_or_create(&[("status", response.status().as_u16())]).inc();
+    lists.metrics.requests.get_or_create(&[("status", response.status().as_u16())]).inc();
     response
 }
 
-async fn answer(publisher: &Publisher, head: &Parts) -> Result<Response, Refusal> {
+async fn answer(lists: &Lists, head: &Parts) -> Result<Response, Refusal> {
     const NOT_FOUND: Refusal = (StatusCode::NOT_FOUND, "NOT_FOUND", "there is no such status list");
     let name = head.uri.path().rsplit('/').next().unwrap_or_default();
     let (list, content_type) = match name.parse::<ListId>() {
@@ -88,17 +107,17 @@ async fn answer(publisher: &Publisher, head: &Parts) -> Result<Response, Refusal
         )
     };
     let copy = match list {
-        Some(list) => publisher.cache.get_list(list, &publisher.config.status.public_url).await,
-        None => publisher.cache.get(AGGREGATION).await,
+        Some(list) => lists.cache.get_list(list, &lists.public_url).await,
+        None => lists.cache.get(AGGREGATION).await,
     };
     let copy = copy.map_err(unavailable)?.ok_or(NOT_FOUND)?;
-    let is_at_other_bucket = publisher.permission.standby_for(NOTABLE_STANDBY) == Some(Standby::OtherBucket);
-    if is_at_other_bucket && list.is_some_and(|list| !publisher.cache.is_latest(list, &copy)) {
+    let is_at_other_bucket = lists.permission.standby_for(standby::NOTABLE) == Some(Standby::OtherBucket);
+    if is_at_other_bucket && list.is_some_and(|list| !lists.cache.is_latest(list, &copy)) {
         return Err(unavailable(Unavailable));
     }
     let caching = [
         (header::ETAG, &*copy.etag),
-        (header::CACHE_CONTROL, &publisher.cache_control),
+        (header::CACHE_CONTROL, &lists.cache_control),
         (header::VARY, "Accept-Encoding"),
     ];
     let is_known =
@@ -106,7 +125,7 @@ async fn answer(publisher: &Publisher, head: &Parts) -> Result<Response, Refusal
     Ok(if field(head, header::IF_NONE_MATCH).split(',').map(str::trim).any(is_known) {
         (StatusCode::NOT_MODIFIED, caching).into_response()
     } else if allows(&field(head, header::ACCEPT_ENCODING), &["gzip", "*"]) {
-        let gzip = LargeBody(publisher.cache.gzip(&copy));
+        let gzip = LargeBody(lists.cache.gzip(&copy));
         (caching, [(header::CONTENT_TYPE, content_type), (header::CONTENT_ENCODING, "gzip")], gzip)
             .into_response()
     } else {
@@ -121,7 +140,10 @@ fn field(head: &Parts, name: HeaderName) -> String {
 /// RFC 9110 §12.5.1: of `names`, most specific first, the first that the header has decides.
 fn allows(header: &str, names: &[&str]) -> bool {
     let weight = |wanted: &&str| {
-        wb_text::weighted(header).filter(|(name, _)| name == wanted).map(|(_, weight)| weight).max()
+        wb_protocol::accept::weighted(header)
+            .filter(|(name, _)| name == wanted)
+            .map(|(_, weight)| weight)
+            .max()
     };
     names.iter().find_map(weight).is_some_and(|weight| weight > 0)
 }

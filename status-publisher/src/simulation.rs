@@ -19,9 +19,11 @@ use wb_protocol::revocation_code::RevocationCode;
 use wb_protocol::status_list::{self, Aggregation, Claims, MIN_ENTRIES, StatusEntry};
 use wb_store::{Assigned, EntryRequest, ListState, Offer, Registered, Registration, Store};
 
+use crate::dispatch::Dispatcher;
 use crate::housekeeping::Housekeeper;
-use crate::mark::Marker;
-use crate::publisher::Publisher;
+use crate::mark::{MarkKeeper, Round};
+use crate::purge::Purger;
+use crate::shared::Shared;
 
 const FOLDER: &str = "SIMULATION_FOLDER";
 const DAY: SignedDuration = SignedDuration::from_hours(24);
@@ -42,22 +44,26 @@ struct Wallet {
 async fn invariant_5_every_promise_resolves_to_a_fresh_list_until_it_ends_and_then_the_list_goes() {
     let Ok(folder) = std::env::var(FOLDER) else { return run_again_with_an_hsm() };
     let mut stack = start_stack(Path::new(&folder)).await.unwrap();
-    let (config, clock) = (stack.config().unwrap(), Clock::default());
-    let (store, publisher) =
-        (Store::new(&config.database, 8).unwrap(), Publisher::new(config.clone(), clock.clone()).unwrap());
-    publisher.start().await;
-    let mut marker = Marker::new(&publisher);
-    let mut housekeeper = Housekeeper::new(&publisher);
-    let (mut wallets, mut given, mut states) =
-        (Vec::<Wallet>::new(), HashSet::new(), HashMap::<_, BTreeSet<_>>::new());
+    let config = stack.config().unwrap();
+    let clock = Clock::default();
+    let store = Store::new(&config.database, 8).unwrap();
+    let shared = Shared::new(config.clone(), clock.clone()).unwrap();
+    crate::server::start_up(&shared).await;
+    let dispatcher = Dispatcher::new(&shared).unwrap();
+    let purger = Purger::new(&shared);
+    let mut mark_keeper = MarkKeeper::new(&shared);
+    let mut housekeeper = Housekeeper::new(&shared);
+    let mut wallets = Vec::<Wallet>::new();
+    let mut given = HashSet::new();
+    let mut states = HashMap::<_, BTreeSet<_>>::new();
 
     for step in 0..150 {
-        while marker.step().await.unwrap()
-            | publish_next(&publisher).await
+        while (mark_keeper.round().await.unwrap() == Round::WroteAMark)
+            | publish_next(&dispatcher).await
             | housekeeper.round().await.unwrap()
-            | publisher.purge().await.unwrap()
+            | purger.delete_a_batch().await.unwrap()
         {}
-        while publish_next(&publisher).await {}
+        while publish_next(&dispatcher).await {}
         for list in store.lists().await.unwrap() {
             states.entry(list.uri).or_default().insert(list.state);
         }
@@ -84,8 +90,8 @@ async fn invariant_5_every_promise_resolves_to_a_fresh_list_until_it_ends_and_th
     }
 
     assert_eq!(given.len(), 3 * MIN_ENTRIES as usize);
-    let (used, left) =
-        (wallets.iter().map(|wallet| &wallet.entry.uri).collect::<HashSet<_>>(), aggregation(&config));
+    let used = wallets.iter().map(|wallet| &wallet.entry.uri).collect::<HashSet<_>>();
+    let left = aggregation(&config);
     assert_eq!((used.len(), left.len()), (3, 2));
     for uri in used {
         let id = status_list::id_of(uri).unwrap();
@@ -100,9 +106,9 @@ async fn invariant_5_every_promise_resolves_to_a_fresh_list_until_it_ends_and_th
     stack.stop().await;
 }
 
-async fn publish_next(publisher: &Publisher) -> bool {
-    let Some(lease) = publisher.lease(1).await.unwrap().pop() else { return false };
-    publisher.publish(&lease).await.unwrap();
+async fn publish_next(dispatcher: &Dispatcher) -> bool {
+    let Some(lease) = dispatcher.lease(1).await.unwrap().pop() else { return false };
+    dispatcher.publisher.publish(&lease).await.unwrap();
     true
 }
 
@@ -132,7 +138,8 @@ fn check_promises(config: &Config, wallets: &[Wallet], now: Timestamp) {
 }
 
 async fn enrol(store: &Store, offer: &Offer, now: Timestamp) -> anyhow::Result<Wallet> {
-    let (key, code) = (SoftwareKey::generate().public(), RevocationCode::random());
+    let key = SoftwareKey::generate().public();
+    let code = RevocationCode::random();
     let registration = Registration { key: &key, mdvm_id: None, code: &code, challenged_at: now };
     let Registered::As(id) = store.create_account(registration, now).await? else { panic!("not registered") };
     let entry = StatusEntry { uri: String::new(), idx: 0 };
@@ -157,7 +164,8 @@ async fn assign(
     offer: Option<&Offer>,
     now: Timestamp,
 ) -> anyhow::Result<Assigned> {
-    let (renewed, until) = (offer.is_none().then_some(wallet.instance), now + PROMISE);
+    let renewed = offer.is_none().then_some(wallet.instance);
+    let until = now + PROMISE;
     let request = EntryRequest {
         wallet: wallet.id,
         key: &wallet.key,

@@ -7,7 +7,12 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 use wb_lists::NotOurs;
 
-/// A reading of the mark counts for so long. It is less than the lease, after which another database may take over.
+/// A shorter standby is routine, as when a store shows a new mark a moment late.
+pub(crate) const NOTABLE: Duration = Duration::from_secs(2);
+/// A longer one does not end by itself. The log repeats its cause this often.
+pub(crate) const LASTING: Duration = Duration::from_secs(60);
+/// A reading of the mark counts for so long. It is less than the mark's lease, after which another database may
+/// take the bucket over.
 const READING_LASTS: Duration = Duration::from_secs(20);
 
 /// Why a publisher writes nothing.
@@ -46,7 +51,9 @@ pub(crate) enum Standby {
     WrongClock,
 }
 
-/// The publisher's permission to write, which the [`Marker`](crate::mark::Marker) gives and withdraws.
+/// The publisher's permission to write, which the [`MarkKeeper`](crate::mark::MarkKeeper) gives and withdraws.
+/// Clones share it.
+#[derive(Clone)]
 pub(crate) struct Permission(watch::Sender<State>);
 
 pub(crate) struct State {

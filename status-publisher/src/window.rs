@@ -1,27 +1,35 @@
 //! Ending the windows of `status.publish_every`. Every publisher tries, and the database lets one through.
 
-use tokio::time::sleep;
-use wb_service::Backoff;
+use std::time::Duration;
 
-use crate::publisher::{POLL, Publisher};
+use wb_store::{Store, StoreError};
 
-impl Publisher {
-    /// Runs for ever, if there is a window.
-    pub(crate) async fn keep_ending_windows(&self) {
-        let mut backoff = Backoff::default();
-        while self.config.status.publish_every.is_some() {
-            let pause = match self.store.end_window().await {
-                Ok(end) => {
-                    backoff.reset();
-                    if let Some(wallets) = end.wallets {
-                        self.metrics.window_wallets.0.observe(wallets as f64);
-                    }
-                    // Sooner too, since the database may go back to before an end.
-                    end.next_in.min(POLL)
-                }
-                Err(error) => self.report("cannot end the window", &error.into(), &mut backoff),
-            };
-            sleep(pause).await;
-        }
+use crate::metrics::Metrics;
+use crate::shared::Shared;
+
+/// The database may go back to before a window's end, so the next end is not simply waited for.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Starts the task, if there is a window.
+pub(crate) fn start(shared: &Shared) {
+    if shared.config.status.publish_every.is_none() {
+        return;
     }
+    let store = shared.store.clone();
+    let metrics = shared.metrics.clone();
+    wb_task::spawn("window", async move {
+        let mut pacer = metrics.pacer("window", "cannot end the window");
+        loop {
+            pacer.wait(end_if_due(&store, &metrics).await).await;
+        }
+    });
+}
+
+/// Returns how long to wait before the next attempt.
+async fn end_if_due(store: &Store, metrics: &Metrics) -> Result<Duration, StoreError> {
+    let end = store.end_window().await?;
+    if let Some(wallets) = end.wallets {
+        metrics.window_wallets.0.observe(wallets as f64);
+    }
+    Ok(end.next_in.min(POLL_INTERVAL))
 }

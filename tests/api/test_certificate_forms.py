@@ -330,13 +330,14 @@ SOUND = {
     "brainpoolP256r1": on_curve(ec.BrainpoolP256R1, hashes.SHA256),
     "brainpoolP384r1": on_curve(ec.BrainpoolP384R1, hashes.SHA384),
     "brainpoolP384r1 with SHA-256": on_curve(ec.BrainpoolP384R1, hashes.SHA256),
+    "brainpoolP512r1": on_curve(ec.BrainpoolP512R1, hashes.SHA512),
     "a root that signed itself with SHA-1": with_sha1(2),
     "critical policies on the leaf": with_options(leaf={"extensions": [(POLICIES, True)]}),
     "critical policies on the authority": with_options(authority={"extensions": [(POLICIES, True)]}),
 }
 # How to make each, what names its fault, and whether the fault shows in the CAs alone.
 UNSOUND = {
-    "brainpoolP512r1": (on_curve(ec.BrainpoolP512R1, hashes.SHA512), "brainpoolP512r1", True),
+    "P-192": (on_curve(ec.SECP192R1, hashes.SHA256), "prime192v1", True),
     "RSA-1024": (with_options(authority={"key": rsa.generate_private_key(65537, 1024)}), "1024", True),
     "SHA-1 on the leaf": (with_sha1(0), "sha1WithRSA", False),
     "SHA-1 on the authority": (with_sha1(1), "sha1WithRSA", False),

@@ -72,6 +72,18 @@ def test_invariant_7_a_command_fails_one_login_or_two_and_says_so(stack, shim, n
         assert done.returncode == 1 and f"{FAILED} (C_Login returned {name})" in done.stdout + done.stderr
 
 
+def test_invariant_7_a_job_s_exit_code_says_whether_the_pin_was_tried(stack, shim):
+    def exit_code():
+        env = shim.env | {"WB_EXIT_WITH_OUTCOME": "1"}
+        return wbctl("check", "--config", stack.config, env=env, check=False).returncode
+
+    assert exit_code() == 0
+    shim.fail("C_Login", hsm.CKR_DEVICE_ERROR)
+    assert exit_code() == 6
+    shim.fail("C_OpenSession", hsm.CKR_DEVICE_ERROR)
+    assert exit_code() == 7
+
+
 @pytest.mark.parametrize("function", ["C_Initialize", "C_GetTokenInfo", "C_OpenSession"])
 def test_an_hsm_that_was_away_has_cost_no_login_and_is_taken_up_promptly(stack, shim, function):
     shim.fail(function, hsm.CKR_DEVICE_ERROR)

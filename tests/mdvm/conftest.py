@@ -3,7 +3,11 @@ import contextlib
 import pytest
 
 from compatibility.releases import old_release
+from harness.clock import Clock
+from harness.pki import pem
 from harness.stack import Stack
+from mdvm.crl_server import CrlServer
+from mdvm.fetching import Authority
 from mdvm.trust import configuration
 
 
@@ -32,3 +36,32 @@ def save(tmp_path):
         return [str((tmp_path / "partial").replace(tmp_path / name))]
 
     return save
+
+
+@pytest.fixture
+def crl_server():
+    with CrlServer() as server:
+        yield server
+
+
+@pytest.fixture
+def root(crl_server):
+    return Authority(crl_server)
+
+
+@pytest.fixture
+def middle(crl_server, root):
+    return Authority(crl_server, "middle", root)
+
+
+@pytest.fixture
+def clock(tmp_path):
+    return Clock(tmp_path / "clock")
+
+
+@pytest.fixture
+def fetching(trusting, save, clock):
+    """Starts a server on the test's clock that trusts the given parties and fetches CRLs."""
+    return lambda *anchors, **settings: trusting(
+        {"ca_files": save("ca", pem(*anchors)), "fetch_crls": True} | settings, env=clock.env
+    )

@@ -1,9 +1,8 @@
-"""Our verdicts on chains and CRLs, beside those of `openssl verify`.
+"""Our verdicts on chains and CRLs, beside those of `openssl verify` and of release 0.2.0.
 
 WB_TEST_SEED repeats a long run. It settles every form and every verdict, but not the keys.
 """
 
-import base64
 import os
 import random
 import re
@@ -13,14 +12,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness.process import eventually, wbctl
 from mdvm.crl_server import CrlServer
 from mdvm.forms import ALONE, Case
-from mdvm.trust import ACCEPTED, REFUSED, configuration, register
+from mdvm.verdicts import ISSUERS_PER_SERVER, Question, verdicts
 
-ISSUERS_PER_SERVER = 50
 REVOKED = "certificate revoked"
-STILL_FETCHING = "it is being fetched"
+# Any policy will do, and keys and hashes must have 112 bits of security.
+RULES = ["-policy_check", "-policy", "anyPolicy", "-auth_level", "2"]
 
 
 @pytest.mark.parametrize(
@@ -30,8 +28,8 @@ STILL_FETCHING = "it is being fetched"
         pytest.param(os.environ.get("WB_TEST_SEED"), 5000, id="long", marks=pytest.mark.long(part="bulk")),
     ],
 )
-def test_we_accept_nothing_that_openssl_rejects_and_name_the_cause_where_we_are_stricter(
-    shared_stack, tmp_path, seed, mixed
+def test_we_accept_nothing_that_openssl_rejects_and_refuse_no_valid_chain_that_the_last_release_accepts(
+    shared_stack, old_stack, tmp_path, seed, mixed
 ):
     seed, numbers = seed or str(random.getrandbits(32)), range(len(ALONE) + mixed)
     print(f"WB_TEST_SEED={seed}")
@@ -39,8 +37,8 @@ def test_we_accept_nothing_that_openssl_rejects_and_name_the_cause_where_we_are_
     for first in numbers[::ISSUERS_PER_SERVER]:
         with CrlServer() as crl_server:
             cases = [Case(seed, number, crl_server) for number in numbers[first : first + ISSUERS_PER_SERVER]]
-            for case, theirs, ours in verdicts(shared_stack, tmp_path, cases):
-                tally[outcome := compare(case, theirs, ours)] += 1
+            for case, theirs, ours, released in ask_all(shared_stack, old_stack, tmp_path, cases):
+                tally[outcome := compare(case, theirs, ours, released)] += 1
                 if outcome not in ("both accept", "both refuse", "we refuse with the cause"):
                     faults.append(f"{outcome}: {case}\n    OpenSSL: {theirs or 'OK'}\n    we: {ours or 'OK'}")
     print(dict(tally))
@@ -49,22 +47,28 @@ def test_we_accept_nothing_that_openssl_rejects_and_name_the_cause_where_we_are_
     assert min(tally["both accept"], tally["both refuse"]) > len(numbers) / 4, tally
 
 
-def compare(case, theirs, ours):
+def compare(case, theirs, ours, released):
     """A verdict is None, or the words of a refusal."""
     if theirs:
         return "both refuse" if ours else "only we accept"
     if not ours:
         return "both accept"
+    if not released:
+        return "we refuse what 0.2.0 accepts"
     is_named = any(re.search(cause, ours, re.IGNORECASE) for cause in case.causes)
     return "we refuse with the cause" if is_named else "we refuse without the cause"
 
 
-def verdicts(stack, folder, cases):
-    issuers = {case: save(case, folder / str(case.number)) for case in cases}
+def ask_all(stack, old_stack, folder, cases):
+    """For each case: itself, OpenSSL's verdict, ours, and that of release 0.2.0."""
+    questions = {
+        case: Question(save(case, folder / str(case.number)), case.leaf.key, [each.der for each in case.x5c])
+        for case in cases
+    }
     with ThreadPoolExecutor(2) as threads:
         theirs = threads.map(lambda case: ask_openssl(case, folder / str(case.number)), cases)
-        ours = ask_us(stack, issuers)
-        return [(case, verdict, ours[case]) for case, verdict in zip(cases, theirs, strict=True)]
+        ours, released = verdicts(stack, questions), verdicts(old_stack, questions)
+        return [(case, verdict, ours[case], released[case]) for case, verdict in zip(cases, theirs, strict=True)]
 
 
 def save(case, folder):
@@ -74,15 +78,14 @@ def save(case, folder):
     for name, content in {"leaf": case.x5c[:1], "x5c": case.x5c[1:], "anchor": [case.anchor], "crls": crls}.items():
         (folder / name).write_bytes(b"".join(each.pem for each in content))
     crl_settings = {None: {}, "files": {"crl_files": [str(folder / "crls")]}, "fetched": {"fetch_crls": True}}
-    issuer = f"https://{case.number}.example.org"
-    return {"issuer": issuer, "ca_files": [str(folder / "anchor")]} | crl_settings[case.crls]
+    return {"ca_files": [str(folder / "anchor")]} | crl_settings[case.crls]
 
 
 def ask_openssl(case, folder):
     def verify(*options):
         options += ("-untrusted", "x5c") if case.x5c[1:] else ()
         options += () if case.anchor.issuer is case.anchor else ("-partial_chain",)
-        command = ["openssl", "verify", "-trusted", "anchor", *options, "leaf"]
+        command = ["openssl", "verify", "-trusted", "anchor", *RULES, *options, "leaf"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
         errors = [(int(depth), text) for depth, text in re.findall(r"at (\d+) depth lookup: (.*)", done.stderr)]
         return [] if done.returncode == 0 else errors or [(-1, done.stderr.partition("\n")[0] or "failed")]
@@ -94,36 +97,3 @@ def ask_openssl(case, folder):
         # Files only take trust away.
         errors = [(depth, text) for depth, text in errors if case.crls == "fetched" or text == REVOKED]
     return "; ".join(f"{text} at depth {depth}" for depth, text in errors) or None
-
-
-def ask_us(stack, issuers):
-    """A file that the server will not start with is that case's refusal, in the words of `wbctl check`."""
-    answers, issuers = {}, dict(issuers)
-    while True:
-        with stack.start_api(config=configuration(stack, issuers.values()), ready=False) as server:
-            eventually(lambda: not server.is_running or server.is_ready, "the server to start or to refuse")
-            if server.is_running:
-                return answers | {case: ask_server(server, case, each["issuer"]) for case, each in issuers.items()}
-        position = re.search(r"mdvm\.issuers\[(\d+)\]", server.log.splitlines()[-1])
-        assert position, server.log
-        case = list(issuers)[int(position[1])]
-        answers[case] = ask_check(stack, issuers.pop(case))
-
-
-def ask_check(stack, issuer):
-    done = wbctl("check", "--config", configuration(stack, [issuer]), check=False)
-    complaints = [line for line in done.stdout.splitlines() if "mdvm.issuers[0]" in line]
-    assert done.returncode == 1 and complaints, f"only the server refuses {issuer}"
-    # No cause may be found in a path.
-    return " ".join(complaints).replace(os.path.dirname(issuer["ca_files"][0]), "")
-
-
-def ask_server(server, case, issuer):
-    def settled():
-        answer = register(server, case.leaf.key, issuer=issuer, x5c=x5c)
-        return STILL_FETCHING not in answer.body.decode() and answer
-
-    x5c = [base64.b64encode(each.der).decode() for each in case.x5c]
-    answer = eventually(settled, f"a verdict on {case}")
-    assert answer.error in (ACCEPTED, REFUSED), (str(case), answer.body)
-    return answer.json["description"] if answer.error == REFUSED else None

@@ -3,7 +3,8 @@
 import time
 
 import pytest
-from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import padding, rsa
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from harness import jose
@@ -62,13 +63,21 @@ def test_a_chain_that_vouches_for_nothing_is_refused_with_its_cause(trusting, sa
         assert cause in answer.json["description"]
 
 
-def test_a_uri_whose_host_is_an_ip_address_fails_a_constraint_on_uris(trusting, save, root):
-    """RFC 5280 §4.2.1.10 demands it. OpenSSL compares the address as a name."""
-    constraints = x509.NameConstraints(None, [x509.UniformResourceIdentifier("example.net")])
-    middle = root.issue("middle", is_ca=True, extensions=[(constraints, True)])
-    server = trusting({"ca_files": save("ca", root.pem)})
-    for host, expected in ("example.org", ACCEPTED), ("192.0.2.1", REFUSED), ("[2001:db8::1]", REFUSED):
-        assert verdict(server, middle.issue("leaf", alternatives=[f"https://{host}/a"])) == expected, host
+def test_an_rsa_pss_ca_may_use_the_longest_salt(trusting, save):
+    """OpenSSL 3.0 does, unless it is told otherwise."""
+    pss = padding.PSS(padding.MGF1(hashes.SHA256()), padding.PSS.MAX_LENGTH)
+    root = Party.root("root", key=rsa.generate_private_key(65537, 2048), rsa_padding=pss)
+    assert verdict(trusting({"ca_files": save("ca", root.pem)}), root.issue("leaf", rsa_padding=pss)) == ACCEPTED
+
+
+def test_a_certificate_in_a_comment_is_not_trusted(trusting, save, root, leaf):
+    comments = [b"# retired: ", b"  #retired ", b"// retired: ", b"; "]
+    retired = [Party.root(f"retired {number}") for number in range(len(comments))]
+    commented = [comment + party.pem for comment, party in zip(comments, retired, strict=True)]
+    server = trusting({"ca_files": save("ca", b"".join([*commented, b"# in use\n", root.pem]))})
+    assert [verdict(server, party.issue("leaf")) for party in retired] == [REFUSED] * len(retired)
+    assert verdict(server, leaf) == ACCEPTED
+    assert "commented out" in server.log
 
 
 @pytest.mark.parametrize(("revoked", "encoding"), [("leaf", Encoding.PEM), ("middle", Encoding.DER)])

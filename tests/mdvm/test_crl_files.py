@@ -6,7 +6,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509.name import _ASN1Type as StringType
 
 from harness.forms import block, p7b, with_escapes
-from harness.pki import DAY, Party, crl_entry
+from harness.pki import DAY, Party, crl_entry, pem
 from harness.process import wbctl
 from mdvm.trust import ACCEPTED, REFUSED, configuration, register
 
@@ -129,3 +129,24 @@ def test_a_crl_of_a_ca_that_is_not_configured_counts_with_a_warning(trusting, fi
     issuer = files(middle.crl(leaf))
     assert is_revoked(trusting(issuer), leaf)
     assert "CN=middle" in warnings(check(issuer))
+
+
+def test_a_revoked_ca_takes_the_configured_cas_below_it_along(trusting, save, check, root):
+    policy = root.issue("policy", is_ca=True)
+    issuing = policy.issue("issuing", is_ca=True)
+    leaf = issuing.issue("leaf")
+    issuer = {"ca_files": save("ca", pem(root, policy, issuing)), "crl_files": save("crl", root.crl(policy))}
+    server = trusting(issuer)
+    for length in (1, 2):
+        answer = register(server, leaf.key, leaf.chain[:length])
+        assert answer.error == REFUSED and 'CN=policy" is revoked' in answer.json["description"]
+    assert not is_revoked(server, root.issue("another leaf"))
+    assert "CN=policy" in warnings(check(issuer))
+
+
+def test_a_ca_that_was_certified_anew_outlives_its_revoked_certificate(trusting, save, root):
+    revoked = root.issue("policy", is_ca=True)
+    renewed = root.issue("policy", key=revoked.key, is_ca=True)
+    issuing = renewed.issue("issuing", is_ca=True)
+    files = {"ca_files": save("ca", pem(root, revoked, renewed, issuing)), "crl_files": save("crl", root.crl(revoked))}
+    assert not is_revoked(trusting(files), issuing.issue("leaf"))

@@ -16,89 +16,22 @@ from harness.pki import DAY, Party, distribution_points, pem
 from harness.process import eventually, wbctl
 from harness.wallet import Mdvm, Wallet
 from mdvm.crl_server import CrlServer
+from mdvm.fetching import (
+    COMPLAINT,
+    FAILING,
+    HOUR,
+    MOST_BYTES,
+    NEXT_UPDATE,
+    REFRESH_SECONDS,
+    Authority,
+    gauge,
+    registration,
+    revoked,
+    uncovered,
+    verdict,
+    wait_for,
+)
 from mdvm.trust import ACCEPTED, ISSUER, REFUSED, configuration, register
-
-COMPLAINT = "cannot fetch a CRL"
-FAILING, NEXT_UPDATE = "wb_mdvm_crls_failing", "wb_mdvm_crl_next_update_timestamp_seconds"
-REFRESH_SECONDS, MOST_BYTES = 15 * 60, 8 << 20
-HOUR = 3600
-
-
-class Authority:
-    """A CA, a root unless it has a parent, with its distribution point and a signer that names it."""
-
-    def __init__(self, crl_server, name="root", parent=None):
-        self.ca = parent.issue(name, is_ca=True) if parent else Party.root(name)
-        self.point = crl_server.point(self.ca.crl(encoding=Encoding.DER))
-        self.signer = self.issue("signer")
-
-    def issue(self, name, urls=None, **options):
-        return self.ca.issue(name, extensions=[distribution_points(*urls or [self.point.url])], **options)
-
-
-@pytest.fixture
-def crl_server():
-    with CrlServer() as server:
-        yield server
-
-
-@pytest.fixture
-def root(crl_server):
-    return Authority(crl_server)
-
-
-@pytest.fixture
-def middle(crl_server, root):
-    return Authority(crl_server, "middle", root)
-
-
-@pytest.fixture
-def clock(tmp_path):
-    return Clock(tmp_path / "clock")
-
-
-@pytest.fixture
-def fetching(trusting, save, clock):
-    """Starts a server on the test's clock that trusts the given parties and fetches CRLs."""
-    return lambda *anchors, **settings: trusting(
-        {"ca_files": save("ca", pem(*anchors)), "fetch_crls": True} | settings, env=clock.env
-    )
-
-
-def registration(server, party, issuer=ISSUER):
-    """With a token that outlasts any move of the clock."""
-    wallet = Wallet(server.url, Mdvm(issuer, party.key, party.chain))
-    return wallet.registration(token=wallet.mdvm.token(wallet, exp=int(time.time()) + 20 * HOUR))
-
-
-def verdict(server, party, issuer=ISSUER):
-    """An empty text if the party's token is accepted, or else why not."""
-    answer = registration(server, party, issuer).send()
-    assert answer.error in (ACCEPTED, REFUSED), answer.body
-    return answer.json["description"] if answer.error == REFUSED else ""
-
-
-def wait_for(server, party, cause="", issuer=ISSUER):
-    """Until the party is refused for that cause, or accepted if there is none."""
-
-    def is_so():
-        said = verdict(server, party, issuer)
-        assert cause in said and bool(said) == bool(cause), said
-        return True
-
-    eventually(is_so, f"the verdict {cause!r}")
-
-
-def revoked(name):
-    return f'CN={name}" is revoked'
-
-
-def uncovered(name):
-    return f'no current CRL covers the certificate of "CN={name}"'
-
-
-def gauge(server, name, issuer=ISSUER):
-    return server.metric(f'{name}{{issuer="{issuer}"}}')
 
 
 def next_update(crl):
@@ -370,6 +303,28 @@ def test_a_configured_intermediate_is_checked_only_if_its_issuer_is_configured_t
         server = fetching(*anchors)
         for length in (1, 2, 3):
             wait_for(server, Party(middle.signer.key, middle.signer.chain[:length]), revoked("middle"))
+
+
+def test_a_configured_ca_above_one_without_a_distribution_point_is_checked_too(fetching, crl_server, root, middle):
+    issuing = middle.ca.issue("issuing", is_ca=True)
+    signer = issuing.issue("signer", extensions=[distribution_points(crl_server.point(issuing.crl()).url)])
+    root.point.body = root.ca.crl(middle.ca)
+    wait_for(fetching(root.ca, middle.ca, issuing), Party(signer.key, signer.chain[:1]), revoked("middle"))
+
+
+@pytest.mark.parametrize("under_a_root", [False, True])
+def test_a_rekeyed_ca_may_sign_its_crl_with_its_new_key_once_both_are_configured(
+    fetching, save, crl_server, root, under_a_root
+):
+    old, new = (Authority(crl_server, "ca", root if under_a_root else None) for _ in range(2))
+    banned = old.issue("banned")
+    key_id = x509.AuthorityKeyIdentifier.from_issuer_public_key(new.ca.key.public_key())
+    old.point.body = new.ca.crl(banned, extensions=[(key_id, False)])
+    server = fetching(old.ca)
+    wait_for(server, old.signer, "does not bear the signature")
+    save("ca", pem(old.ca, new.ca))
+    wait_for(server, old.signer)
+    assert revoked("banned") in verdict(server, banned)
 
 
 def test_a_configured_intermediate_without_a_distribution_point_needs_no_crl(fetching, crl_server, root):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from harness.process import ROOT
+from harness.process import BIN, ROOT
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +44,7 @@ def test_the_top_layer_holds_the_programs_and_none_can_be_imported(packages, lay
 def test_one_crate_parses_and_builds_certificates(packages):
     def uses_x509(package):
         names = {each["name"] for each in package["dependencies"] if each["kind"] != "dev"}
-        return names & {"rcgen", "rustls-webpki", "x509-parser"}
+        return names & {"rcgen", "rustls-webpki", "wb-openssl", "x509-parser"}
 
     assert [folder for folder, package in packages.items() if uses_x509(package)] == ["crates/pki"]
 
@@ -54,3 +54,12 @@ def test_the_relay_alone_links_a_kafka_client(packages):
         folder for folder in packages if any("kafka" in each["name"] for each in packages[folder]["dependencies"])
     ]
     assert linking == ["event-relay"]
+
+
+@pytest.mark.parametrize("program", ["wb-api-server", "wb-status-publisher", "wbctl"])
+def test_a_program_that_loads_an_hsm_s_module_shares_no_openssl_with_it(program):
+    """A vendor's module may bring another release of OpenSSL, under the same names."""
+    command = ["readelf", "--wide", "--dynamic", "--dyn-syms", BIN / program]
+    linked = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    assert "libc.so" in linked
+    assert re.findall(r"\b(?:libssl|libcrypto|OPENSSL_|X509_|EVP_)\w*", linked) == []

@@ -8,7 +8,7 @@ import tomli_w
 from harness.process import ROOT
 
 ENGLISH, GERMAN = (
-    tomllib.loads((ROOT / f"crates/config/languages/{tag}.toml").read_text(encoding="utf-8")) for tag in ("en", "de")
+    tomllib.loads((ROOT / f"crates/languages/texts/{tag}.toml").read_text(encoding="utf-8")) for tag in ("en", "de")
 )
 
 

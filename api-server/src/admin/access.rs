@@ -61,12 +61,12 @@ pub(super) async fn guard(
     mut request: Request,
     next: Next,
 ) -> Result<Response, Error> {
-    let _turn = backend.lanes.admin.enter().await?;
+    let _permit = backend.queues.admin.enter().await?;
     let names =
         request.extensions().get().map(|PeerCertificate(leaf)| certificate::names(leaf)).unwrap_or_default();
     let mut clients = backend.config.admin.iter().flat_map(|admin| &admin.clients);
     let client = clients.find(|client| names.contains(&client.name));
-    let stranger = || wb_text::quote(names.first().map_or("", String::as_str));
+    let stranger = || wb_display::quote(names.first().map_or("", String::as_str));
     let response = match (client, crate::edge::check_limits(&request)) {
         (None, _) => {
             Error::from(Refusal::Forbidden(format!("{} is not in admin.clients", stranger()))).into_response()

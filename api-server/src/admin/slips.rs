@@ -44,7 +44,7 @@ pub(super) fn read_tolerantly<T: DeserializeOwned>(
         let Path::Map { key, .. } = &path else { return };
         if let Some(meant) = meant_by(key) {
             slip.get_or_insert_with(|| {
-                format!("{} is not read; is it {meant}?", wb_text::quote(&name_of(&path)))
+                format!("{} is not read; is it {meant}?", wb_display::quote(&name_of(&path)))
             });
         } else if ignored.len() < MAX_NAMED {
             ignored.insert(name_of(&path));
@@ -64,7 +64,7 @@ pub(super) fn read_strictly<T: DeserializeOwned>(uri: &Uri, body: &[u8]) -> Resu
     match ignored.first() {
         Some(name) => Err(Refusal::Malformed(format!(
             "nothing was revoked, since this call takes every wallet and has no member {}",
-            wb_text::quote(name)
+            wb_display::quote(name)
         ))),
         None => Ok(call),
     }

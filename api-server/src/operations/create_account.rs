@@ -25,14 +25,15 @@ pub(crate) async fn handle(
     head: Parts,
     body: Bytes,
 ) -> Result<Json<RegistrationAnswer>, Error> {
-    let mut turn = backend.lanes.accounts.enter().await?;
+    let mut permit = backend.queues.accounts.enter().await?;
 
     // 007 to 009
     let message = authentication::message(&backend, &head);
-    let wallet = AuthenticatedWallet::verify(&backend, &mut turn, &message, &body, REGISTER_COVERS).await?;
+    let wallet = AuthenticatedWallet::verify(&backend, &mut permit, &message, &body, REGISTER_COVERS).await?;
 
     // 010 to 012
-    let (token, code) = (wallet.token(), RevocationCode::random());
+    let token = wallet.token();
+    let code = RevocationCode::random();
     let registration = Registration {
         key: &token.key,
         mdvm_id: token.id,

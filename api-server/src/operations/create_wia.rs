@@ -34,13 +34,13 @@ pub(crate) async fn handle(
     head: Parts,
     body: Bytes,
 ) -> Result<Json<AttestationAnswer>, Error> {
-    let mut turn = backend.lanes.attestations.enter().await?;
+    let mut permit = backend.queues.attestations.enter().await?;
 
     // 009 to 012
     let message = authentication::message(&backend, &head);
     let id = authentication::wallet_id(&message)?;
     let wallet =
-        AuthenticatedWallet::verify(&backend, &mut turn, &message, &body, ATTESTATION_COVERS).await?;
+        AuthenticatedWallet::verify(&backend, &mut permit, &message, &body, ATTESTATION_COVERS).await?;
 
     // 014
     let request: AttestationRequest = super::json(&body)?;

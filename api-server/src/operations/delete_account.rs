@@ -22,16 +22,17 @@ pub(crate) async fn handle(
     head: Parts,
     body: Bytes,
 ) -> Result<StatusCode, Error> {
-    let mut turn = backend.lanes.accounts.enter().await?;
+    let mut permit = backend.queues.accounts.enter().await?;
 
     // 007 to 010
     let message = authentication::message(&backend, &head);
     let id = authentication::wallet_id(&message)?;
-    let wallet = AuthenticatedWallet::verify(&backend, &mut turn, &message, &body, DELETE_COVERS).await?;
+    let wallet = AuthenticatedWallet::verify(&backend, &mut permit, &message, &body, DELETE_COVERS).await?;
 
     // 011 to 013
-    match backend.store.delete_account(id, &wallet.token().key, backend.clock.now()).await? {
-        true => Ok(StatusCode::NO_CONTENT),
-        false => Err(Refusal::NoAccount.into()),
+    if backend.store.delete_account(id, &wallet.token().key, backend.clock.now()).await? {
+        Ok(StatusCode::NO_CONTENT)
+    } else {
+        Err(Refusal::NoAccount.into())
     }
 }

@@ -33,7 +33,7 @@ pub(crate) async fn handle(
 /// Revokes by a code as it was pasted, and tells whether the wallet was valid until now.
 pub(crate) async fn by_code(backend: &Backend, pasted: &str) -> Result<bool, Error> {
     let code = pasted.parse().map_err(Refusal::MistypedCode)?;
-    let _turn = backend.lanes.revocations.enter().await?;
+    let _permit = backend.queues.revocations.enter().await?;
     match backend.revocation_store.revoke_by_code(&code, backend.clock.now()).await? {
         Revoked::Now => Ok(true),
         Revoked::Already => Ok(false),

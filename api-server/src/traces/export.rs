@@ -20,7 +20,7 @@ use wb_service::logging::Spans;
 
 const PROGRAM: &str = "wb-api-server";
 /// For the last spans, when the program ends.
-const PATIENCE: Duration = Duration::from_secs(3);
+const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(3);
 /// The SDK takes what it cannot read for the default, spins at 0, and allocates its whole queue at once.
 const NUMBERS: [(&str, RangeInclusive<u64>); 6] = [
     ("OTEL_BSP_EXPORT_TIMEOUT", 1..=3_600_000),
@@ -36,11 +36,13 @@ pub(crate) struct Export(SdkTracerProvider);
 impl Export {
     /// `None` unless traces are asked for. Variables are often set for a whole cluster, so a bad one stops no server.
     pub(crate) fn start() -> Option<Self> {
-        let started = is_wanted().and_then(|is_wanted| is_wanted.then(provider).transpose());
-        started
-            .inspect_err(|error| tracing::warn!(error = wb_text::causes(&**error), "traces are off"))
-            .ok()?
-            .map(Self)
+        match is_wanted().and_then(|is_wanted| is_wanted.then(provider).transpose()) {
+            Ok(provider) => provider.map(Self),
+            Err(error) => {
+                tracing::warn!(error = wb_display::causes(&*error), "traces are off");
+                None
+            }
+        }
     }
 
     /// It takes requests' spans and those within them. It takes no log line, and so none of a library's words.
@@ -59,7 +61,7 @@ impl Export {
     }
 
     pub(crate) fn finish(self) {
-        if let Err(error) = self.0.shutdown_with_timeout(PATIENCE) {
+        if let Err(error) = self.0.shutdown_with_timeout(SHUTDOWN_DEADLINE) {
             tracing::warn!(%error, "the last traces were not exported");
         }
     }
@@ -73,7 +75,7 @@ fn is_wanted() -> anyhow::Result<bool> {
         None => Ok(option("ENDPOINT").is_some()),
         Some("none") => Ok(false),
         Some("otlp") => Ok(true),
-        Some(other) => bail!("OTEL_TRACES_EXPORTER is {}; use otlp or none", wb_text::quote(other)),
+        Some(other) => bail!("OTEL_TRACES_EXPORTER is {}; use otlp or none", wb_display::quote(other)),
     }
 }
 
@@ -90,7 +92,7 @@ fn check_variables() -> anyhow::Result<()> {
     if let Some((name, protocol)) = option("PROTOCOL").filter(|(_, protocol)| protocol != "http/protobuf") {
         bail!(
             "{name} is {}; use http/protobuf, which collectors take on port 4318",
-            wb_text::quote(&protocol)
+            wb_display::quote(&protocol)
         );
     }
     if let Some((name, endpoint)) = option("ENDPOINT") {

@@ -17,7 +17,8 @@ pub(super) fn run(token: Arc<Token>, key: Option<String>, sessions: u32) -> anyh
     let scratch = format!("wbctl-selftest-{:016x}", u64::from_ne_bytes(wb_protocol::random::bytes()));
     let leftover = key.is_none().then(|| format!("; if the key {scratch} is left, destroy it"));
     let subject = key.map_or(Subject::Scratch(scratch), Subject::Existing);
-    let ((report, steps), end) = (mpsc::channel(), Instant::now() + DEADLINE);
+    let (report, steps) = mpsc::channel();
+    let end = Instant::now() + DEADLINE;
     // At least two, to see that the module takes calls side by side.
     std::thread::spawn(move || {
         selftest::run(&token, &subject, sessions.max(2), |step| drop(report.send(step)))
@@ -25,7 +26,7 @@ pub(super) fn run(token: Arc<Token>, key: Option<String>, sessions: u32) -> anyh
     let mut failure = None;
     loop {
         match steps.recv_timeout(end.saturating_duration_since(Instant::now())) {
-            Ok((step, Ok(finding))) => say(format_args!("ok      {step}: CKR_OK; {finding}")),
+            Ok((step, Ok(detail))) => say(format_args!("ok      {step}: CKR_OK; {detail}")),
             Ok((step, Err(error))) => {
                 say(format_args!("FAILED  {step}: {error}"));
                 failure = failure.or(Some(error));

@@ -120,9 +120,10 @@ impl Bucket {
                 version: found.meta.version.clone(),
             });
             // The copy lets go of the connection's whole buffer.
-            let body = match found.meta.size <= MAX_TOKEN_BYTES as u64 {
-                true => Bytes::copy_from_slice(&found.bytes().await?),
-                false => Bytes::new(),
+            let body = if found.meta.size <= MAX_TOKEN_BYTES as u64 {
+                Bytes::copy_from_slice(&found.bytes().await?)
+            } else {
+                Bytes::new()
             };
             Ok(Some(Object { body, version }))
         };
@@ -196,7 +197,8 @@ impl Bucket {
             sleep_until(until).await;
         }
         let outcome = within_deadline(write).await;
-        let (mut resting, now) = (resting(), Instant::now());
+        let mut resting = resting();
+        let now = Instant::now();
         resting.insert(name.into(), now + self.write_interval());
         resting.retain(|_, until| now < *until);
         outcome
@@ -235,7 +237,7 @@ async fn within_deadline<T>(
     match timeout(DEADLINE, request).await {
         Ok(Ok(answer)) => Ok(answer),
         Ok(Err(error)) => {
-            let cause = wb_text::causes(&error).chars().take(600).collect();
+            let cause = wb_display::causes(&error).chars().take(600).collect();
             Err(match error {
                 object_store::Error::Precondition { .. } | object_store::Error::AlreadyExists { .. } => {
                     BucketError::Changed(cause)
@@ -264,7 +266,7 @@ mod tests {
             read = bucket.get_again("name", read.as_ref()).await.unwrap();
             assert_eq!(read.as_ref().unwrap().body, body);
         }
-        assert_eq!(bucket.conditions().await, Ok(Conditions::None));
+        assert_eq!(bucket.conditions().await, Ok(Conditions::Unsupported));
         assert_eq!(
             bucket.list([]).await.unwrap().into_iter().map(|(name, _)| name).collect::<Vec<_>>(),
             ["name"]

@@ -14,13 +14,13 @@ pub enum Conditions {
     /// It honours them if the entity tag has no quotes, as some versions of Ceph do.
     HonouredUnquoted,
     /// It ignores or refuses them.
-    None,
+    Unsupported,
 }
 
 impl Conditions {
     pub(crate) fn mode(self, read: Option<&Version>) -> PutMode {
         match (self, read) {
-            (Self::None, _) => PutMode::Overwrite,
+            (Self::Unsupported, _) => PutMode::Overwrite,
             (_, None) => PutMode::Create,
             (Self::Honoured, Some(Version(read))) => PutMode::Update(read.clone()),
             (Self::HonouredUnquoted, Some(Version(read))) => PutMode::Update(UpdateVersion {
@@ -43,7 +43,7 @@ impl Bucket {
                 return Ok(conditions);
             }
         }
-        Ok(Conditions::None)
+        Ok(Conditions::Unsupported)
     }
 
     /// Whether a write with the current version succeeds, and writes with a stale one and with none are refused.

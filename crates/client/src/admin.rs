@@ -53,7 +53,8 @@ impl Admin {
         call: &impl Serialize,
         retrying: impl Fn(&CallError),
     ) -> Result<T, CallError> {
-        let (body, mut attempt) = (serde_json::to_string(call).expect("a call has string keys"), 1);
+        let body = serde_json::to_string(call).expect("a call has string keys");
+        let mut attempt = 1;
         loop {
             let request =
                 http::Request::post(path).header("content-type", "application/json").body(body.clone());

@@ -60,7 +60,8 @@ impl Api {
         let (head, body) = request.map_err(|error| CallError::Failed(error.to_string()))?.into_parts();
         let url = self.url.join(head.uri.path()).map_err(|error| CallError::Failed(error.to_string()))?;
         let answer = self.client.request(head.method, url).headers(head.headers).body(body).send().await?;
-        let (status, body) = (answer.status(), wb_fetch::body(answer, MAX_ANSWER_BYTES).await?);
+        let status = answer.status();
+        let body = wb_fetch::body(answer, MAX_ANSWER_BYTES).await?;
         let foreign = |_| {
             CallError::Failed(format!("{} answered {status}, and not as a wallet backend does", self.url))
         };
@@ -84,7 +85,7 @@ impl CallError {
 
 impl From<reqwest::Error> for CallError {
     fn from(error: reqwest::Error) -> Self {
-        let words = wb_text::causes(&error);
+        let words = wb_display::causes(&error);
         match tls_error(&error) {
             Some(TlsError::AlertReceived(AlertDescription::InternalError)) => Self::Failed(words),
             Some(TlsError::InvalidCertificate(_) | TlsError::AlertReceived(_)) => Self::Untrusted(words),

@@ -58,7 +58,8 @@ impl App {
         issuer: &str,
         renewed: Option<ClientInstanceId>,
     ) -> anyhow::Result<String> {
-        let (id, key) = (wallet.id()?, SoftwareKey::generate());
+        let id = wallet.id()?;
+        let key = SoftwareKey::generate();
         let AttestationAnswer { wpb_wia, wpb_client_instance_id } =
             self.signed(wallet, |credentials| credentials.attest(id, &key, renewed)).await?;
         wallet

@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
+use wb_display::quote;
 use wb_pki::Anchors;
 use wb_protocol::jws::Jws;
 use wb_protocol::status_list::{self, Aggregation, Bits, MAX_TOKEN_BYTES, MEDIA_TYPE};
 use wb_protocol::{clock, json, wia};
-use wb_text::quote;
 
 use crate::api::CallError;
 
@@ -44,7 +44,7 @@ pub enum Verdict {
     Unverifiable,
 }
 
-/// One finding.
+/// One check and its result.
 #[derive(Debug, Serialize)]
 pub struct Check {
     /// Whether it is good news.
@@ -54,10 +54,10 @@ pub struct Check {
 }
 
 #[derive(Default)]
-struct Findings(Vec<Check>);
+struct Checks(Vec<Check>);
 
 /// A failure that has been noted, after which there is no point in going on.
-struct Noted;
+struct Reported;
 
 impl Verifier {
     /// Fetches through `client`.
@@ -71,80 +71,85 @@ impl Verifier {
 
     /// Checks a WIA, a status list token, or the URL of a list or of an aggregation.
     pub async fn verify(&self, subject: &str, now: Timestamp) -> Report {
-        let mut findings = Findings::default();
+        let mut checks = Checks::default();
         let is_list = |jws: Jws| jws.header.typ.is_some_and(|typ| typ.ends_with(status_list::TYPE));
         let verdict = if subject.starts_with("https://") || subject.starts_with("http://") {
-            self.url(subject, now, &mut findings).await
+            self.url(subject, now, &mut checks).await
         } else if Jws::parse(subject).is_ok_and(is_list) {
-            self.list(subject, None, now, &mut findings).map(|_| Verdict::Valid)
+            self.list(subject, None, now, &mut checks).map(|_| Verdict::Valid)
         } else {
-            self.wia(subject, now, &mut findings).await
+            self.wia(subject, now, &mut checks).await
         };
         let verdict = match verdict {
             Ok(Verdict::Revoked) => Verdict::Revoked,
-            Ok(_) if findings.0.iter().all(|check| check.holds) => Verdict::Valid,
+            Ok(_) if checks.0.iter().all(|check| check.holds) => Verdict::Valid,
             _ => Verdict::Unverifiable,
         };
-        Report { verdict, checks: findings.0 }
+        Report { verdict, checks: checks.0 }
     }
 
-    async fn wia(&self, token: &str, now: Timestamp, findings: &mut Findings) -> Result<Verdict, Noted> {
-        let jws =
-            findings.unless("This is no WIA or status list", Jws::parse_as(token, wia::TYPE, "ES256"))?;
-        let claims: wia::Claims = findings.unless("The WIA is malformed", jws.claims())?;
-        let (issued, expires) = (clock::from_unix(claims.iat), clock::from_unix(claims.exp));
+    async fn wia(&self, token: &str, now: Timestamp, checks: &mut Checks) -> Result<Verdict, Reported> {
+        let jws = checks.unless("This is no WIA or status list", Jws::parse_as(token, wia::TYPE, "ES256"))?;
+        let claims: wia::Claims = checks.unless("The WIA is malformed", jws.claims())?;
+        let issued = clock::from_unix(claims.iat);
+        let expires = clock::from_unix(claims.exp);
         let is_old = self.allow_expired_wia && expires <= now;
-        self.signature("The WIA", &jws, if is_old { issued } else { now }, findings)?;
-        let (name, version, key) =
-            (quote(&claims.wallet_name), quote(&claims.wallet_version), claims.cnf.jwk.thumbprint());
-        findings.holds(format!(
+        self.signature("The WIA", &jws, if is_old { issued } else { now }, checks)?;
+        let name = quote(&claims.wallet_name);
+        let version = quote(&claims.wallet_version);
+        let key = claims.cnf.jwk.thumbprint();
+        checks.holds(format!(
             "It attests {name} {version} of client {}, with the key {key}.",
             quote(&claims.sub)
         ));
-        match is_old {
-            true => findings.holds(format!("It expired at {expires}, which was allowed.")),
-            false => findings.period("The WIA", issued, expires, now),
+        if is_old {
+            checks.holds(format!("It expired at {expires}, which was allowed."))
+        } else {
+            checks.period("The WIA", issued, expires, now)
         }
-        let (entry, kept_until) =
-            (claims.client_status.status.status_list, clock::from_unix(claims.client_status.exp));
-        match now < kept_until {
-            true => findings.holds(format!("Its status is kept up until {kept_until}.")),
-            false => return Err(findings.fails(format!("Its status was kept up only until {kept_until}."))),
+        let entry = claims.client_status.status.status_list;
+        let kept_until = clock::from_unix(claims.client_status.exp);
+        if now < kept_until {
+            checks.holds(format!("Its status is kept up until {kept_until}."))
+        } else {
+            return Err(checks.fails(format!("Its status was kept up only until {kept_until}.")));
         }
 
-        let list = self.fetch(&entry.uri, findings).await?;
-        let (_, bits) = self.list(&list, Some(&entry.uri), now, findings)?;
+        let list = self.fetch(&entry.uri, checks).await?;
+        let (_, bits) = self.list(&list, Some(&entry.uri), now, checks)?;
         match bits.is_invalid(entry.idx) {
-            Some(false) => findings.holds(format!("Entry {} is VALID.", entry.idx)),
+            Some(false) => checks.holds(format!("Entry {} is VALID.", entry.idx)),
             Some(true) => {
-                findings.fails(format!("Entry {} is INVALID: the wallet is revoked or deleted.", entry.idx));
+                checks.fails(format!("Entry {} is INVALID: the wallet is revoked or deleted.", entry.idx));
                 return Ok(Verdict::Revoked);
             }
-            None => return Err(findings.fails(format!("The list has no entry {}.", entry.idx))),
+            None => return Err(checks.fails(format!("The list has no entry {}.", entry.idx))),
         }
         Ok(Verdict::Valid)
     }
 
-    async fn url(&self, url: &str, now: Timestamp, findings: &mut Findings) -> Result<Verdict, Noted> {
+    async fn url(&self, url: &str, now: Timestamp, checks: &mut Checks) -> Result<Verdict, Reported> {
         let started = Instant::now();
-        let body = self.fetch(url, findings).await?;
+        let body = self.fetch(url, checks).await?;
         if !body.starts_with('{') {
-            return self.list(&body, Some(url), now, findings).map(|_| Verdict::Valid);
+            return self.list(&body, Some(url), now, checks).map(|_| Verdict::Valid);
         }
         let Aggregation { status_lists } =
-            findings.unless("The aggregation is malformed", json::read(body.as_bytes()))?;
+            checks.unless("The aggregation is malformed", json::read(body.as_bytes()))?;
         if !(1..=MAX_LISTS).contains(&status_lists.len()) {
-            return Err(findings.fails(format!(
+            return Err(checks.fails(format!(
                 "The aggregation names {} lists, not 1 to {MAX_LISTS}.",
                 status_lists.len()
             )));
         }
         // Hundreds of lists can take minutes, during which they are signed again.
         for uri in &status_lists {
-            let mut own = Findings::default();
+            let mut own = Checks::default();
             match self.monitored_list(uri, now + started.elapsed(), &mut own).await {
-                Ok(summary) => findings.holds(format!("{}: {summary}", uri.escape_debug())),
-                Err(Noted) => _ = findings.fails(format!("{}: {}", uri.escape_debug(), own.failures())),
+                Ok(summary) => checks.holds(format!("{}: {summary}", uri.escape_debug())),
+                Err(Reported) => {
+                    checks.fails(format!("{}: {}", uri.escape_debug(), own.failures()));
+                }
             }
         }
         Ok(Verdict::Valid)
@@ -155,15 +160,14 @@ impl Verifier {
         &self,
         uri: &str,
         now: Timestamp,
-        findings: &mut Findings,
-    ) -> Result<String, Noted> {
-        let (claims, bits) = self.list(&self.fetch(uri, findings).await?, Some(uri), now, findings)?;
-        let (issued, ttl) = (clock::from_unix(claims.iat), claims.ttl.unwrap_or(i64::MAX));
+        checks: &mut Checks,
+    ) -> Result<String, Reported> {
+        let (claims, bits) = self.list(&self.fetch(uri, checks).await?, Some(uri), now, checks)?;
+        let issued = clock::from_unix(claims.iat);
+        let ttl = claims.ttl.unwrap_or(i64::MAX);
         // The backend may set iat back by five minutes, and a CDN keep a list for one.
         if now.duration_since(issued) > SignedDuration::from_secs(ttl.saturating_mul(2).saturating_add(360)) {
-            return Err(
-                findings.fails(format!("It was last signed at {issued}, more than twice its ttl ago."))
-            );
+            return Err(checks.fails(format!("It was last signed at {issued}, more than twice its ttl ago.")));
         }
         Ok(format!("signed at {issued}, {} of {} entries INVALID.", bits.count_invalid(), bits.size()))
     }
@@ -173,54 +177,54 @@ impl Verifier {
         token: &str,
         uri: Option<&str>,
         now: Timestamp,
-        findings: &mut Findings,
-    ) -> Result<(status_list::Claims, Bits), Noted> {
-        let jws = findings
+        checks: &mut Checks,
+    ) -> Result<(status_list::Claims, Bits), Reported> {
+        let jws = checks
             .unless("The status list is malformed", Jws::parse_as(token, status_list::TYPE, "ES256"))?;
-        self.signature("The status list", &jws, now, findings)?;
-        let claims: status_list::Claims = findings.unless("The status list is malformed", jws.claims())?;
+        self.signature("The status list", &jws, now, checks)?;
+        let claims: status_list::Claims = checks.unless("The status list is malformed", jws.claims())?;
         if uri.is_some_and(|uri| uri != claims.sub) {
-            return Err(findings
+            return Err(checks
                 .fails(format!("The status list is another: its sub is {}.", claims.sub.escape_debug())));
         }
-        findings.period("The status list", clock::from_unix(claims.iat), clock::from_unix(claims.exp), now);
-        if findings.0.last().is_some_and(|period| !period.holds) {
-            return Err(Noted);
+        checks.period("The status list", clock::from_unix(claims.iat), clock::from_unix(claims.exp), now);
+        if checks.0.last().is_some_and(|period| !period.holds) {
+            return Err(Reported);
         }
-        let bits = findings.unless("The status list cannot be read", claims.status_list.inflate())?;
-        findings.holds(format!("{} of its {} entries are INVALID.", bits.count_invalid(), bits.size()));
+        let bits = checks.unless("The status list cannot be read", claims.status_list.inflate())?;
+        checks.holds(format!("{} of its {} entries are INVALID.", bits.count_invalid(), bits.size()));
         Ok((claims, bits))
     }
 
-    fn signature(&self, what: &str, jws: &Jws, at: Timestamp, findings: &mut Findings) -> Result<(), Noted> {
-        let x5c = findings.unless(&format!("{what} is malformed"), jws.header.certificates())?;
-        let certified = findings.unless(&format!("{what} is not trusted"), self.anchors.verify(&x5c, at))?;
+    fn signature(&self, what: &str, jws: &Jws, at: Timestamp, checks: &mut Checks) -> Result<(), Reported> {
+        let x5c = checks.unless(&format!("{what} is malformed"), jws.header.certificates())?;
+        let certified = checks.unless(&format!("{what} is not trusted"), self.anchors.verify(&x5c, at))?;
         if !jws.is_signed_by(&certified.key) {
-            return Err(findings.fails(format!("{what} has a signature that does not verify.")));
+            return Err(checks.fails(format!("{what} has a signature that does not verify.")));
         }
-        findings.holds(format!("{what} is signed by a key that the trust anchor certifies."));
+        checks.holds(format!("{what} is signed by a key that the trust anchor certifies."));
         Ok(())
     }
 
-    async fn fetch(&self, url: &str, findings: &mut Findings) -> Result<String, Noted> {
+    async fn fetch(&self, url: &str, checks: &mut Checks) -> Result<String, Reported> {
         let request = self.client.get(url).header("accept", format!("{MEDIA_TYPE}, application/json"));
         let failure = format!("The status list cannot be fetched from {}", url.escape_debug());
-        let body = findings.unless(&failure, wb_fetch::document(request, MAX_TOKEN_BYTES).await)?;
+        let body = checks.unless(&failure, wb_fetch::document(request, MAX_TOKEN_BYTES).await)?;
         Ok(String::from_utf8_lossy(&body).trim().to_owned())
     }
 }
 
-impl Findings {
+impl Checks {
     fn holds(&mut self, text: String) {
         self.0.push(Check { holds: true, text });
     }
 
-    fn fails(&mut self, text: String) -> Noted {
+    fn fails(&mut self, text: String) -> Reported {
         self.0.push(Check { holds: false, text: text.replace(char::is_control, " ") });
-        Noted
+        Reported
     }
 
-    fn unless<T>(&mut self, failure: &str, result: Result<T, impl Display>) -> Result<T, Noted> {
+    fn unless<T>(&mut self, failure: &str, result: Result<T, impl Display>) -> Result<T, Reported> {
         result.map_err(|cause| self.fails(format!("{failure}: {cause}.")))
     }
 

@@ -30,14 +30,7 @@ impl Config {
         self.mdvm.check()?;
         within("database.connections", self.database.connections, 1..=200)?;
         self.hsm.check()?;
-        text("wia_key.label", &self.wia_key.label)?;
-        text("status_key.label", &self.status_key.label)?;
-        let distinct = self.wia_key.label != self.status_key.label;
-        require(
-            "status_key.label",
-            distinct,
-            "must differ from wia_key.label: each purpose has its own key",
-        )?;
+        self.check_signing_keys()?;
         base_url("status.public_url", &self.status.public_url)?;
         self.status.issuer.iter().try_for_each(|issuer| text("status.issuer", issuer))?;
         within("status.list_size", self.status.list_size, MIN_ENTRIES..=MAX_ENTRIES)?;
@@ -50,6 +43,19 @@ impl Config {
         self.events.iter().try_for_each(Events::check)?;
         self.retention.iter().try_for_each(Retention::check)?;
         self.lifetimes.check()
+    }
+
+    fn check_signing_keys(&self) -> Result<(), ConfigError> {
+        for (position, (section, key)) in self.signing_keys().enumerate() {
+            let name = format!("{section}.label");
+            text(&name, &key.label)?;
+            let mut earlier = self.signing_keys().take(position);
+            if let Some((other, _)) = earlier.find(|(_, other)| other.label == key.label) {
+                let problem = format!("must differ from {other}.label: each purpose has its own key");
+                return Err(ConfigError::new(name, problem));
+            }
+        }
+        Ok(())
     }
 }
 
@@ -186,7 +192,8 @@ fn require(key: &str, holds: bool, problem: impl Display) -> Checked {
 }
 
 fn within<T: PartialOrd + Display>(key: &str, value: T, range: RangeInclusive<T>) -> Checked {
-    let (least, most) = (range.start(), range.end());
+    let least = range.start();
+    let most = range.end();
     require(key, range.contains(&value), format_args!("is {value}, and must be from {least} to {most}"))
 }
 

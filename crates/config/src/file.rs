@@ -3,20 +3,19 @@
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
 use jiff::Timestamp;
-use wb_pki::{Chain, Remark};
+use wb_pki::{Chain, Diagnostic};
 
 use crate::ConfigError;
 
 /// The largest file, which leaves room for a long CRL.
-pub const MAX_BYTES: u64 = 8 << 20;
+pub const MAX_BYTES: usize = 8 << 20;
 
 /// What was said of each file when it was last read.
-static REMARKS: Mutex<BTreeMap<String, Vec<Remark>>> = Mutex::new(BTreeMap::new());
+static DIAGNOSTICS: Mutex<BTreeMap<String, Vec<Diagnostic>>> = Mutex::new(BTreeMap::new());
 
 /// Reads a file and makes something of its bytes.
 pub fn parse<T, E: Display>(
@@ -25,12 +24,9 @@ pub fn parse<T, E: Display>(
     parse: impl FnOnce(&[u8]) -> Result<T, E>,
 ) -> Result<T, ConfigError> {
     let refused = |why: &dyn Display| ConfigError::new(key, format!("cannot use {}: {why}", path.display()));
-    let mut bytes = Vec::new();
-    match File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)) {
-        Ok(length) if length as u64 > MAX_BYTES => Err(refused(&"it is larger than 8 MiB")),
-        Ok(_) => parse(&bytes).map_err(|error| refused(&error)),
-        Err(error) => Err(refused(&error)),
-    }
+    let file = File::open(path).map_err(|error| refused(&error))?;
+    let bytes = wb_input::read_at_most(file, MAX_BYTES).map_err(|error| refused(&error))?;
+    parse(&bytes).map_err(|error| refused(&error))
 }
 
 /// Reads a file of certificates, keys or CRLs, and [reports](report) what is wrong with it or left in it.
@@ -39,9 +35,11 @@ pub fn pki<T, E: Display>(
     path: &Path,
     take: impl FnOnce(&mut wb_pki::File) -> Result<T, E>,
 ) -> Result<T, ConfigError> {
-    parse(key, path, |bytes| {
+    parse(key, path, |bytes| -> Result<T, E> {
         let mut file = wb_pki::File::new(bytes);
-        take(&mut file).inspect(|_| report(key, path, file.remarks()))
+        let taken = take(&mut file)?;
+        report(key, path, file.diagnostics());
+        Ok(taken)
     })
 }
 
@@ -50,30 +48,30 @@ pub fn chain(key: &str, path: &Path) -> Result<Chain, ConfigError> {
     pki(key, path, |file| Chain::read(file, Timestamp::now()))
 }
 
-/// Logs the remarks on a file that are new, and keeps them for [`take_remarks`].
-pub fn report(key: &str, path: &Path, remarks: Vec<Remark>) {
-    let mut all = REMARKS.lock().unwrap_or_else(PoisonError::into_inner);
+/// Logs the diagnostics on a file that are new, and keeps them for [`take_diagnostics`].
+pub fn report(key: &str, path: &Path, diagnostics: Vec<Diagnostic>) {
+    let mut all = DIAGNOSTICS.lock().unwrap_or_else(PoisonError::into_inner);
     let known = all.entry(format!("{key}: {}", path.display())).or_default();
-    for remark in remarks.iter().filter(|remark| !known.contains(remark)) {
-        tracing::warn!(key, file = %path.display(), remark = remark.text(), "a file needs a look");
+    for diagnostic in diagnostics.iter().filter(|diagnostic| !known.contains(diagnostic)) {
+        tracing::warn!(key, file = %path.display(), remark = diagnostic.text(), "a file needs a look");
     }
-    *known = remarks;
+    *known = diagnostics;
 }
 
-/// The remarks so far, each with its key and path, for a program that has no log.
-pub fn take_remarks() -> Vec<(String, Remark)> {
-    let all = std::mem::take(&mut *REMARKS.lock().unwrap_or_else(PoisonError::into_inner));
-    all.into_iter().flat_map(|(file, remarks)| std::iter::repeat(file).zip(remarks)).collect()
+/// The diagnostics so far, each with its key and path, for a program that has no log.
+pub fn take_diagnostics() -> Vec<(String, Diagnostic)> {
+    let all = std::mem::take(&mut *DIAGNOSTICS.lock().unwrap_or_else(PoisonError::into_inner));
+    all.into_iter().flat_map(|(file, diagnostics)| std::iter::repeat(file).zip(diagnostics)).collect()
 }
 
 /// Reads text, however it was saved.
 pub fn text(key: &str, path: &Path) -> Result<String, ConfigError> {
-    parse(key, path, wb_text::decode)
+    parse(key, path, wb_input::decode)
 }
 
 /// Reads a PIN, a password or a key: one line, without its ending.
 pub fn secret(key: &str, path: &Path) -> Result<String, ConfigError> {
-    parse(key, path, |bytes| one_line(&wb_text::decode(bytes).map_err(|error| error.to_string())?))
+    parse(key, path, |bytes| one_line(&wb_input::decode(bytes).map_err(|error| error.to_string())?))
 }
 
 /// A guess at a PIN may lock a partition, so whatever is doubtful is refused.

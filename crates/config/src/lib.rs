@@ -5,9 +5,7 @@ mod challenge_keys;
 mod connections;
 mod events;
 pub mod file;
-pub mod jobs;
-mod languages;
-mod load;
+pub mod load;
 mod period;
 pub mod reference;
 mod reloading;
@@ -16,7 +14,6 @@ pub mod tls;
 
 pub use self::connections::ConnectionLimit;
 pub use self::events::{Events, RelayConfig, ScramMechanism};
-pub use self::languages::{Direction, Languages, Notice, Words};
 pub use self::period::Period;
 pub use self::reloading::{Reloading, unusable_files};
 pub use self::sections::*;

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
+use crate::sections::SIGNING_KEY_SECTIONS;
 use crate::{Config, ConfigError, Hsm, RelayConfig, file, reference};
 
 impl Config {
@@ -21,7 +22,7 @@ impl Config {
     pub fn key_labels(path: &Path) -> Result<Vec<String>, ConfigError> {
         let root = read(path)?;
         let label = |section| Some(root.get(section)?.get("label")?.as_str()?.to_owned());
-        Ok(["wia_key", "status_key"].into_iter().filter_map(label).collect())
+        Ok(SIGNING_KEY_SECTIONS.into_iter().filter_map(label).collect())
     }
 
     /// The file that [`Self::load`] reads back as this.
@@ -80,8 +81,8 @@ fn parse(
     Ok(root)
 }
 
-/// The parser's own message quotes the line, which may hold a password.
-pub(crate) fn table(text: &str) -> Result<Table, String> {
+/// Parses TOML. The parser's own message would quote the line, which may hold a password.
+pub fn table(text: &str) -> Result<Table, String> {
     text.parse::<Table>().map_err(|error| {
         let line =
             1 + text.bytes().take(error.span().map_or(0, |span| span.start)).filter(|&b| b == b'\n').count();
@@ -92,14 +93,16 @@ pub(crate) fn table(text: &str) -> Result<Table, String> {
 /// Sets `SECTION__KEY`. The schema says whether the value is text, or TOML such as a number or a list.
 fn set(mut place: &mut Value, mut schema: &serde_json::Value, path: &str, value: &str) -> Result<(), String> {
     for part in path.split("__") {
-        let (field, entry) = (&schema["properties"][part.to_lowercase()], &schema["additionalProperties"]);
+        let field = &schema["properties"][part.to_lowercase()];
+        let entry = &schema["additionalProperties"];
         let (key, inner) = match (field.is_object(), entry.is_object()) {
             (true, _) => (part.to_lowercase(), field),
             (_, true) => (part.to_owned(), entry),
             _ => return Err(format!("there is no key called {}", part.to_lowercase())),
         };
         let table = place.as_table_mut().ok_or("the file has a value where this needs a section")?;
-        (place, schema) = (table.entry(key).or_insert_with(|| Table::new().into()), inner);
+        place = table.entry(key).or_insert_with(|| Table::new().into());
+        schema = inner;
     }
     *place = match reference::kind(schema) {
         "string" => value.into(),
@@ -123,9 +126,11 @@ fn anchor_paths(value: &mut Value, is_path: bool, folder: &Path) {
     }
 }
 
-pub(crate) fn typed<T: DeserializeOwned>(root: Value) -> Result<T, ConfigError> {
+/// Deserialises parsed TOML, with an error that names the key.
+pub fn typed<T: DeserializeOwned>(root: Value) -> Result<T, ConfigError> {
     serde_path_to_error::deserialize(root).map_err(|error| {
-        let (path, message) = (error.path().to_string(), error.inner().message());
+        let path = error.path().to_string();
+        let message = error.inner().message();
         match message.strip_prefix("missing field ").map(|field| field.trim_matches('`')) {
             Some(section) if path == "." => {
                 ConfigError::new(section, format!("is missing; add a [{section}] section"))

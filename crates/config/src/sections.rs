@@ -10,6 +10,8 @@ use url::Url;
 
 use crate::{Events, Period};
 
+pub(crate) const SIGNING_KEY_SECTIONS: [&str; 2] = ["wia_key", "status_key"];
+
 /// The whole file.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -333,6 +335,13 @@ pub enum LogLevel {
     /// And each request.
     #[default]
     Info,
+}
+
+impl Config {
+    /// Each signing key, with the name of its section.
+    pub fn signing_keys(&self) -> impl Iterator<Item = (&'static str, &SigningKey)> {
+        SIGNING_KEY_SECTIONS.into_iter().zip([&self.wia_key, &self.status_key])
+    }
 }
 
 impl Database {

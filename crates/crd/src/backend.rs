@@ -46,19 +46,13 @@ use super::{
 #[kube(validation = Rule::new("self.metadata.name.matches('^[a-z]([-a-z0-9]{0,38}[a-z0-9])?$')")
     .message("metadata.name must suit a Service: at most 40 lower-case letters, digits and hyphens, starting with a letter"))]
 #[serde(rename_all = "camelCase")]
-#[schemars(extend("x-kubernetes-validations" = [
-    rule("!has(self.ingress) || !has(self.httpRoute)", "set only one of ingress and httpRoute"),
-    rule("!has(self.wiaKey.adopt) || !has(self.statusKey.adopt) || self.wiaKey.adopt != self.statusKey.adopt",
-        "wiaKey.adopt and statusKey.adopt must name different keys"),
-    rule("!has(self.certificateAuthority.certManager) || (size(self.wiaKey.certificate.extendedKeyUsages) == 0 && size(self.statusKey.certificate.extendedKeyUsages) == 0)",
-        "certificate.extendedKeyUsages cannot be used with certificateAuthority.certManager, which refuses usages that it does not know"),
-]))]
+#[schemars(extend("x-kubernetes-validations" = rules()))]
 pub struct BackendSpec {
     /// The image with the servers and wbctl. Upgrading the operator does not change it.
     #[schemars(length(min = 1, max = 1024))]
     pub image: String,
     /// How many pods. An autoscaler may set it through the scale subresource.
-    #[serde(default = "two")]
+    #[serde(default = "super::servers::number::<2>")]
     #[schemars(range(min = 0, max = 1000))]
     pub replicas: i32,
     /// Stops the operator from changing anything, keys included. The pods keep serving.
@@ -212,6 +206,8 @@ impl Default for NetworkPolicy {
     }
 }
 
-fn two() -> i32 {
-    2
+fn rules() -> Vec<Value> {
+    let one_way_in =
+        rule("!has(self.ingress) || !has(self.httpRoute)", "set only one of ingress and httpRoute");
+    [vec![one_way_in], super::purpose::rules()].concat()
 }

@@ -7,6 +7,7 @@ mod events;
 mod key_policy;
 mod kind;
 mod pod;
+mod purpose;
 mod rules;
 mod servers;
 mod signing_key;
@@ -19,6 +20,7 @@ pub use self::events::*;
 pub use self::key_policy::*;
 pub use self::kind::Kind;
 pub use self::pod::*;
+pub use self::purpose::Purpose;
 pub use self::servers::*;
 pub use self::signing_key::*;
 pub use self::window::MaintenanceWindow;
@@ -83,10 +85,8 @@ mod tests {
     #[test]
     fn the_definitions_and_the_chart_are_in_step_with_the_types() {
         for definition in definitions() {
-            let (name, yaml) = (
-                definition["spec"]["names"]["plural"].as_str().unwrap(),
-                serde_saphyr::to_string(&definition).unwrap(),
-            );
+            let name = definition["spec"]["names"]["plural"].as_str().unwrap();
+            let yaml = serde_saphyr::to_string(&definition).unwrap();
             // Client-side apply keeps a copy in an annotation, which may have 256 KiB.
             assert!(definition.to_string().len() < 128 << 10);
             assert_generated(&format!("crds/{name}.yaml"), &yaml);

@@ -30,22 +30,22 @@ pub struct File {
 pub struct Provider {
     /// iss of WIAs and challenges.
     #[schemars(length(min = 1, max = 1024))]
-    issuer: String,
+    pub issuer: String,
     /// sub of WIAs.
     #[schemars(length(min = 1, max = 1024))]
-    client_id: String,
+    pub client_id: String,
     /// wallet_name in WIAs, and the name on the revocation page.
     #[schemars(length(min = 1, max = 1024))]
-    wallet_name: String,
+    pub wallet_name: String,
     /// wallet_version in WIAs.
     #[schemars(length(min = 1, max = 1024))]
-    wallet_version: String,
+    pub wallet_version: String,
     /// wallet_solution_certification_information in WIAs.
     #[schemars(length(min = 1, max = 1024))]
-    wallet_certification: String,
+    pub wallet_certification: String,
     /// wallet_link in WIAs.
     #[schemars(pattern(LINK), length(max = 1024))]
-    wallet_link: Option<String>,
+    pub wallet_link: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -57,7 +57,7 @@ pub struct Api {
     /// The most live status entries of one wallet.
     #[serde(default = "number::<10_000>")]
     #[schemars(range(min = 1, max = 100_000))]
-    max_entries_per_wallet: i32,
+    pub max_entries_per_wallet: i32,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -65,13 +65,13 @@ pub struct Api {
 pub struct RevocationPage {
     /// Where users get help.
     #[schemars(pattern(LINK), length(max = 1024))]
-    support_url: Option<String>,
+    pub support_url: Option<String>,
     /// The imprint.
     #[schemars(pattern(LINK), length(max = 1024))]
-    imprint_url: Option<String>,
+    pub imprint_url: Option<String>,
     /// The privacy notice.
     #[schemars(pattern(LINK), length(max = 1024))]
-    privacy_url: Option<String>,
+    pub privacy_url: Option<String>,
     /// Files that each add a language, or reword one.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 32))]
@@ -79,7 +79,7 @@ pub struct RevocationPage {
     /// The tags of the languages on offer, the default first. Without this: en, de and those of the files.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 34), inner(length(min = 2, max = 35)))]
-    languages: Vec<String>,
+    pub languages: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -125,12 +125,12 @@ pub enum ServiceType {
 #[serde(rename_all = "camelCase")]
 pub struct AdminClient {
     /// A DNS name or URI in the certificate's subject alternative names, or its common name.
-    name: String,
+    pub name: String,
     /// What it may do.
-    role: Role,
+    pub role: Role,
     /// The most wallets that it may name in one day, from midnight UTC. Without this there is no limit.
-    #[schemars(range(min = 0))]
-    daily_limit: Option<i32>,
+    #[schemars(range(min = 0, max = i32::MAX))]
+    pub daily_limit: Option<i32>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -282,22 +282,22 @@ pub struct Bucket {
 pub struct Lifetimes {
     /// A challenge.
     #[schemars(extend("x-kubernetes-validations" = between(1, 3600, "challenge must be from 1s to 1h")))]
-    challenge: Period,
+    pub challenge: Period,
     /// A WIA.
     #[schemars(extend("x-kubernetes-validations" = between(1, 86_399, "wia must be from 1s to under 24h")))]
-    wia: Period,
+    pub wia: Period,
     /// A status entry after its last WIA, rounded up to midnight UTC.
     #[schemars(extend("x-kubernetes-validations" = between(1, 3650 * 86_400, "clientStatus must be from 31d to 3650d")))]
-    client_status: Period,
+    pub client_status: Period,
     /// A status list token.
     #[schemars(extend("x-kubernetes-validations" = between(1, 30 * 86_400, "statusList must be from 1s to 30d")))]
     pub status_list: Period,
     /// How long Credential Issuers may cache a list, and how often it is signed again.
     #[schemars(extend("x-kubernetes-validations" = between(1, 15 * 86_400, "ttl must be from 1s to under 15d")))]
-    ttl: Period,
+    pub ttl: Period,
     /// How far iat is set back for verifiers whose clocks are behind.
     #[schemars(extend("x-kubernetes-validations" = between(0, 300, "backdate must be at most 5m")))]
-    backdate: Period,
+    pub backdate: Period,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -305,10 +305,10 @@ pub struct Lifetimes {
 pub struct Retention {
     /// The age at which an audit record is deleted. Without this none is.
     #[schemars(extend("x-kubernetes-validations" = at_least_a_day("auditLog")))]
-    audit_log: Option<Period>,
+    pub audit_log: Option<Period>,
     /// How long after its revocation an account is deleted, once all its entries have lapsed. Without this none is.
     #[schemars(extend("x-kubernetes-validations" = at_least_a_day("revokedAccounts")))]
-    revoked_accounts: Option<Period>,
+    pub revoked_accounts: Option<Period>,
 }
 
 impl Default for Lifetimes {

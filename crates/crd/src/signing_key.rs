@@ -9,8 +9,8 @@ use kube::CustomResource;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
+use super::Purpose;
 use super::rules::rule;
-use super::{BackendSpec, KeyPolicy};
 
 /// How a status's message begins if the chain in the spec will not do.
 pub const CERTIFICATE_REFUSED: &str = "spec.certificate is refused";
@@ -109,13 +109,6 @@ pub struct Failure {
     pub message: String,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Purpose {
-    Wia,
-    Status,
-}
-
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Phase {
     #[default]
@@ -146,29 +139,6 @@ impl SigningKey {
     /// A restored one is not, even if its status came with it.
     pub fn is_confirmed(&self) -> bool {
         self.status.as_ref().is_some_and(|status| status.confirmed == self.metadata.uid)
-    }
-}
-
-impl Purpose {
-    pub const ALL: [Self; 2] = [Self::Wia, Self::Status];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Wia => "wia",
-            Self::Status => "status",
-        }
-    }
-
-    pub fn policy(self, spec: &BackendSpec) -> &KeyPolicy {
-        match self {
-            Self::Wia => &spec.wia_key,
-            Self::Status => &spec.status_key,
-        }
-    }
-
-    /// On a WalletBackend: a new value starts a rotation.
-    pub fn rotation_annotation(self) -> String {
-        format!("walletbackend.dev/rotate-{}-key", self.name())
     }
 }
 

@@ -21,8 +21,8 @@ impl Authority {
     pub(crate) fn open(stem: &Path, name: &str) -> anyhow::Result<Self> {
         provide(stem, || authority::root(name, years(LEAF_YEARS + 1)))?;
         let certificate = std::fs::read_to_string(stem.with_extension("crt"))?;
-        let (own, key) =
-            (wb_pki::File::new(&certificate).certificates()?, std::fs::read(stem.with_extension("key"))?);
+        let own = wb_pki::File::new(&certificate).certificates()?;
+        let key = std::fs::read(stem.with_extension("key"))?;
         Ok(Self { issuer: authority::Authority::new(&own[0], &key)?, certificate })
     }
 

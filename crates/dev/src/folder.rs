@@ -68,10 +68,10 @@ impl Folder {
         self.path.join(name)
     }
 
-    /// Makes whatever is missing. This program must be `wbctl`, which it runs again in the HSM's environment.
+    /// Makes whatever is missing. It runs `wbctl` for the keys, which needs the HSM's environment.
     pub(crate) async fn furnish(&self) -> anyhow::Result<()> {
         self.furnish_with(async |label, subject| {
-            let mut command = Command::new(std::env::current_exe()?);
+            let mut command = Command::new(process::sibling("wbctl")?);
             command.args(["keys", "csr", "--generate", label, "--subject", subject, "--config"]);
             process::output("wbctl keys", command.arg(self.file("config.toml"))).await
         })
@@ -126,14 +126,15 @@ impl Folder {
         &self,
         request: impl AsyncFn(&str, &str) -> anyhow::Result<String>,
     ) -> anyhow::Result<()> {
-        let (tokens, settings) = (self.file("hsm/tokens"), self.file("hsm/softhsm2.conf"));
+        let tokens = self.file("hsm/tokens");
+        let settings = self.file("hsm/softhsm2.conf");
         save(&settings, format!("directories.tokendir = {}\nlog.level = ERROR\n", tokens.display()))?;
         if !self.file("signing/wia.crt").exists() && !self.file("signing/status.crt").exists() {
             // No key is certified yet, so whatever is here is from an interrupted start.
             let _ = fs::remove_dir_all(&tokens);
             fs::create_dir(&tokens)?;
-            let (pin, mut command) =
-                (fs::read_to_string(self.file("hsm/pin"))?, Command::new("softhsm2-util"));
+            let pin = fs::read_to_string(self.file("hsm/pin"))?;
+            let mut command = Command::new("softhsm2-util");
             command.args(["--init-token", "--free", "--label", "wallet", "--pin", &pin, "--so-pin", &pin]);
             process::output("softhsm2-util", command.env("SOFTHSM2_CONF", &settings)).await?;
         }

@@ -8,4 +8,5 @@ mod running;
 
 pub use self::folder::Folder;
 pub use self::postgres::program as postgres_program;
+pub use self::process::sibling;
 pub use self::running::Running;

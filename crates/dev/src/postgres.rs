@@ -35,7 +35,8 @@ pub fn program(name: &str) -> anyhow::Result<PathBuf> {
 }
 
 pub(crate) async fn start(folder: &Folder, settings: &[&str]) -> anyhow::Result<Process> {
-    let (data, user) = (folder.file("postgres"), user()?);
+    let data = folder.file("postgres");
+    let user = user()?;
     if !data.exists() {
         create(folder, &data, user).await?;
     }
@@ -73,7 +74,8 @@ async fn create(folder: &Folder, data: &Path, user: Option<(u32, u32)>) -> anyho
 
 /// The file must stay open until the command has started.
 fn command(name: &str, data: &Path, user: Option<(u32, u32)>) -> anyhow::Result<(Command, File)> {
-    let (mut command, open) = (process::command(&program(name)?, user, "INT"), File::open(data)?);
+    let mut command = process::command(&program(name)?, user, "INT");
+    let open = File::open(data)?;
     if user.is_some() {
         // The other user may be unable to walk the path, as in a private home. An inherited descriptor needs no walk.
         rustix::io::fcntl_setfd(&open, rustix::io::FdFlags::empty())?;

@@ -38,7 +38,7 @@ pub(crate) async fn output(name: &str, command: &mut Command) -> anyhow::Result<
 }
 
 /// One of this project's programs: beside this one, or on the `PATH`.
-pub(crate) fn sibling(name: &str) -> anyhow::Result<PathBuf> {
+pub fn sibling(name: &str) -> anyhow::Result<PathBuf> {
     let beside = std::env::current_exe()?.with_file_name(name);
     let found = Some(beside).filter(|path| path.exists()).or_else(|| on_path(name));
     found.with_context(|| format!("{name} is neither beside wbctl nor on the PATH; install it too"))

@@ -5,6 +5,7 @@ use std::io::Read;
 use flate2::read::{MultiGzDecoder, ZlibDecoder};
 use reqwest::header::{ACCEPT_ENCODING, CONTENT_ENCODING, HeaderMap, HeaderValue};
 use reqwest::{Client, ClientBuilder, RequestBuilder, Response, StatusCode};
+use wb_input::{ReadError, read_at_most, read_body};
 
 /// Why there is no body. None of these holds the URL, which may have a secret in it.
 #[derive(Debug, thiserror::Error)]
@@ -41,21 +42,19 @@ pub async fn document(request: RequestBuilder, limit: usize) -> Result<Vec<u8>, 
 }
 
 /// The decoded body. It gives up as soon as that is known to be longer than `limit`.
-pub async fn body(mut answer: Response, limit: usize) -> Result<Vec<u8>, FetchError> {
-    let (announced, mut sent) = (answer.content_length().unwrap_or(0), Vec::new());
-    while announced <= limit as u64 && sent.len() <= limit {
-        match answer.chunk().await? {
-            Some(chunk) => sent.extend_from_slice(&chunk),
-            None => return decode(answer.headers(), sent, limit),
-        }
+pub async fn body(answer: Response, limit: usize) -> Result<Vec<u8>, FetchError> {
+    let (head, body) = http::Response::from(answer).into_parts();
+    match read_body(body, limit).await {
+        Ok(sent) => decode(&head.headers, sent.into(), limit),
+        Err(ReadError::TooLarge(limit)) => Err(FetchError::TooLarge(limit)),
+        Err(ReadError::Broken(error)) => Err(error.into()),
     }
-    Err(FetchError::TooLarge(limit))
 }
 
 fn decode(headers: &HeaderMap, sent: Vec<u8>, limit: usize) -> Result<Vec<u8>, FetchError> {
     let encoding = headers.get(CONTENT_ENCODING).map(|name| String::from_utf8_lossy(name.as_bytes()));
     let encoding = encoding.unwrap_or_default().to_ascii_lowercase();
-    let undecodable = || FetchError::Encoding(wb_text::quote(&encoding));
+    let undecodable = || FetchError::Encoding(wb_display::quote(&encoding));
     let decoder: Box<dyn Read> = match &*encoding {
         "gzip" | "x-gzip" => Box::new(MultiGzDecoder::new(&sent[..])),
         "deflate" => Box::new(ZlibDecoder::new(&sent[..])),
@@ -64,13 +63,14 @@ fn decode(headers: &HeaderMap, sent: Vec<u8>, limit: usize) -> Result<Vec<u8>, F
         // Servers put a charset or "none" here, too.
         _ => return Ok(sent),
     };
-    let mut body = Vec::new();
-    let length = decoder.take(limit as u64 + 1).read_to_end(&mut body).map_err(|_| undecodable())?;
-    if length > limit { Err(FetchError::TooLarge(limit)) } else { Ok(body) }
+    read_at_most(decoder, limit).map_err(|error| match error {
+        ReadError::TooLarge(limit) => FetchError::TooLarge(limit),
+        ReadError::Broken(_) => undecodable(),
+    })
 }
 
 impl From<reqwest::Error> for FetchError {
     fn from(error: reqwest::Error) -> Self {
-        Self::Transport(wb_text::causes(&error.without_url()))
+        Self::Transport(wb_display::causes(&error.without_url()))
     }
 }

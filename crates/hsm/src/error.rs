@@ -1,7 +1,6 @@
 //! What goes wrong, in the words of the standard where a module said it.
 
 use cryptoki::error::{Error, RvError};
-use wb_config::jobs::LOGIN_FAILED;
 
 /// Why the HSM did not do what was asked.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -18,7 +17,9 @@ pub enum HsmError {
     #[error("the HSM refused the PIN ({0}), which this process does not try again")]
     PinRefused(String),
     /// The module was asked to log in, and did not say that the PIN was at fault.
-    #[error("{LOGIN_FAILED} ({0}); some modules answer so to a wrong PIN")]
+    ///
+    /// An operator of release 0.2.0 looks for the first words.
+    #[error("the login to the HSM failed ({0}); some modules answer so to a wrong PIN")]
     Login(String),
     /// No key has the label, or several do.
     #[error("{1} keys have the label {0:?}, and there must be exactly one{hint}", hint = hint(*.1))]

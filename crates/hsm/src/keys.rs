@@ -150,12 +150,10 @@ pub(crate) fn private_key(session: &Session, label: &str) -> Result<ObjectHandle
 /// The same, if it cannot leave the HSM.
 pub(crate) fn protected_key(session: &Session, label: &str) -> Result<ObjectHandle, HsmError> {
     let key = private_key(session, label)?;
-    match is_protected(session, key)? {
-        true => Ok(key),
-        false => Err(HsmError::Unfit(
-            label.into(),
-            "could leave the HSM: it must be sensitive and not extractable",
-        )),
+    if is_protected(session, key)? {
+        Ok(key)
+    } else {
+        Err(HsmError::Unfit(label.into(), "could leave the HSM: it must be sensitive and not extractable"))
     }
 }
 

@@ -78,7 +78,8 @@ mod tests {
     use super::*;
 
     fn attempts_in_a_day(code: fn() -> RvError) -> Vec<u64> {
-        let (mut logins, start) = (Logins::default(), Instant::now());
+        let mut logins = Logins::default();
+        let start = Instant::now();
         let mut is_tried = |&second: &u64| {
             let now = start + Duration::from_secs(second);
             logins.allow(now).is_ok()

@@ -68,7 +68,7 @@ fn step<T>(
     work: impl FnOnce() -> Result<(T, String), HsmError>,
 ) -> Option<T> {
     let outcome = work();
-    report((name, outcome.as_ref().map(|(_, finding)| finding.clone()).map_err(Clone::clone)));
+    report((name, outcome.as_ref().map(|(_, detail)| detail.clone()).map_err(Clone::clone)));
     outcome.ok().map(|(value, _)| value)
 }
 
@@ -78,7 +78,9 @@ fn signing_rate(token: &Arc<Token>, label: &str, key: &PublicKey, sessions: u32)
         let keys = Keys::open(token);
         all_open.wait();
         let keys = keys?;
-        let (sign, started, mut count) = (checked_signer(&keys, label, key)?, Instant::now(), 0.0);
+        let sign = checked_signer(&keys, label, key)?;
+        let started = Instant::now();
+        let mut count = 0.0;
         while started.elapsed() < SIGNING_TIME {
             sign()?;
             count += 1.0;
@@ -100,11 +102,10 @@ fn checked_signer(
     let sign = keys.bare_signer(label)?;
     Ok(move || {
         let message = [MESSAGE, &wb_protocol::random::bytes::<8>()].concat();
-        match key.verifies(&message, &sign(&message)?) {
-            true => Ok(()),
-            false => {
-                Err(HsmError::Unfit(label.into(), "makes signatures that its public key does not verify"))
-            }
+        if key.verifies(&message, &sign(&message)?) {
+            Ok(())
+        } else {
+            Err(HsmError::Unfit(label.into(), "makes signatures that its public key does not verify"))
         }
     })
 }

@@ -43,8 +43,9 @@ impl Signer {
     /// Starts the threads, which open their sessions by themselves.
     pub fn start(&self, sessions: u32) {
         for _ in 0..sessions {
-            let (shared, jobs) = (self.shared.clone(), self.jobs.clone());
-            std::thread::spawn(move || Worker::run(shared, &jobs));
+            let shared = self.shared.clone();
+            let jobs = self.jobs.clone();
+            wb_task::spawn_thread("hsm", move || Worker::run(shared, &jobs));
         }
     }
 
@@ -67,7 +68,8 @@ impl Signer {
 
     /// Waits until the certificates are valid and a test signature has verified.
     pub async fn ready(&self, clock: &Clock) {
-        let (from, until) = (self.chain.not_before(), self.chain.not_after());
+        let from = self.chain.not_before();
+        let until = self.chain.not_after();
         let is_valid = || (from..until).contains(&clock.now());
         if !is_valid() {
             tracing::error!(%from, %until, "the signing key's certificate_file is not valid at this time");

@@ -118,8 +118,8 @@ impl Token {
             std::mem::forget(old.clone());
             let _ = old.finalize();
         }
-        let new =
-            Pkcs11::new(&self.config.module).map_err(|error| HsmError::Library(wb_text::causes(&error)))?;
+        let new = Pkcs11::new(&self.config.module)
+            .map_err(|error| HsmError::Library(wb_display::causes(&error)))?;
         let initialized = new.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK));
         library.loaded = Some(new);
         match initialized {
@@ -138,7 +138,7 @@ impl Token {
             let loaded = library.loaded.as_ref().ok_or_else(|| HsmError::Failed("not initialised".into()))?;
             let slot = self.slot(loaded)?;
             // tpm2-pkcs11 can lose a session that is opened while another thread opens or closes one.
-            let turn = self.logins();
+            let logins = self.logins();
             let handle = match (!writable).then(|| loaded.open_ro_session_no_drop(slot)) {
                 // CloudHSM's answer to a read-only session.
                 None | Some(Err(Error::Pkcs11(RvError::FunctionFailed, _))) => {
@@ -146,7 +146,7 @@ impl Token {
                 }
                 Some(opened) => opened,
             };
-            drop(turn);
+            drop(logins);
             (
                 Session { token: self.clone(), generation: library.generation, handle: Some(handle?) },
                 loaded.clone(),
@@ -216,10 +216,10 @@ impl Drop for Session {
     }
 }
 
-/// Tries for a lock whose holder may hang, until the pauses add up to `patience`.
-fn poll<T>(patience: Duration, attempt: impl Fn() -> Option<T>) -> Option<T> {
+/// Tries for a lock whose holder may hang, until the pauses add up to `max_wait`.
+fn poll<T>(max_wait: Duration, attempt: impl Fn() -> Option<T>) -> Option<T> {
     const PAUSE: Duration = Duration::from_millis(5);
-    for _ in 0..patience.as_millis() / PAUSE.as_millis() {
+    for _ in 0..max_wait.as_millis() / PAUSE.as_millis() {
         if let Some(guard) = attempt() {
             return Some(guard);
         }

@@ -19,7 +19,7 @@ use crate::{HsmError, Token, keys};
 /// verifying one signature in each such interval notices it before a wrong one leaves.
 const VERIFY_EVERY: Duration = Duration::from_millis(100);
 const PROBE_WHEN_IDLE: Duration = Duration::from_secs(10);
-const RETRY: Duration = Duration::from_secs(1);
+const RECONNECT_INTERVAL: Duration = Duration::from_secs(1);
 /// Some modules read their keys only when they are initialised, which costs a login.
 const LOOK_ANEW_EVERY: Duration = Duration::from_secs(10);
 const PROBE: &[u8] = b"a test signature, which is no token";
@@ -69,9 +69,9 @@ impl Shared {
         }
     }
 
-    /// Whether every session has been in one call for longer than `patience`.
-    pub(crate) fn is_hung(&self, patience: Duration) -> bool {
-        self.calls().values().filter(|began| began.elapsed() > patience).count() as i64
+    /// Whether every session has been in one call for longer than `deadline`.
+    pub(crate) fn is_hung(&self, deadline: Duration) -> bool {
+        self.calls().values().filter(|began| began.elapsed() > deadline).count() as i64
             >= self.sessions.get().max(1)
     }
 
@@ -93,17 +93,21 @@ impl Worker {
         let mut worker = Self { shared, key: None };
         while !jobs.is_disconnected() {
             if worker.key.is_none() && worker.sign(PROBE).is_err() {
-                std::thread::sleep(RETRY);
+                std::thread::sleep(RECONNECT_INTERVAL);
                 continue;
             }
             match jobs.recv_timeout(PROBE_WHEN_IDLE) {
                 Ok(job) if job.answer.is_closed() => {}
-                Ok(job) if job.start_by < Instant::now() => drop(job.answer.send(Err(HsmError::Busy))),
+                Ok(job) if job.start_by < Instant::now() => {
+                    let _ = job.answer.send(Err(HsmError::Busy));
+                }
                 Ok(Job { token, answer, .. }) => {
                     let signature = worker.sign(token.signing_input());
                     let _ = answer.send(signature.map(|signature| token.signed(&signature)));
                 }
-                Err(RecvTimeoutError::Timeout) => drop(worker.sign(PROBE)),
+                Err(RecvTimeoutError::Timeout) => {
+                    let _ = worker.sign(PROBE);
+                }
                 Err(RecvTimeoutError::Disconnected) => {}
             }
         }

@@ -35,7 +35,7 @@ pub enum NotOurs {
     #[error(
         "the prefix in bucket.url belongs to the backend {}; give this backend a prefix of its own, or if that one \
          is gone for good, delete the object `mark` there",
-        wb_text::quote(.0)
+        wb_display::quote(.0)
     )]
     Bucket(String),
 }

@@ -75,7 +75,7 @@ impl Mark {
         MarkId { run: self.run, serial: self.serial }
     }
 
-    /// Whether its writer takes a bucket only from an owner that has fallen silent, as 0.2.0 does not.
+    /// Whether its writer takes a bucket only from an owner that has fallen silent. Release 0.2.0 does not wait.
     pub fn respects_leases(&self) -> bool {
         self.lease_seconds.is_some()
     }
@@ -118,12 +118,17 @@ impl StoredMark {
         let last_contact = database.seen.map(|seen| seen.serial).max(database.rival_serial).unwrap_or(0);
         let is_of_successor =
             mark.respects_leases() && mark.serial.saturating_sub(last_contact) >= MARKS_OF_A_SUCCESSOR;
-        match &mark.client_id {
-            _ if database.knows(mark.id()) => Comparison::Current,
-            Some(name) if !is_ours(name) && !is_of_this_run => Comparison::OtherBackend(name.clone()),
-            _ if !database.precedes(mark.id()) => Comparison::Outdated,
-            _ if database.owns_bucket && !is_of_this_run && !is_of_successor => Comparison::Rival,
-            _ => Comparison::Ahead,
+        let other_backend = mark.client_id.as_ref().filter(|name| !is_ours(name) && !is_of_this_run);
+        if database.is_current_mark(mark.id()) {
+            Comparison::Current
+        } else if let Some(name) = other_backend {
+            Comparison::OtherBackend(name.clone())
+        } else if !database.is_later_than_seen(mark.id()) {
+            Comparison::Outdated
+        } else if database.owns_bucket && !is_of_this_run && !is_of_successor {
+            Comparison::Rival
+        } else {
+            Comparison::Ahead
         }
     }
 
@@ -157,7 +162,7 @@ impl Observation {
     }
 
     /// The sign that the database has gone back, if the two show one.
-    pub fn loss(&self) -> Option<Cause> {
+    pub fn cause_of_going_back(&self) -> Option<Cause> {
         match self.comparison {
             _ if self.database.is_empty => None,
             Comparison::OtherBackend(_) => None,

@@ -69,7 +69,8 @@ impl Reconciliation<'_> {
             return Ok(Some(signed.bits));
         }
         let keys = self.store.status_keys().await?;
-        let is_ours = keys.iter().any(|known| known.key == signed.key && known.number >= list.signed_by);
+        let is_ours =
+            keys.iter().any(|known| known.key == signed.key && known.number >= list.last_key_number);
         Ok(is_ours.then_some(signed.bits))
     }
 
@@ -123,12 +124,12 @@ pub struct Identity<'a> {
     /// How many entries it has.
     pub size: u32,
     /// The number of the key that last signed it.
-    pub signed_by: i32,
+    pub last_key_number: i32,
 }
 
 impl<'a> From<&'a List> for Identity<'a> {
     fn from(list: &'a List) -> Self {
-        Self { id: list.id, uri: &list.uri, size: list.size, signed_by: list.signed_by }
+        Self { id: list.id, uri: &list.uri, size: list.size, last_key_number: list.last_key_number }
     }
 }
 

@@ -30,7 +30,8 @@ impl SignedList {
             .filter(|key| jws.is_signed_by(key))?;
         let claims =
             jws.claims::<Claims>().ok().filter(|claims| status_list::id_of(&claims.sub) == Some(id))?;
-        let (bits, expires_at) = (claims.status_list.inflate().ok()?, clock::from_unix(claims.exp));
+        let bits = claims.status_list.inflate().ok()?;
+        let expires_at = clock::from_unix(claims.exp);
         Some(Self { id, key, bits, uri: claims.sub, expires_at })
     }
 

@@ -1,7 +1,8 @@
 //! The CRLs that an issuer's chains name, kept current so that no request with a known chain waits for one.
 
-mod copy;
+mod cached;
 mod download;
+mod refresh;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -12,11 +13,12 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use tokio::sync::{Semaphore, watch};
 use wb_config::ConfigError;
-use wb_pki::crl::Source;
-use wb_pki::{Certified, PathError};
+use wb_pki::crl::Revocable;
+use wb_pki::{PathError, VerifiedPath};
 use wb_protocol::mdvm::MdvmError;
 
-use self::copy::Copy;
+use self::cached::CachedCrl;
+use self::refresh::Refresh;
 use crate::files::Files;
 use crate::{Refusal, wait};
 
@@ -30,27 +32,35 @@ const MAX_IDLE: SignedDuration = SignedDuration::from_hours(7 * 24);
 pub(crate) struct Crls {
     client: reqwest::Client,
     files: ArcSwap<Files>,
-    kept: Mutex<HashMap<[u8; 32], Kept>>,
+    entries: Mutex<Entries>,
     waiting: Arc<Semaphore>,
     failing: Gauge,
     next_update: Gauge,
 }
 
-struct Kept {
-    source: Source,
-    copy: watch::Sender<Copy>,
+/// By [`Revocable::crl_id`].
+type Entries = HashMap<[u8; 32], Entry>;
+
+struct Entry {
+    /// The first certificate for which this CRL was needed.
+    revocable: Revocable,
+    cached: watch::Sender<CachedCrl>,
     needed_at: Timestamp,
 }
 
 impl Crls {
     pub(crate) fn new(key: &str) -> Result<Arc<Self>, ConfigError> {
-        let client = download::client();
-        let client =
-            client.map_err(|error| ConfigError::new(format!("{key}.fetch_crls"), wb_text::causes(&error)))?;
-        let ((files, kept, failing, next_update), waiting) =
-            (Default::default(), Semaphore::new(MAX_WAITING).into());
-        let crls = Self { client, files, kept, waiting, failing, next_update };
-        crls.measure();
+        let client = download::client()
+            .map_err(|error| ConfigError::new(format!("{key}.fetch_crls"), wb_display::causes(&error)))?;
+        let crls = Self {
+            client,
+            files: ArcSwap::default(),
+            entries: Mutex::default(),
+            waiting: Arc::new(Semaphore::new(MAX_WAITING)),
+            failing: Gauge::default(),
+            next_update: Gauge::default(),
+        };
+        crls.update_metrics();
         Ok(crls.into())
     }
 
@@ -68,88 +78,104 @@ impl Crls {
     }
 
     /// Whether a current CRL clears each certificate of a path, whose key must have signed the token.
-    pub(crate) fn check(self: &Arc<Self>, path: &Certified, now: Timestamp) -> Result<(), Refusal> {
-        let (mut all, mut doubt, mut awaited) = (self.kept(), None, Vec::new());
+    pub(crate) fn check(self: &Arc<Self>, path: &VerifiedPath, now: Timestamp) -> Result<(), Refusal> {
+        let mut entries = self.entries();
+        let mut first_uncovered = None;
+        let mut first_fetches = Vec::new();
         for revocable in &path.revocable {
-            if all.len() >= MAX_CRLS && !all.contains_key(&revocable.source.id) {
-                let idlest = all.iter().min_by_key(|(_, kept)| kept.needed_at).map(|(id, _)| *id);
-                all.retain(|id, _| Some(*id) != idlest);
-            }
-            let kept = all.entry(revocable.source.id).or_insert_with(|| {
-                let kept =
-                    Kept { source: revocable.source.clone(), copy: Default::default(), needed_at: now };
-                self.refresh_if_due(&kept, now);
-                kept
-            });
-            kept.needed_at = now;
-            let copy = kept.copy.borrow();
-            if copy.lists(revocable) {
+            let entry = self.entry_for(&mut entries, revocable, now);
+            let cached = entry.cached.borrow();
+            if cached.lists(revocable) {
                 return Err(MdvmError::from(PathError::Revoked(revocable.subject())).into());
             }
-            doubt = doubt.or_else(|| copy.lack(now).map(|why| MdvmError::NoCrl(revocable.subject(), why)));
-            awaited.extend(copy.is_untried().then(|| kept.copy.subscribe()));
-        }
-        let Some(error) = doubt else { return Ok(()) };
-        let first_fetch = (!awaited.is_empty()).then_some(async move {
-            for mut copy in awaited {
-                let _ = copy.wait_for(|copy| !copy.is_untried()).await;
+            if let Err(cause) = cached.check_current(now) {
+                first_uncovered.get_or_insert_with(|| MdvmError::NoCrl(revocable.subject(), cause));
             }
-        });
-        Err(Refusal { error, wait: first_fetch.and_then(|fetch| wait(&self.waiting, fetch)) })
+            if cached.is_untried() {
+                first_fetches.push(entry.cached.subscribe());
+            }
+        }
+        match first_uncovered {
+            None => Ok(()),
+            Some(error) if first_fetches.is_empty() => Err(error.into()),
+            Some(error) => Err(Refusal { error, wait: wait(&self.waiting, until_tried(first_fetches)) }),
+        }
     }
 
     /// Takes the issuer's files as they now are, whose CRLs may be newer than ours.
     pub(crate) fn follow(&self, files: Arc<Files>) {
         self.files.store(files);
-        self.kept().values().for_each(|kept| kept.copy.send_modify(Copy::make_due));
+        for entry in self.entries().values() {
+            entry.cached.send_modify(CachedCrl::make_due);
+        }
     }
 
     pub(crate) fn refresh_those_due(self: &Arc<Self>, now: Timestamp) {
-        self.kept().retain(|_, kept| now.duration_since(kept.needed_at) < MAX_IDLE);
-        self.kept().values().for_each(|kept| self.refresh_if_due(kept, now));
-        self.measure();
+        self.entries().retain(|_, entry| now.duration_since(entry.needed_at) < MAX_IDLE);
+        for entry in self.entries().values() {
+            self.refresh_if_due(entry, now);
+        }
+        self.update_metrics();
     }
 
-    fn refresh_if_due(self: &Arc<Self>, kept: &Kept, now: Timestamp) {
-        if kept.copy.send_if_modified(|copy| copy.begin_refresh(now)) {
-            tokio::spawn(self.clone().refresh(kept.source.clone(), kept.copy.clone()));
+    /// A new entry starts its first fetch, and may push out the one that has gone longest unneeded.
+    fn entry_for<'a>(
+        self: &Arc<Self>,
+        entries: &'a mut Entries,
+        revocable: &Revocable,
+        now: Timestamp,
+    ) -> &'a Entry {
+        if entries.len() >= MAX_CRLS
+            && !entries.contains_key(&revocable.crl_id)
+            && let Some((&idlest, _)) = entries.iter().min_by_key(|(_, entry)| entry.needed_at)
+        {
+            entries.remove(&idlest);
+        }
+        let entry = entries.entry(revocable.crl_id).or_insert_with(|| {
+            let cached = watch::Sender::new(CachedCrl::new());
+            let entry = Entry { revocable: revocable.clone(), cached, needed_at: now };
+            self.refresh_if_due(&entry, now);
+            entry
+        });
+        entry.needed_at = now;
+        entry
+    }
+
+    fn refresh_if_due(self: &Arc<Self>, entry: &Entry, now: Timestamp) {
+        if entry.cached.send_if_modified(|cached| cached.begin_refresh(now)) {
+            wb_task::spawn("crl", self.clone().refresh(entry.revocable.clone(), entry.cached.clone()));
         }
     }
 
-    async fn refresh(self: Arc<Self>, source: Source, copy: watch::Sender<Copy>) {
-        // Megabytes take a while to hash and to parse.
-        let offer = |der: &[u8]| {
-            let crl = tokio::task::block_in_place(|| source.accept(der, Timestamp::now()))?;
-            let mut adopted = Ok(());
-            copy.send_modify(|copy| adopted = copy.adopt(crl));
-            adopted
-        };
+    async fn refresh(self: Arc<Self>, revocable: Revocable, cached: watch::Sender<CachedCrl>) {
         let files = self.files.load_full();
-        let is_in_files = files.crls.iter().filter(|der| offer(der).is_ok()).count() > 0;
-        let failure = match download::first_good(&self.client, &source, offer).await {
-            Err(download::Failure::NoUrl) if is_in_files => None,
-            outcome => outcome.err().map(|failure| failure.to_string()),
-        };
+        let source = files.anchors.crl_source(&revocable, Timestamp::now());
+        let ca = source.issuer();
+        let refresh = Refresh { client: &self.client, anchors: &files.anchors, source, cached: &cached };
+        let failure = refresh.run().await.err().map(|error| error.to_string());
         if let Some(error) = &failure {
-            tracing::warn!(
-                ca = source.issuer(),
-                error,
-                "cannot fetch a CRL; the last good one counts until it expires"
-            );
+            tracing::warn!(ca, error, "cannot fetch a CRL; the last good one counts until it expires");
         }
-        copy.send_modify(|copy| copy.end_refresh(failure, Timestamp::now()));
-        self.measure();
+        cached.send_modify(|cached| cached.end_refresh(failure, Timestamp::now()));
+        self.update_metrics();
     }
 
-    fn measure(&self) {
-        let all = self.kept();
-        let copies = || all.values().map(|kept| kept.copy.borrow()).filter(|copy| !copy.is_untried());
-        self.failing.set(copies().filter(|copy| copy.is_failing()).count() as i64);
-        let ends = copies().map(|copy| copy.next_update().unwrap_or(Timestamp::UNIX_EPOCH));
+    fn update_metrics(&self) {
+        let entries = self.entries();
+        let tried =
+            || entries.values().map(|entry| entry.cached.borrow()).filter(|cached| !cached.is_untried());
+        self.failing.set(tried().filter(|cached| cached.is_failing()).count() as i64);
+        let ends = tried().map(|cached| cached.next_update().unwrap_or(Timestamp::UNIX_EPOCH));
         self.next_update.set(ends.min().unwrap_or(Timestamp::MAX).as_second());
     }
 
-    fn kept(&self) -> MutexGuard<'_, HashMap<[u8; 32], Kept>> {
-        self.kept.lock().unwrap_or_else(PoisonError::into_inner)
+    fn entries(&self) -> MutexGuard<'_, Entries> {
+        self.entries.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+async fn until_tried(crls: Vec<watch::Receiver<CachedCrl>>) {
+    for mut crl in crls {
+        let _ = crl.wait_for(|cached| !cached.is_untried()).await;
     }
 }

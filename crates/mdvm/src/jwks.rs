@@ -8,7 +8,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::Mutex;
 use url::Url;
 use wb_config::{ConfigError, file};
-use wb_pki::Remark;
+use wb_pki::Diagnostic;
 use wb_protocol::mdvm::KeySet;
 
 /// So that a withdrawn key stops counting.
@@ -31,7 +31,7 @@ pub(crate) struct Jwks {
 struct Fetch {
     ended_at: Option<Instant>,
     /// Those on the last good answer, which are logged once.
-    remarks: Vec<Remark>,
+    diagnostics: Vec<Diagnostic>,
 }
 
 impl Jwks {
@@ -44,8 +44,8 @@ impl Jwks {
                 .tls_certs_only(roots.iter().filter_map(|der| reqwest::Certificate::from_der(der).ok()));
         }
         let client = client.redirect(reqwest::redirect::Policy::none()).build();
-        let client =
-            client.map_err(|error| ConfigError::new(format!("{key}.jwks_url"), wb_text::causes(&error)))?;
+        let client = client
+            .map_err(|error| ConfigError::new(format!("{key}.jwks_url"), wb_display::causes(&error)))?;
         Ok(Self { url: url.clone(), client, failing: Gauge::default(), last: Mutex::default() })
     }
 
@@ -55,25 +55,32 @@ impl Jwks {
         if last.ended_at.is_some_and(|at| at.elapsed() < max_age) {
             return;
         }
-        let (host, fetched) = (self.url.host_str(), self.fetch().await);
+        let host = self.url.host_str();
+        let fetched = self.fetch().await;
         self.failing.set(fetched.is_err().into());
         match fetched {
-            Ok((keys, remarks)) => {
-                for remark in remarks.iter().filter(|remark| !last.remarks.contains(remark)) {
-                    tracing::warn!(host, remark = remark.text(), "some of the MDVM's keys are passed over");
+            Ok((keys, diagnostics)) => {
+                for diagnostic in
+                    diagnostics.iter().filter(|diagnostic| !last.diagnostics.contains(diagnostic))
+                {
+                    tracing::warn!(
+                        host,
+                        remark = diagnostic.text(),
+                        "some of the MDVM's keys are passed over"
+                    );
                 }
-                last.remarks = remarks;
+                last.diagnostics = diagnostics;
                 adopt(keys);
             }
             Err(error) => {
-                let error = wb_text::causes(&*error);
+                let error = wb_display::causes(&*error);
                 tracing::warn!(host, error, "cannot fetch the MDVM's keys; the last good ones stay in use");
             }
         }
         last.ended_at = Some(Instant::now());
     }
 
-    async fn fetch(&self) -> anyhow::Result<(KeySet, Vec<Remark>)> {
+    async fn fetch(&self) -> anyhow::Result<(KeySet, Vec<Diagnostic>)> {
         let body = wb_fetch::document(self.client.get(self.url.clone()), MAX_BYTES).await?;
         KeySet::read(&body).context("its answer is of no use")
     }

@@ -21,7 +21,7 @@ use self::crls::Crls;
 use self::files::Files;
 use self::jwks::Jwks;
 
-const POLL: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// How long a request waits for a fetch.
 const MAX_WAIT: Duration = Duration::from_secs(2);
 /// Requests that wait for keys, as any stranger's may.
@@ -59,13 +59,12 @@ type Wait = Pin<Box<dyn Future<Output = ()> + Send>>;
 impl Issuers {
     /// Reads their files. Nothing is fetched yet.
     pub fn new(config: &Mdvm) -> Result<Self, ConfigError> {
-        let named = |(position, issuer): (usize, &MdvmIssuer)| {
-            Ok((
-                issuer.issuer.clone(),
-                Arc::new(Issuer::new(format!("mdvm.issuers[{position}]"), issuer.clone())?),
-            ))
-        };
-        config.issuers.iter().enumerate().map(named).collect::<Result<_, _>>().map(Self)
+        let mut issuers = HashMap::new();
+        for (position, entry) in config.issuers.iter().enumerate() {
+            let issuer = Issuer::new(format!("mdvm.issuers[{position}]"), entry.clone())?;
+            issuers.insert(entry.issuer.clone(), Arc::new(issuer));
+        }
+        Ok(Self(issuers))
     }
 
     /// Fails if some issuer's tokens would all be refused. It fetches nothing.
@@ -89,15 +88,17 @@ impl Issuers {
                 let help = "1 while the last fetch of an MDVM's keys has failed";
                 registry.register("mdvm_jwks_failing", help, jwks.failing.clone());
             }
-            issuer.crls.iter().for_each(|crls| crls.register_metrics(registry));
+            if let Some(crls) = &issuer.crls {
+                crls.register_metrics(registry);
+            }
         }
     }
 
     /// Follows the files, the JWKS URLs and the CRLs from now on.
     pub fn keep_current(&self) {
         for issuer in self.0.values() {
-            tokio::spawn(issuer.clone().follow_files());
-            tokio::spawn(issuer.clone().follow_jwks());
+            wb_task::spawn("mdvm-files", issuer.clone().follow_files());
+            wb_task::spawn("jwks", issuer.clone().follow_jwks());
         }
     }
 
@@ -111,7 +112,9 @@ impl Issuers {
             // The MDVM may just have changed its key.
             (Err(error @ (MdvmError::UnknownKey | MdvmError::Path(_))), _) if issuer.jwks.is_some() => {
                 let fetch = issuer.clone().fetch(jwks::MIN_INTERVAL);
-                Err(Refusal { error, wait: wait(&issuer.waiting, async { tokio::spawn(fetch).await }) })
+                // In a task of its own, so that it goes on when the request stops waiting.
+                let fetched = async { wb_task::spawn("jwks", fetch).await };
+                Err(Refusal { error, wait: wait(&issuer.waiting, fetched) })
             }
             (Err(error), _) => Err(error.into()),
         }
@@ -136,7 +139,9 @@ impl Issuer {
         let files = Reloading::new(paths, move || Files::read(&key, &config))?;
         let sources = Sources { files: files.current(), fetched: KeySet::default() };
         let trust = ArcSwap::from_pointee(sources.trust());
-        crls.iter().for_each(|crls| crls.follow(sources.files.clone()));
+        if let Some(crls) = &crls {
+            crls.follow(sources.files.clone());
+        }
         Ok(Self {
             trust,
             sources: Mutex::new(sources),
@@ -149,20 +154,24 @@ impl Issuer {
 
     async fn follow_files(self: Arc<Self>) {
         loop {
-            sleep(POLL).await;
+            sleep(POLL_INTERVAL).await;
             let files = tokio::task::block_in_place(|| self.files.current());
             if !Arc::ptr_eq(&self.sources().files, &files) {
-                self.crls.iter().for_each(|crls| crls.follow(files.clone()));
+                if let Some(crls) = &self.crls {
+                    crls.follow(files.clone());
+                }
                 self.change(|sources| sources.files = files);
             }
-            self.crls.iter().for_each(|crls| crls.refresh_those_due(Timestamp::now()));
+            if let Some(crls) = &self.crls {
+                crls.refresh_those_due(Timestamp::now());
+            }
         }
     }
 
     async fn follow_jwks(self: Arc<Self>) {
         while self.jwks.is_some() {
             self.clone().fetch(jwks::REFRESH_INTERVAL).await;
-            sleep(POLL).await;
+            sleep(POLL_INTERVAL).await;
         }
     }
 

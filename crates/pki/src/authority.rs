@@ -59,8 +59,10 @@ pub enum IssueError {
 
 /// A new root, called `name`.
 pub fn root(name: &str, validity: RangeInclusive<Timestamp>) -> Result<Identity, IssueError> {
-    let (mut parameters, key) = (named(name, &[])?, generate_key()?);
-    (parameters.not_before, parameters.not_after) = (date(*validity.start())?, date(*validity.end())?);
+    let mut parameters = named(name, &[])?;
+    let key = generate_key()?;
+    parameters.not_before = date(*validity.start())?;
+    parameters.not_after = date(*validity.end())?;
     parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
     parameters.use_authority_key_identifier_extension = true;
@@ -71,7 +73,7 @@ impl Authority {
     /// The CA with this certificate, and the key in this file.
     pub fn new(certificate: &CertificateDer<'_>, key_file: &[u8]) -> Result<Self, IssueError> {
         let key = KeyPair::try_from(&File::new(key_file).private_key()?)?;
-        let not_after = Certificate::read(certificate)?.not_after;
+        let not_after = Certificate::read(certificate)?.validity.not_after;
         if let Ok((_, parsed)) = X509Certificate::from_der(certificate) {
             let kinds: HashSet<_> = parsed.subject().iter_attributes().map(|part| part.attr_type()).collect();
             let parts = parsed.subject().iter_attributes().count();
@@ -118,9 +120,10 @@ impl Authority {
         key: &impl rcgen::PublicKeyData,
         validity: RangeInclusive<Timestamp>,
     ) -> Result<String, IssueError> {
-        (leaf.not_before, leaf.not_after) =
-            (date(*validity.start())?, date(self.not_after.min(*validity.end()))?);
-        (leaf.is_ca, leaf.use_authority_key_identifier_extension) = (IsCa::ExplicitNoCa, true);
+        leaf.not_before = date(*validity.start())?;
+        leaf.not_after = date(self.not_after.min(*validity.end()))?;
+        leaf.is_ca = IsCa::ExplicitNoCa;
+        leaf.use_authority_key_identifier_extension = true;
         Ok(leaf.signed_by(key, &self.issuer)?.pem())
     }
 }
@@ -137,7 +140,8 @@ fn named(name: &str, hosts: &[&str]) -> Result<CertificateParams, rcgen::Error> 
 fn requested(request: &X509CertificationRequest<'_>) -> Result<CertificateParams, IssueError> {
     let arcs =
         |oid: &Oid<'_>| oid.iter().map(Vec::from_iter).ok_or(IssueError::Request("an OID that is too large"));
-    let (mut parameters, info) = (CertificateParams::default(), &request.certification_request_info);
+    let mut parameters = CertificateParams::default();
+    let info = &request.certification_request_info;
     parameters.distinguished_name = DistinguishedName::new();
     for part in info.subject.iter_attributes() {
         let text = part.as_str().map_err(|_| IssueError::Request("a subject that is not text"))?;

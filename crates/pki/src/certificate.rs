@@ -1,53 +1,61 @@
 //! What one certificate says.
 
-mod extensions;
-
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use openssl::pkey::{PKey, Public};
+use openssl::x509::{X509, X509KeyUsage};
 use rustls_pki_types::CertificateDer;
-use x509_parser::asn1_rs::Tag;
-use x509_parser::oid_registry::{OID_PKCS9_EMAIL_ADDRESS, OID_X509_COMMON_NAME};
-use x509_parser::prelude::{FromDer, KeyUsage, X509Certificate, X509Version};
+use sha2::{Digest, Sha256};
+use x509_parser::prelude::{FromDer, X509Certificate};
 
-pub(crate) use self::extensions::{AuthorityId, Extensions};
-use crate::ber::Value;
-use crate::error::{Fault, FileError, Flaw};
-use crate::general_name::GeneralName;
+use crate::algorithm;
+use crate::ber::describe;
+use crate::crl::DistributionPoints;
+use crate::error::{CertificateError, FileError, Reason};
 use crate::key::PublicKey;
-use crate::name::{Folded, Name};
+use crate::name::Name;
 use crate::read::pem;
-use crate::signature::{IssuerKey, Signed, Unsupported};
 
 const MAX_BYTES: usize = 128 << 10;
 
 /// A certificate that is well-formed, and may yet be of no use.
+///
+/// OpenSSL judges it. x509-parser reads the fields for which OpenSSL's bindings have no getter.
 #[derive(Debug)]
 pub(crate) struct Certificate {
+    pub(crate) x509: X509,
     pub(crate) der: CertificateDer<'static>,
-    pub(crate) serial: Vec<u8>,
+    /// The SHA-256 of what is signed. Anyone can encode the rest of a certificate in another way.
+    pub(crate) content_hash: [u8; 32],
     pub(crate) subject: Name,
     pub(crate) issuer: Name,
-    /// The subject and the issuer, loosely folded, by which paths and CRL entries are looked for.
-    pub(crate) subject_key: Folded,
-    pub(crate) issuer_key: Folded,
+    pub(crate) validity: Validity,
+    pub(crate) spki: Vec<u8>,
+    /// What its basic constraints say, if it has any.
+    pub(crate) is_ca: Option<bool>,
+    pub(crate) distribution_points: DistributionPoints,
+    pub(crate) critical_extensions: Vec<String>,
+    /// The name of the algorithm that it is signed with, if that is refused.
+    pub(crate) unsupported_signature: Option<String>,
+}
+
+/// When a certificate, or each certificate of a path, is valid.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Validity {
     pub(crate) not_before: Timestamp,
     pub(crate) not_after: Timestamp,
-    pub(crate) spki: Vec<u8>,
-    pub(crate) key: Result<IssuerKey, Unsupported>,
-    pub(crate) extensions: Extensions,
-    is_version_1: bool,
-    has_lax_encoding: bool,
 }
 
 /// What a certificate calls its subject: its DNS names and URIs, then its common names.
 pub fn names(der: &CertificateDer<'_>) -> Vec<String> {
     let Ok(certificate) = Certificate::read(der) else { return Vec::new() };
-    let alternatives = certificate.extensions.alternatives.iter().filter_map(|name| match name {
-        GeneralName::Dns(name) | GeneralName::Uri(name) => Some(&**name),
-        _ => None,
-    });
-    alternatives.chain(certificate.subject.values(OID_X509_COMMON_NAME)).map(Into::into).collect()
+    let mut names = Vec::new();
+    for alternative in certificate.x509.subject_alt_names().iter().flatten() {
+        names.extend(alternative.dnsname().or(alternative.uri()).map(String::from));
+    }
+    names.extend(certificate.subject.common_names());
+    names
 }
 
 /// The key in a certificate, if it is on P-256 and may sign tokens.
@@ -65,125 +73,83 @@ impl Certificate {
         if der.len() > MAX_BYTES {
             return Err(FileError::Refused(format!("a certificate has more than {MAX_BYTES} bytes")));
         }
-        let read = || {
-            let Ok(([], parsed)) = X509Certificate::from_der(der) else { return None };
-            let (subject, issuer) =
-                (Name::read(parsed.subject.as_raw())?, Name::read(parsed.issuer.as_raw())?);
-            Some(Self {
-                der: der.to_vec().into(),
-                serial: parsed.serial.to_bytes_be(),
-                subject_key: subject.loosely(),
-                issuer_key: issuer.loosely(),
-                subject,
-                issuer,
-                not_before: timestamp(parsed.validity.not_before),
-                not_after: timestamp(parsed.validity.not_after),
-                spki: parsed.subject_pki.raw.into(),
-                key: IssuerKey::read(&parsed.subject_pki),
-                extensions: Extensions::read(parsed.extensions()),
-                is_version_1: parsed.version == X509Version::V1,
-                has_lax_encoding: has_lax_encoding(der)?,
-            })
-        };
-        read().ok_or_else(|| FileError::Damaged("a certificate is not valid DER".into()))
+        Self::parse(der).ok_or_else(|| FileError::Damaged("a certificate is not valid DER".into()))
     }
 
     pub(crate) fn read_all(certificates: &[CertificateDer<'_>]) -> Result<Vec<Arc<Self>>, FileError> {
         certificates.iter().map(|der| Self::read(der).map(Arc::new)).collect()
     }
 
-    /// What makes it unusable wherever it stands.
-    pub(crate) fn fault(&self) -> Option<Fault> {
-        self.extensions.fault.clone().or(self.has_lax_encoding.then_some(Fault::Encoding))
-    }
-
     /// The key, if it is P-256 and may sign tokens.
     pub(crate) fn signing_key(&self) -> Option<PublicKey> {
-        PublicKey::from_spki(&self.spki).ok().filter(|_| self.may(KeyUsage::digital_signature))
+        PublicKey::from_spki(&self.spki).ok().filter(|_| self.allows(X509KeyUsage::DIGITAL_SIGNATURE))
+    }
+
+    /// The key, of whatever kind OpenSSL knows.
+    pub(crate) fn key(&self) -> Result<PKey<Public>, CertificateError> {
+        self.x509.public_key().map_err(|_| self.error(Reason::Key("of an unknown kind".into())))
     }
 
     /// RFC 5280 §4.2.1.3: no key usage means any.
-    pub(crate) fn may(&self, usage: fn(&KeyUsage) -> bool) -> bool {
-        self.extensions.usage.as_ref().is_none_or(usage)
+    pub(crate) fn allows(&self, usage: X509KeyUsage) -> bool {
+        self.x509.key_usage().is_none_or(|allowed| allowed.contains(usage))
     }
 
-    /// Old roots have no basic constraints, so an anchor may show in other ways that it is a CA's.
-    pub(crate) fn may_issue(&self, is_anchor: bool) -> bool {
-        let is_old_root = (self.is_version_1 && self.is_self_issued()) || self.extensions.usage.is_some();
-        self.extensions.is_ca.unwrap_or(is_anchor && is_old_root) && self.may(KeyUsage::key_cert_sign)
+    /// Whether it is meant as a CA's. Old roots have no basic constraints, and show it in other ways.
+    pub(crate) fn looks_like_a_ca(&self) -> bool {
+        let is_version_1_root = self.x509.version() == 0 && self.is_self_issued();
+        let is_old_root = is_version_1_root || self.x509.key_usage().is_some();
+        self.is_ca.unwrap_or(is_old_root) && self.allows(X509KeyUsage::KEY_CERT_SIGN)
     }
 
     pub(crate) fn is_self_issued(&self) -> bool {
-        self.subject.strictly() == self.issuer.strictly()
+        self.subject == self.issuer
     }
 
-    pub(crate) fn is_valid_at(&self, time: Timestamp) -> bool {
-        (self.not_before..=self.not_after).contains(&time)
+    pub(crate) fn error(&self, reason: Reason) -> CertificateError {
+        CertificateError { subject: self.subject.to_string(), reason }
     }
 
-    /// Whether its key made the signature on `subject`.
-    pub(crate) fn signed(&self, subject: &Self) -> Result<(), Flaw> {
-        let key = self.key.as_ref().map_err(|key| self.flaw(Fault::Key(key.0.clone())))?;
-        match Signed::split(&subject.der).map(|signed| key.made(&signed)) {
-            Some(Ok(true)) => Ok(()),
-            Some(Ok(false)) => Err(subject.flaw(Fault::Signature(self.subject.to_string()))),
-            Some(Err(algorithm)) => Err(subject.flaw(Fault::Algorithm(algorithm.0))),
-            None => Err(subject.flaw(Fault::Envelope)),
-        }
-    }
-
-    /// The algorithm of its own signature, if we could not verify that under any key.
-    pub(crate) fn unverifiable(&self) -> Option<Flaw> {
-        Some(self.flaw(Fault::Algorithm(Signed::split(&self.der)?.unsupported()?.0)))
-    }
-
-    /// All that name constraints apply to. OpenSSL counts a leaf's common name if it stands in for a DNS name.
-    pub(crate) fn constrained_names(&self, is_leaf: bool) -> Vec<GeneralName> {
-        let mut names = self.extensions.alternatives.clone();
-        if is_leaf && !names.iter().any(|name| matches!(name, GeneralName::Dns(_))) {
-            let is_label = |label: &str| {
-                !label.is_empty()
-                    && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
-            };
-            let common = self.subject.values(OID_X509_COMMON_NAME);
-            let hosts = common.filter(|name| name.contains('.') && name.split('.').all(is_label));
-            names.extend(hosts.map(|host| GeneralName::Dns(host.into())));
-        }
-        names
-            .extend(self.subject.values(OID_PKCS9_EMAIL_ADDRESS).map(|name| GeneralName::Email(name.into())));
-        names.extend((!self.subject.is_empty()).then(|| GeneralName::Directory(self.subject.clone())));
-        names
-    }
-
-    pub(crate) fn flaw(&self, fault: Fault) -> Flaw {
-        Flaw { subject: self.subject.to_string(), fault }
+    fn parse(der: &[u8]) -> Option<Self> {
+        let Ok(([], fields)) = X509Certificate::from_der(der) else { return None };
+        let x509 = X509::from_der(der).ok()?;
+        let critical = fields.extensions().iter().filter(|extension| extension.critical);
+        Some(Self {
+            der: der.to_vec().into(),
+            content_hash: Sha256::digest(&fields.tbs_certificate).into(),
+            subject: Name::new(x509.subject_name())?,
+            issuer: Name::new(x509.issuer_name())?,
+            validity: Validity {
+                not_before: timestamp(fields.validity.not_before),
+                not_after: timestamp(fields.validity.not_after),
+            },
+            spki: fields.subject_pki.raw.into(),
+            is_ca: fields.basic_constraints().ok().flatten().map(|constraints| constraints.value.ca),
+            distribution_points: DistributionPoints::read(fields.extensions()),
+            critical_extensions: critical.map(|extension| describe(&extension.oid)).collect(),
+            unsupported_signature: algorithm::unsupported_signature(&fields.signature_algorithm),
+            x509,
+        })
     }
 }
 
-/// From when, and until when, all of them are valid.
-pub(crate) fn common_validity<'a>(
-    all: impl IntoIterator<Item = &'a Arc<Certificate>>,
-) -> (Timestamp, Timestamp) {
-    all.into_iter().fold((Timestamp::MIN, Timestamp::MAX), |(from, until), certificate| {
-        (from.max(certificate.not_before), until.min(certificate.not_after))
-    })
+impl Validity {
+    /// When all of them are valid.
+    pub(crate) fn of_all<'a>(certificates: impl IntoIterator<Item = &'a Arc<Certificate>>) -> Self {
+        let mut common = Self { not_before: Timestamp::MIN, not_after: Timestamp::MAX };
+        for certificate in certificates {
+            common.not_before = common.not_before.max(certificate.validity.not_before);
+            common.not_after = common.not_after.min(certificate.validity.not_after);
+        }
+        common
+    }
+
+    pub(crate) fn contains(&self, time: Timestamp) -> bool {
+        (self.not_before..=self.not_after).contains(&time)
+    }
 }
 
 /// The end of 9999, which means "never" (RFC 5280 §4.1.2.5), is a day later than a `Timestamp` can be.
 pub(crate) fn timestamp(time: x509_parser::time::ASN1Time) -> Timestamp {
     Timestamp::from_second(time.timestamp()).unwrap_or(Timestamp::MAX)
-}
-
-/// RFC 5280 §4.1.2.2 and §4.1.2.5: a serial number in the fewest bytes, and times in whole seconds of UTC.
-fn has_lax_encoding(der: &[u8]) -> Option<bool> {
-    let fields = Value::first(der)?.signed_parts()?[0].fields()?;
-    let mut fields = fields.iter().filter(|field| !field.is_tagged(0));
-    let (serial, validity) = (fields.next()?, fields.nth(2)?.fields()?);
-    let is_exact = |time: &Value<'_>| {
-        time.any.data.len() == if time.is(Tag::UtcTime) { 13 } else { 15 } && time.any.data.ends_with(b"Z")
-    };
-    Some(
-        matches!(serial.any.data, [0, 0..=0x7F, ..] | [0xFF, 0x80..=0xFF, ..])
-            || !validity.iter().all(is_exact),
-    )
 }

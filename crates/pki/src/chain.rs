@@ -7,19 +7,19 @@ use jiff::Timestamp;
 use rustls_pki_types::CertificateDer;
 
 use crate::anchors::Anchors;
-use crate::certificate::{Certificate, common_validity};
-use crate::error::{FileError, Flaw, MAX_BUNDLE, MAX_CHAIN};
+use crate::certificate::{Certificate, Validity};
+use crate::error::{CertificateError, FileError, MAX_BUNDLE, MAX_CHAIN, Reason};
 use crate::key::PublicKey;
-use crate::path::{self, Path, Signatures};
-use crate::read::{File, Remark};
+use crate::path::{Path, Signatures};
+use crate::read::{Diagnostic, File};
+use crate::validation::validate;
 
 /// The chain of one of our signing keys, in order.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Chain {
     certificates: Vec<CertificateDer<'static>>,
     key: PublicKey,
-    not_before: Timestamp,
-    not_after: Timestamp,
+    validity: Validity,
 }
 
 /// One way up from the leaf.
@@ -28,7 +28,17 @@ struct Candidate<'a> {
     chain: Chain,
     has_root: bool,
     /// Why a Credential Issuer would refuse it, or we cannot tell.
-    flaw: Option<Flaw>,
+    error: Option<CertificateError>,
+}
+
+/// What makes one candidate better than another. The first field that differs decides.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Preference {
+    leads_to_an_anchor: bool,
+    is_valid_now: bool,
+    breaks_no_rule: bool,
+    has_root: bool,
+    shortness: Reverse<usize>,
 }
 
 impl Chain {
@@ -37,27 +47,28 @@ impl Chain {
         Self::read_towards(&Anchors::default(), file, now)
     }
 
-    /// Where cross-signed certificates allow several paths, the first of these that tells them apart decides: it
-    /// leads to `anchors`, is valid now, has no flaw, ends in a root in the file, is shorter, or comes first.
+    /// Likewise. Where cross-signed certificates allow several paths, it prefers one that leads to `anchors`.
     pub fn read_towards(anchors: &Anchors, file: &mut File, now: Timestamp) -> Result<Self, FileError> {
         let pool = file.parsed_certificates()?;
         if pool.len() > MAX_BUNDLE {
             return Err(FileError::TooLong);
         }
         let candidates = Candidate::all(&pool)?;
-        let rank = |Candidate { chain, has_root, flaw, .. }: &Candidate<'_>| {
-            let is_trusted = candidates.len() == 1 || anchors.verify(chain.x5c(), now).is_ok();
-            let is_valid = (chain.not_before..=chain.not_after).contains(&now);
-            Reverse((is_trusted, is_valid, flaw.is_none(), *has_root, Reverse(chain.certificates.len())))
+        let best = match &candidates[..] {
+            [only] => Some(only),
+            // Of equals, this takes the first.
+            several => several.iter().min_by_key(|each| Reverse(each.preference(anchors, now))),
         };
-        let best = candidates.iter().min_by_key(|each| rank(each)).ok_or(FileError::SelfSigned)?;
-        for unused in pool.iter().filter(|each| !path::contains(&best.path, each)) {
-            // Without a root, a stray may be the wrong file in place of an intermediate. Another leaf is always in doubt.
-            let is_twin = candidates.iter().any(|other| path::contains(&other.path, unused));
-            if !(is_twin || best.has_root && unused.may_issue(true)) {
+        let best = best.ok_or(FileError::SelfSigned)?;
+
+        for unused in pool.iter().filter(|each| !best.path.contains(each)) {
+            let is_on_another_path = candidates.iter().any(|other| other.path.contains(unused));
+            // Without a root, a spare CA may be the wrong file in place of an intermediate.
+            let is_a_harmless_ca = best.has_root && unused.looks_like_a_ca();
+            if !is_on_another_path && !is_a_harmless_ca {
                 return Err(FileError::Unrelated(unused.subject.to_string()));
             }
-            let Certificate { subject, issuer, not_before, not_after, .. } = &**unused;
+            let Certificate { subject, issuer, validity: Validity { not_before, not_after }, .. } = &**unused;
             file.leave(format!(
                 "the certificate of {subject} that {issuer} issued for {not_before} to {not_after}"
             ));
@@ -65,7 +76,9 @@ impl Chain {
         if best.chain.certificates.len() > MAX_CHAIN {
             return Err(FileError::TooLong);
         }
-        best.flaw.iter().for_each(|flaw| file.remark(Remark::Fault(flaw.to_string())));
+        if let Some(error) = &best.error {
+            file.report(Diagnostic::Error(error.to_string()));
+        }
         Ok(best.chain.clone())
     }
 
@@ -81,43 +94,70 @@ impl Chain {
 
     /// When the last of the certificates becomes valid.
     pub fn not_before(&self) -> Timestamp {
-        self.not_before
+        self.validity.not_before
     }
 
     /// When the first of the certificates expires, the root included if it was given.
     pub fn not_after(&self) -> Timestamp {
-        self.not_after
+        self.validity.not_after
     }
 }
 
 impl<'a> Candidate<'a> {
     fn all(pool: &'a [Arc<Certificate>]) -> Result<Vec<Self>, FileError> {
         let mut signatures = Signatures::default();
-        let mut leaves: Vec<_> = pool
+        let leaves: Vec<_> = pool
             .iter()
             .filter(|each| !pool.iter().any(|other| signatures.may_have_issued(each, other)))
             .collect();
-        leaves.sort_by_key(|leaf| (leaf.may_issue(false), leaf.signing_key().is_none()));
-        let first = *leaves.first().ok_or(FileError::SelfSigned)?;
-        let key = first.signing_key().ok_or_else(|| FileError::CannotSign(first.subject.to_string()))?;
+        let likeliest =
+            leaves.iter().min_by_key(|leaf| (leaf.looks_like_a_ca(), leaf.signing_key().is_none()));
+        let leaf = likeliest.ok_or(FileError::SelfSigned)?;
+        let key = leaf.signing_key().ok_or_else(|| FileError::CannotSign(leaf.subject.to_string()))?;
+
         let mut candidates = Vec::new();
         for leaf in leaves.into_iter().filter(|leaf| leaf.signing_key() == Some(key)) {
             let paths =
-                path::longest(leaf, pool, |issuer, subject| signatures.may_have_issued(issuer, subject));
+                Path::all_from(leaf, pool, |issuer, subject| signatures.may_have_issued(issuer, subject));
             candidates.extend(paths.into_iter().map(|path| Self::new(path, key, &mut signatures)));
         }
         Ok(candidates)
     }
 
     fn new(path: Path<'a>, key: PublicKey, signatures: &mut Signatures) -> Self {
-        let top = path[path.len() - 1];
-        let has_root = signatures.may_have_issued(top, top);
-        let flaw = signatures.check(&path).and_then(|()| path::check_rules(&path, has_root)).err();
-        let flaw = flaw.or_else(|| top.unverifiable().filter(|_| !has_root));
-        let (not_before, not_after) = common_validity(path.iter().copied());
-        let certificates =
-            path[..path.len() - usize::from(has_root)].iter().map(|each| each.der.clone()).collect();
-        Self { chain: Chain { certificates, key, not_before, not_after }, path, has_root, flaw }
+        let has_root = signatures.may_have_issued(path.top(), path.top());
+        let error = check(&path, has_root, signatures).err();
+        let mut certificates: Vec<_> = path.iter().map(|each| each.der.clone()).collect();
+        if has_root {
+            certificates.pop();
+        }
+        let chain = Chain { certificates, key, validity: Validity::of_all(path.iter()) };
+        Self { path, chain, has_root, error }
+    }
+
+    fn preference(&self, anchors: &Anchors, now: Timestamp) -> Preference {
+        Preference {
+            leads_to_an_anchor: anchors.verify(self.chain.x5c(), now).is_ok(),
+            is_valid_now: self.chain.validity.contains(now),
+            breaks_no_rule: self.error.is_none(),
+            has_root: self.has_root,
+            shortness: Reverse(self.chain.certificates.len()),
+        }
+    }
+}
+
+/// Checks as much of a path as can be checked without the issuer of its last certificate.
+fn check(path: &Path<'_>, has_root: bool, signatures: &mut Signatures) -> Result<(), CertificateError> {
+    signatures.verify_path(path)?;
+    validate(path)?;
+    let top = path.top();
+    // OpenSSL has excused it as an anchor, which it will not be for a Credential Issuer.
+    let lacks_basic_constraints = path.certificates().len() > 1 && top.is_ca.is_none();
+    match &top.unsupported_signature {
+        _ if has_root => Ok(()),
+        Some(algorithm) => Err(top.error(Reason::Algorithm(algorithm.clone()))),
+        None if lacks_basic_constraints => Err(top.error(Reason::NotCa)),
+        None => Ok(()),
     }
 }
 

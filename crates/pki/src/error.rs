@@ -35,38 +35,28 @@ pub enum FileError {
 
 /// Why a certificate cannot stand where it does in a path.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the certificate of {subject} {fault}")]
-pub struct Flaw {
+#[error("the certificate of {subject} {reason}")]
+pub struct CertificateError {
     pub(crate) subject: String,
-    pub(crate) fault: Fault,
+    pub(crate) reason: Reason,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Fault {
+pub(crate) enum Reason {
     #[error("is issued by {0}, which is not trusted")]
     UnknownIssuer(String),
-    #[error("has an authority key identifier that does not fit {0}")]
-    AuthorityId(String),
-    #[error("spells its issuer {0} otherwise than that CA does, beyond ASCII case and spaces")]
-    Spelling(String),
+    #[error(
+        "has an authority key identifier that does not fit its issuer, or either has a malformed extension"
+    )]
+    AuthorityId,
     #[error("does not bear the signature of {0}")]
     Signature(String),
-    #[error("has a malformed signature, or names two signature algorithms")]
-    Envelope,
-    #[error("has a serial number or a time that is not encoded as RFC 5280 demands")]
-    Encoding,
-    #[error("has its issuer's name, and no key identifiers that tell it from a self-signed one")]
-    LikeARoot,
     #[error("is signed with {0}, which is not supported")]
     Algorithm(String),
     #[error("has a key that is {0}, which is not supported")]
     Key(String),
-    #[error("has the critical extension {0}, which is not supported")]
+    #[error("has a critical extension that is not supported, among these: {0}")]
     CriticalExtension(String),
-    #[error("has a malformed extension {0}")]
-    MalformedExtension(String),
-    #[error("has the extension {0} twice")]
-    RepeatedExtension(String),
     #[error("is not a CA's with the key usage keyCertSign")]
     NotCa,
     #[error("lacks the key usage cRLSign, so no CRL of its CA can be accepted")]
@@ -75,6 +65,11 @@ pub(crate) enum Fault {
     Useless,
     #[error("has a path length constraint that allows fewer CAs below it")]
     PathLength,
-    #[error("has {0}, which the name constraints of {1} rule out")]
-    Constraint(String, String),
+    #[error("has a name that the name constraints of a CA above it rule out")]
+    NameConstraint,
+    #[error("has no policy that holds along its path, though a CA's policyConstraints require one")]
+    Policy,
+    /// In OpenSSL's words.
+    #[error("is not valid: {0}")]
+    Invalid(String),
 }

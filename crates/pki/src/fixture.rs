@@ -99,7 +99,8 @@ fn params(key: &Key, name: &str, is_ca: bool, seconds: i64) -> CertificateParams
     let mut params = CertificateParams::default();
     params.distinguished_name.push(DnType::CommonName, name);
     params.serial_number = Some(key.public().point()[1..17].to_vec().into());
-    (params.not_before, params.not_after) = (date(-99_999), date(seconds));
+    params.not_before = date(-99_999);
+    params.not_after = date(seconds);
     params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
     if is_ca {
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);

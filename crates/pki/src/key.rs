@@ -178,7 +178,8 @@ mod tests {
     use crate::fixture::Key;
 
     fn jwk(x: &[u8], y: &[u8]) -> serde_json::Result<PublicKey> {
-        let (x, y) = (BASE64_URL_SAFE_NO_PAD.encode(x), BASE64_URL_SAFE_NO_PAD.encode(y));
+        let x = BASE64_URL_SAFE_NO_PAD.encode(x);
+        let y = BASE64_URL_SAFE_NO_PAD.encode(y);
         serde_json::from_value(json!({"kty": "EC", "crv": "P-256", "x": x, "y": y}))
     }
 

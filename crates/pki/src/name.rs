@@ -1,139 +1,92 @@
-//! Distinguished names, and when two of them are the same.
-//!
-//! RFC 5280 §7.1 folds all of Unicode, and OpenSSL only ASCII. A match that takes trust away follows the RFC, and
-//! one that gives trust needs both to agree.
+//! Distinguished names.
 
 use std::fmt;
+use std::sync::Arc;
 
+use openssl::nid::Nid;
+use openssl::x509::{X509Name, X509NameRef};
 use stringprep::tables::{case_fold_for_nfkc, x520_mapped_to_nothing, x520_mapped_to_space};
 use unicode_normalization::UnicodeNormalization;
-use x509_parser::asn1_rs::{Any, Oid, Tag};
-use x509_parser::objects::{oid_registry, oid2abbrev};
-
-use crate::ber::Value;
 
 /// A name. It is displayed in quotation marks, escaped and cut short.
-#[derive(Clone, Debug)]
-pub(crate) struct Name(Vec<Vec<Attribute>>);
-
-#[derive(Clone, Debug)]
-struct Attribute {
-    kind: Oid<'static>,
-    /// The whole encoding, if it is no string.
-    value: Result<String, Vec<u8>>,
-}
-
-/// A name in a form that can be compared: for each part, its attributes in order.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Folded(Vec<Vec<FoldedAttribute>>);
-
-type FoldedAttribute = (Vec<u8>, Result<String, Vec<u8>>);
+///
+/// OpenSSL says whether two are equal. It ignores string types, extra spaces and the case of ASCII letters.
+#[derive(Clone)]
+pub(crate) struct Name(Arc<X509Name>);
 
 impl Name {
-    pub(crate) fn read(der: &[u8]) -> Option<Self> {
-        let attribute = |pair: &Value<'_>| {
-            let [kind, value] = &pair.fields()?[..] else { return None };
-            let value = text(&value.any).ok_or_else(|| value.raw.to_vec());
-            Some(Attribute { kind: kind.any.as_oid().ok()?.to_owned(), value })
-        };
-        let part = |set: &Value<'_>| set.fields()?.iter().map(attribute).collect();
-        Value::first(der)?.fields()?.iter().map(part).collect::<Option<_>>().map(Self)
+    pub(crate) fn new(name: &X509NameRef) -> Option<Self> {
+        Some(Self(Arc::new(name.to_owned().ok()?)))
     }
 
-    /// Whatever the string types, the spaces, and the case of ASCII letters.
-    pub(crate) fn strictly(&self) -> Folded {
-        self.fold(|text| text.to_ascii_lowercase())
+    /// Whether both are equal in any Unicode spelling (RFC 4518 §2). Only a match that takes trust away uses this.
+    pub(crate) fn resembles(&self, other: &Self) -> bool {
+        self == other || self.folded() == other.folded()
     }
 
-    /// As RFC 4518 §2 prepares it.
-    pub(crate) fn loosely(&self) -> Folded {
-        self.fold(|text| {
-            let spaced = text.chars().map(|c| if x520_mapped_to_space(c) { ' ' } else { c });
-            spaced.filter(|&c| !x520_mapped_to_nothing(c)).flat_map(case_fold_for_nfkc).nfkc().collect()
-        })
+    pub(crate) fn common_names(&self) -> impl Iterator<Item = String> {
+        self.0.entries_by_nid(Nid::COMMONNAME).filter_map(|entry| entry.data().to_string().ok())
     }
 
-    /// The attributes of one kind that are text.
-    pub(crate) fn values(&self, kind: Oid<'static>) -> impl Iterator<Item = &str> {
-        let of_kind = self.0.iter().flatten().filter(move |attribute| attribute.kind == kind);
-        of_kind.filter_map(|attribute| attribute.value.as_deref().ok())
-    }
-
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    fn fold(&self, map: fn(&str) -> String) -> Folded {
-        let words = |text: String| map(&text).split_ascii_whitespace().collect::<Vec<_>>().join(" ");
-        let attribute = |each: &Attribute| (each.kind.as_bytes().to_vec(), each.value.clone().map(words));
-        let mut parts: Vec<Vec<_>> = self.0.iter().map(|part| part.iter().map(attribute).collect()).collect();
-        parts.iter_mut().for_each(|part| part.sort());
-        Folded(parts)
+    fn folded(&self) -> Vec<(Nid, String)> {
+        let attributes = self.0.entries();
+        attributes
+            .map(|each| (each.object().nid(), fold(&each.data().to_string().unwrap_or_default())))
+            .collect()
     }
 }
 
-impl Folded {
-    /// Whether it is `base`, or below it in the directory.
-    pub(crate) fn is_within(&self, base: &Self) -> bool {
-        self.0.starts_with(&base.0)
+impl PartialEq for Name {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.try_cmp(&other.0).is_ok_and(|order| order.is_eq())
     }
 }
 
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let attributes = self.0.iter().flatten().map(|Attribute { kind, value }| {
-            let kind = oid2abbrev(kind, oid_registry()).map_or_else(|_| kind.to_id_string(), Into::into);
-            format!("{kind}={}", value.as_deref().unwrap_or("?"))
-        });
-        f.write_str(&wb_text::quote(&attributes.collect::<Vec<_>>().join(", ")))
+        let mut attributes = Vec::new();
+        for entry in self.0.entries() {
+            let kind = match entry.object().nid().short_name() {
+                Ok(name) if entry.object().nid() != Nid::UNDEF => name.to_owned(),
+                _ => entry.object().to_string(),
+            };
+            let value = entry.data().to_string().unwrap_or_else(|_| "?".into());
+            attributes.push(format!("{kind}={value}"));
+        }
+        f.write_str(&wb_display::quote(&attributes.join(", ")))
     }
 }
 
-fn text(value: &Any<'_>) -> Option<String> {
-    match (value.tag(), value.data.as_chunks(), value.data.as_chunks()) {
-        (Tag::Utf8String, ..) => str::from_utf8(value.data).ok().map(Into::into),
-        // CAs put Latin-1 into a TeletexString, and that is how all read it.
-        (Tag::PrintableString | Tag::Ia5String | Tag::VisibleString | Tag::TeletexString, ..) => {
-            Some(value.data.iter().copied().map(char::from).collect())
-        }
-        (Tag::BmpString, (units, []), _) => {
-            char::decode_utf16(units.iter().copied().map(u16::from_be_bytes)).map(Result::ok).collect()
-        }
-        (Tag::UniversalString, _, (units, [])) => {
-            units.iter().map(|&unit| char::from_u32(u32::from_be_bytes(unit))).collect()
-        }
-        _ => None,
+impl fmt::Debug for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
     }
+}
+
+fn fold(text: &str) -> String {
+    let spaced = text.chars().map(|c| if x520_mapped_to_space(c) { ' ' } else { c });
+    let visible = spaced.filter(|&c| !x520_mapped_to_nothing(c));
+    let folded: String = visible.flat_map(case_fold_for_nfkc).nfkc().collect();
+    folded.split_ascii_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn common_name(tag: u8, value: &[u8]) -> Name {
-        let wrap = |tag: u8, content: &[u8]| [&[tag, content.len() as u8], content].concat();
-        let attribute = [&[6, 3, 0x55, 4, 3][..], &wrap(tag, value)].concat();
-        Name::read(&wrap(0x30, &wrap(0x31, &wrap(0x30, &attribute)))).unwrap()
+    fn common_name(value: &str) -> Name {
+        let mut name = X509Name::builder().unwrap();
+        name.append_entry_by_nid(Nid::COMMONNAME, value).unwrap();
+        Name::new(&name.build()).unwrap()
     }
 
     #[test]
-    fn string_types_spaces_and_ascii_case_make_no_difference() {
-        let name = common_name(12, "Müller CA".as_bytes());
-        let utf16: Vec<u8> = "müller ca".encode_utf16().flat_map(u16::to_be_bytes).collect();
-        let utf32: Vec<u8> = "Müller CA".chars().flat_map(|c| u32::from(c).to_be_bytes()).collect();
-        for other in [common_name(20, b" M\xFCLLER  CA "), common_name(30, &utf16), common_name(28, &utf32)] {
-            assert_eq!((other.strictly(), other.loosely()), (name.strictly(), name.loosely()));
+    fn names_in_other_unicode_spellings_resemble_each_other_and_are_not_equal() {
+        let name = common_name("Müßig CA");
+        for other in ["MÜSSIG CA", "Mu\u{308}ßig CA", "Mü\u{AD}ßig\u{A0}CA"].map(common_name) {
+            assert!(other.resembles(&name));
+            assert_ne!(other, name);
         }
-        assert_ne!(common_name(12, "MüllerCA".as_bytes()).loosely(), name.loosely());
-    }
-
-    #[test]
-    fn the_rest_of_unicode_is_folded_only_loosely() {
-        let name = common_name(12, "Müßig CA".as_bytes());
-        for other in ["MÜSSIG CA", "Mu\u{308}ßig CA", "Mü\u{AD}ßig\u{A0}CA"] {
-            let other = common_name(12, other.as_bytes());
-            assert_eq!(other.loosely(), name.loosely());
-            assert_ne!(other.strictly(), name.strictly());
-        }
+        assert!(!common_name("MüßigCA").resembles(&name));
     }
 }

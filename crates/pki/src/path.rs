@@ -1,97 +1,120 @@
-//! Finding paths from a leaf upwards, and checking one as RFC 5280 §6.1 does. Time and revocation are left to the caller.
+//! The paths that a set of certificates can form, by their names and signatures.
+//!
+//! OpenSSL follows only the first issuer that fits, and so misses a valid path where a CA is cross-signed. Each path
+//! is therefore found here, and handed to [`validation`](crate::validation) by itself.
 
 use std::collections::HashMap;
-use std::ptr;
 use std::sync::Arc;
 
 use crate::certificate::Certificate;
-use crate::error::{Fault, Flaw};
+use crate::error::{CertificateError, Reason};
 
 /// More than four certificates can form, and than any honest bundle does.
 const MAX_PATHS: usize = 64;
 
-/// A leaf, then its issuer, and so on.
-pub(crate) type Path<'a> = Vec<&'a Arc<Certificate>>;
+/// A leaf, then its issuer, and so on. It is never empty.
+#[derive(Clone)]
+pub(crate) struct Path<'a>(Vec<&'a Arc<Certificate>>);
 
-/// Signatures that were verified, by issuer and subject, since paths share most of them.
+/// The signatures that were verified so far, since paths share most of them.
 #[derive(Default)]
-pub(crate) struct Signatures(HashMap<[*const Certificate; 2], Result<(), Flaw>>);
+pub(crate) struct Signatures(HashMap<IssuerAndSubject, Result<(), CertificateError>>);
 
-/// Every path from `leaf` through `pool` that cannot be made longer, in the pool's order.
-pub(crate) fn longest<'a>(
-    leaf: &'a Arc<Certificate>,
-    pool: &'a [Arc<Certificate>],
-    mut issued: impl FnMut(&Certificate, &Certificate) -> bool,
-) -> Vec<Path<'a>> {
-    let (mut open, mut paths) = (vec![vec![leaf]], Vec::new());
-    while let Some(path) = open.pop().filter(|_| paths.len() < MAX_PATHS) {
-        let (top, before) = (path[path.len() - 1], open.len());
-        if !issued(top, top) {
-            let unused = pool.iter().rev().filter(|issuer| !contains(&path, issuer));
-            open.extend(
-                unused.filter(|issuer| issued(issuer, top)).map(|issuer| [&path[..], &[issuer]].concat()),
-            );
-        }
-        if open.len() == before {
-            paths.push(path);
-        }
+type IssuerAndSubject = [*const Certificate; 2];
+
+impl<'a> Path<'a> {
+    pub(crate) fn new(leaf: &'a Arc<Certificate>) -> Self {
+        Self(vec![leaf])
     }
-    paths
-}
 
-pub(crate) fn contains(path: &[&Arc<Certificate>], certificate: &Arc<Certificate>) -> bool {
-    path.iter().any(|each| Arc::ptr_eq(each, certificate))
+    /// Every path from `leaf` through `pool` that cannot be made longer, in the pool's order.
+    pub(crate) fn all_from(
+        leaf: &'a Arc<Certificate>,
+        pool: &'a [Arc<Certificate>],
+        mut has_issued: impl FnMut(&Certificate, &Certificate) -> bool,
+    ) -> Vec<Self> {
+        let mut unfinished = vec![Self::new(leaf)];
+        let mut finished = Vec::new();
+        while finished.len() < MAX_PATHS
+            && let Some(path) = unfinished.pop()
+        {
+            let top = path.top();
+            let is_root = has_issued(top, top);
+            let issuers =
+                pool.iter().filter(|each| !is_root && !path.contains(each) && has_issued(each, top));
+            let longer: Vec<_> = issuers.map(|issuer| path.with(issuer)).collect();
+            if longer.is_empty() {
+                finished.push(path);
+            }
+            unfinished.extend(longer.into_iter().rev());
+        }
+        finished
+    }
+
+    /// This path, with one more certificate on top.
+    pub(crate) fn with(&self, issuer: &'a Arc<Certificate>) -> Self {
+        Self([&self.0[..], &[issuer]].concat())
+    }
+
+    /// Its first `length` certificates, if it has so many.
+    pub(crate) fn prefix(&self, length: usize) -> Option<Self> {
+        self.0.get(..length).map(|certificates| Self(certificates.into()))
+    }
+
+    pub(crate) fn certificates(&self) -> &[&'a Arc<Certificate>] {
+        &self.0
+    }
+
+    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &'a Arc<Certificate>> {
+        self.0.iter().copied()
+    }
+
+    /// Each certificate with its issuer, from the top.
+    pub(crate) fn links(&self) -> impl Iterator<Item = [&'a Arc<Certificate>; 2]> {
+        self.0.array_windows().rev().copied()
+    }
+
+    pub(crate) fn top(&self) -> &'a Arc<Certificate> {
+        self.0[self.0.len() - 1]
+    }
+
+    pub(crate) fn contains(&self, certificate: &Arc<Certificate>) -> bool {
+        self.iter().any(|each| Arc::ptr_eq(each, certificate))
+    }
 }
 
 impl Signatures {
-    /// For putting our own files in order. An algorithm that we cannot check leaves the names to decide.
+    /// For putting trusted certificates in order. Where an algorithm is not supported, the names decide.
     pub(crate) fn may_have_issued(&mut self, issuer: &Certificate, subject: &Certificate) -> bool {
-        issuer.subject_key == subject.issuer_key
-            && !matches!(self.verify(issuer, subject), Err(Flaw { fault: Fault::Signature(_), .. }))
+        if issuer.subject != subject.issuer {
+            return false;
+        }
+        let outcome = self.verify(issuer, subject);
+        !matches!(outcome, Err(CertificateError { reason: Reason::Signature(_), .. }))
     }
 
-    /// Whether each issued the one before it. From the top, so that no stranger's key is ever used.
-    pub(crate) fn check(&mut self, path: &[&Arc<Certificate>]) -> Result<(), Flaw> {
-        path.array_windows().rev().try_for_each(|&[subject, issuer]| self.verify(issuer, subject))
+    /// Whether each certificate is signed by the next. It starts at the top, so that no stranger's key is ever used.
+    pub(crate) fn verify_path(&mut self, path: &Path<'_>) -> Result<(), CertificateError> {
+        path.links().try_for_each(|[subject, issuer]| self.verify(issuer, subject))
     }
 
-    fn verify(&mut self, issuer: &Certificate, subject: &Certificate) -> Result<(), Flaw> {
-        self.0.entry([issuer, subject].map(ptr::from_ref)).or_insert_with(|| issuer.signed(subject)).clone()
+    pub(crate) fn verify(
+        &mut self,
+        issuer: &Certificate,
+        subject: &Certificate,
+    ) -> Result<(), CertificateError> {
+        let pair = [issuer, subject].map(std::ptr::from_ref);
+        self.0.entry(pair).or_insert_with(|| verify(issuer, subject)).clone()
     }
 }
 
-/// Whether each may stand where it does. The last is held to its own constraints, be it an anchor or not.
-pub(crate) fn check_rules(path: &[&Arc<Certificate>], ends_in_anchor: bool) -> Result<(), Flaw> {
-    for (position, certificate) in path.iter().enumerate().rev() {
-        if let Some(fault) = certificate.fault() {
-            return Err(certificate.flaw(fault));
-        }
-        if position > 0 {
-            check_issuer(certificate, &path[..position], ends_in_anchor && position == path.len() - 1)?;
-        }
+fn verify(issuer: &Certificate, subject: &Certificate) -> Result<(), CertificateError> {
+    let key = issuer.key()?;
+    if let Some(algorithm) = &subject.unsupported_signature {
+        return Err(subject.error(Reason::Algorithm(algorithm.clone())));
     }
-    Ok(())
-}
-
-fn check_issuer(issuer: &Certificate, below: &[&Arc<Certificate>], is_anchor: bool) -> Result<(), Flaw> {
-    let (subject, name) = (below[below.len() - 1], || issuer.subject.to_string());
-    // §6.1.4: a CA's certificate for a new key of its own is no step down.
-    let steps =
-        || below.iter().enumerate().filter(|(position, each)| *position == 0 || !each.is_self_issued());
-    if !issuer.may_issue(is_anchor) {
-        return Err(issuer.flaw(Fault::NotCa));
-    } else if subject.issuer.strictly() != issuer.subject.strictly() {
-        return Err(subject.flaw(Fault::Spelling(subject.issuer.to_string())));
-    } else if !subject.extensions.authority.fits(issuer) {
-        return Err(subject.flaw(Fault::AuthorityId(name())));
-    } else if subject.is_self_issued() && subject.extensions.authority.fits(subject) {
-        return Err(subject.flaw(Fault::LikeARoot));
-    } else if issuer.extensions.path_length.is_some_and(|most| steps().count() - 1 > most as usize) {
-        return Err(issuer.flaw(Fault::PathLength));
+    match subject.x509.verify(&key) {
+        Ok(true) => Ok(()),
+        Ok(false) | Err(_) => Err(subject.error(Reason::Signature(issuer.subject.to_string()))),
     }
-    let Some(constraints) = &issuer.extensions.constraints else { return Ok(()) };
-    steps().try_for_each(|(position, each)| {
-        let refused = each.constrained_names(position == 0).into_iter().find(|own| !constraints.allow(own));
-        refused.map_or(Ok(()), |own| Err(each.flaw(Fault::Constraint(own.to_string(), name()))))
-    })
 }

@@ -18,17 +18,17 @@ use crate::key::PublicKey;
 /// As many as a person would read.
 const MAX_NAMED: usize = 10;
 
-/// What a file holds. Its users take out what they need, and [`File::remarks`] names the rest.
+/// What a file holds. Its users take out what they need, and [`File::diagnostics`] names the rest.
 pub struct File {
     items: Vec<Item>,
-    remarks: Vec<Remark>,
+    diagnostics: Vec<Diagnostic>,
 }
 
 /// What the owner of a file should hear of, though the file is used.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Remark {
+pub enum Diagnostic {
     /// Tokens or connections will be refused for it.
-    Fault(String),
+    Error(String),
     /// It may be intended.
     Warning(String),
 }
@@ -36,7 +36,7 @@ pub enum Remark {
 impl File {
     /// Reads PEM in any encoding and with any text around it, DER, or PKCS #7 in either.
     pub fn new(bytes: impl AsRef<[u8]>) -> Self {
-        Self { items: item::items(bytes.as_ref()), remarks: Vec::new() }
+        Self { items: item::items(bytes.as_ref()), diagnostics: Vec::new() }
     }
 
     /// The certificates, each once. There is at least one.
@@ -70,7 +70,7 @@ impl File {
                 ))),
             }
         }
-        self.some(keys, "P-256 signing key")
+        self.at_least_one(keys, "P-256 signing key")
     }
 
     /// The first private key that is not encrypted.
@@ -83,28 +83,31 @@ impl File {
     /// The DER of each CRL. There is at least one.
     pub fn crls(&mut self) -> Result<Vec<Vec<u8>>, FileError> {
         let crls = self.take(Kind::Crl)?;
-        self.some(crls, "CRL")
+        self.at_least_one(crls, "CRL")
     }
 
     /// What its users have said of it, and what they have left in it.
-    pub fn remarks(mut self) -> Vec<Remark> {
-        self.remarks.extend(self.rest().map(|rest| Remark::Warning(format!("not used: {rest}"))));
-        self.remarks
+    pub fn diagnostics(mut self) -> Vec<Diagnostic> {
+        if let Some(rest) = self.rest() {
+            self.diagnostics.push(Diagnostic::Warning(format!("not used: {rest}")));
+        }
+        self.diagnostics
     }
 
     pub(crate) fn parsed_certificates(&mut self) -> Result<Vec<Arc<Certificate>>, FileError> {
-        let (all, mut seen) = (self.take(Kind::Certificate)?, HashSet::new());
+        let all = self.take(Kind::Certificate)?;
+        let mut seen = HashSet::new();
         let distinct =
             all.iter().filter(|der| seen.insert(*der)).map(|der| Certificate::read(der).map(Arc::new));
-        self.some(distinct.collect::<Result<_, _>>()?, "certificate")
+        self.at_least_one(distinct.collect::<Result<_, _>>()?, "certificate")
     }
 
     pub(crate) fn request(&mut self) -> Result<Vec<u8>, FileError> {
         self.first(Kind::Request, "certificate request")
     }
 
-    pub(crate) fn remark(&mut self, remark: Remark) {
-        self.remarks.push(remark);
+    pub(crate) fn report(&mut self, diagnostic: Diagnostic) {
+        self.diagnostics.push(diagnostic);
     }
 
     /// Puts back what was taken and is not used after all.
@@ -132,7 +135,7 @@ impl File {
             match item {
                 Item::Der(_, der) => taken.push(der),
                 Item::Unusable(_, error) => return Err(error),
-                Item::Lost(_, words) => self.remarks.push(Remark::Fault(words)),
+                Item::Lost(_, words) => self.diagnostics.push(Diagnostic::Error(words)),
                 other => self.leave(other.name()),
             }
         }
@@ -141,32 +144,35 @@ impl File {
 
     fn first(&mut self, kind: Kind, what: &'static str) -> Result<Vec<u8>, FileError> {
         let all = self.take(kind)?;
-        let mut all = self.some(all, what)?;
+        let mut all = self.at_least_one(all, what)?;
         self.items.extend(all.drain(1..).map(|_| Item::Other(format!("a further {what}"))));
         Ok(all.remove(0))
     }
 
-    fn some<T>(&self, found: Vec<T>, what: &'static str) -> Result<Vec<T>, FileError> {
-        let instead = || self.rest().map(|rest| format!(", only {rest}")).unwrap_or_default();
-        match self.remarks.iter().find(|remark| matches!(remark, Remark::Fault(_))) {
-            _ if !found.is_empty() => Ok(found),
-            Some(fault) => Err(FileError::Damaged(fault.text().into())),
-            None => Err(FileError::None(what, instead())),
+    fn at_least_one<T>(&self, found: Vec<T>, what: &'static str) -> Result<Vec<T>, FileError> {
+        if !found.is_empty() {
+            return Ok(found);
         }
+        if let Some(error) = self.diagnostics.iter().find(|each| matches!(each, Diagnostic::Error(_))) {
+            return Err(FileError::Damaged(error.text().into()));
+        }
+        let instead = self.rest().map(|rest| format!(", only {rest}")).unwrap_or_default();
+        Err(FileError::None(what, instead))
     }
 
     fn rest(&self) -> Option<String> {
         let mut names: Vec<_> = self.items.iter().take(MAX_NAMED).map(Item::name).collect();
-        names
-            .extend((self.items.len() > MAX_NAMED).then(|| format!("{} more", self.items.len() - MAX_NAMED)));
+        if self.items.len() > MAX_NAMED {
+            names.push(format!("{} more", self.items.len() - MAX_NAMED));
+        }
         (!names.is_empty()).then(|| names.join("; "))
     }
 }
 
-impl Remark {
+impl Diagnostic {
     /// What it says.
     pub fn text(&self) -> &str {
-        let (Self::Fault(text) | Self::Warning(text)) = self;
+        let (Self::Error(text) | Self::Warning(text)) = self;
         text
     }
 }
@@ -222,7 +228,7 @@ mod tests {
         let mut file = File::new([root.pem(), root.revoke(&root), commented].concat());
         assert_eq!(file.certificates(), Ok(vec![root.der()]));
         let rest = "not used: an X509 CRL; a CERTIFICATE block that is commented out";
-        assert_eq!(file.remarks(), [Remark::Warning(rest.into())]);
+        assert_eq!(file.diagnostics(), [Diagnostic::Warning(rest.into())]);
     }
 
     #[test]
@@ -231,8 +237,8 @@ mod tests {
         let mut file = File::new(format!("### ours ### {}{}", good.pem(), &other.pem()[1..]));
         assert_eq!(file.certificates(), Ok(vec![good.der()]));
         assert_eq!(
-            file.remarks(),
-            [Remark::Fault("a CERTIFICATE block has no BEGIN line, and is not used".into())]
+            file.diagnostics(),
+            [Diagnostic::Error("a CERTIFICATE block has no BEGIN line, and is not used".into())]
         );
     }
 
@@ -245,7 +251,7 @@ mod tests {
         assert_eq!(File::new(&saved).certificates(), Ok(vec![rejected.der(), good.der()]));
         let mut file = File::new(&saved);
         assert_eq!(file.trusted_certificates(), Ok(vec![good.der()]));
-        assert!(file.remarks()[0].text().contains(r#""CN=rejected", which is marked as rejected"#));
+        assert!(file.diagnostics()[0].text().contains(r#""CN=rejected", which is marked as rejected"#));
     }
 
     #[test]
@@ -266,7 +272,8 @@ mod tests {
 
     #[test]
     fn a_block_that_has_lost_a_part_is_refused() {
-        let (good, pem) = (Party::root("good").pem(), Party::root("root").pem());
+        let good = Party::root("good").pem();
+        let pem = Party::root("root").pem();
         for (damaged, why) in [
             (pem[..99].to_owned(), "has no end"),
             (pem.replacen("MII", "M!I", 1), "is not base64"),

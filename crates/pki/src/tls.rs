@@ -7,10 +7,11 @@ use rustls::crypto::aws_lc_rs::sign::any_supported_type;
 use rustls::sign::CertifiedKey;
 use rustls_pki_types::{CertificateDer, PrivateKeyDer};
 
-use crate::certificate::{self, Certificate, common_validity};
-use crate::error::{Fault, FileError};
-use crate::path::{self, Signatures};
-use crate::read::{File, Remark, pem};
+use crate::algorithm::{key_name, suits_rustls};
+use crate::certificate::{self, Certificate, Validity};
+use crate::error::{CertificateError, FileError, Reason};
+use crate::path::{Path, Signatures};
+use crate::read::{Diagnostic, File, pem};
 
 /// Why a file is of no use for TLS.
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -42,14 +43,12 @@ pub struct Identity {
 pub fn authorities(file: &mut File) -> Result<Vec<CertificateDer<'static>>, FileError> {
     file.leave_rejected();
     let all = file.parsed_certificates()?;
-    let unusable = all.iter().filter_map(|authority| {
-        let key = authority.key.as_ref().map_or_else(|key| Some(&*key.0), |key| key.beyond_tls())?;
-        Some(format!("{} in TLS", authority.flaw(Fault::Key(key.into()))))
-    });
-    let unusable: Vec<_> = unusable.collect();
+    let errors: Vec<_> = all.iter().filter_map(|authority| check_key(authority).err()).collect();
     // A system's bundle may well hold a few.
-    let remark = if unusable.len() == all.len() { Remark::Fault } else { Remark::Warning };
-    unusable.into_iter().for_each(|text| file.remark(remark(text)));
+    let diagnostic = if errors.len() == all.len() { Diagnostic::Error } else { Diagnostic::Warning };
+    for error in errors {
+        file.report(diagnostic(format!("{error} in TLS")));
+    }
     Ok(all.iter().map(|authority| authority.der.clone()).collect())
 }
 
@@ -63,21 +62,23 @@ pub fn roots(file: &mut File) -> Result<RootCertStore, TlsError> {
 impl Identity {
     /// The key in a file, with `certificates` in any order.
     pub fn new(certificates: &[CertificateDer<'static>], key_file: &mut File) -> Result<Self, TlsError> {
-        let (key, pool) = (key_file.private_key()?, Certificate::read_all(certificates)?);
+        let key = key_file.private_key()?;
+        let pool = Certificate::read_all(certificates)?;
         let signer = any_supported_type(&key).map_err(|_| TlsError::Algorithm)?;
-        let (spki, mut signatures) = (signer.public_key(), Signatures::default());
-        let mut issued =
-            |issuer: &Certificate, subject: &Certificate| signatures.may_have_issued(issuer, subject);
-        let own = pool.iter().filter(|each| spki.as_deref() == Some(&each.spki));
-        let paths = own.flat_map(|own| path::longest(own, &pool, &mut issued));
-        // Among twins, those that last longest.
-        let path = paths
-            .min_by_key(|path| Reverse(common_validity(path.iter().copied()).1))
-            .ok_or(TlsError::Unmatched)?;
-        // A stray may be a cross-certificate that the peer needs.
-        let strays = pool.iter().filter(|each| !path::contains(&path, each));
-        let chain = path.iter().copied().chain(strays).map(|each| each.der.clone()).collect();
-        Ok(Self { certified: CertifiedKey::new(chain, signer), top: path[path.len() - 1].der.clone(), key })
+
+        let mut signatures = Signatures::default();
+        let mut paths = Vec::new();
+        for leaf in pool.iter().filter(|each| signer.public_key().as_deref() == Some(&each.spki)) {
+            paths.extend(Path::all_from(leaf, &pool, |issuer, subject| {
+                signatures.may_have_issued(issuer, subject)
+            }));
+        }
+        let longest_lived = paths.iter().min_by_key(|path| Reverse(Validity::of_all(path.iter()).not_after));
+        let path = longest_lived.ok_or(TlsError::Unmatched)?;
+        // One of the others may be a cross-certificate that the peer needs.
+        let others = pool.iter().filter(|each| !path.contains(each));
+        let chain = path.iter().chain(others).map(|each| each.der.clone()).collect();
+        Ok(Self { certified: CertifiedKey::new(chain, signer), top: path.top().der.clone(), key })
     }
 
     /// The chain and the key in PEM, for a library that reads nothing else.
@@ -89,4 +90,9 @@ impl Identity {
         };
         (certificate::to_pem(&self.certified.cert), pem::write(label, self.key.secret_der()))
     }
+}
+
+fn check_key(authority: &Certificate) -> Result<(), CertificateError> {
+    let key = authority.key()?;
+    if suits_rustls(&key) { Ok(()) } else { Err(authority.error(Reason::Key(key_name(&key)))) }
 }

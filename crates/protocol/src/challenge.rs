@@ -142,7 +142,8 @@ mod tests {
 
     #[test]
     fn replicas_on_either_side_of_a_rotation_accept_each_other() {
-        let (old, new) = (replica("b", &["a", "c"]), replica("c", &["b", "d"]));
+        let old = replica("b", &["a", "c"]);
+        let new = replica("c", &["b", "d"]);
         assert_eq!(new.verify(&old.issue(now()), now()), Ok(now()));
         assert_eq!(old.verify(&new.issue(now()), now()), Ok(now()));
         assert_eq!(new.verify(&replica("a", &[]).issue(now()), now()), Err(ChallengeError::Foreign));

@@ -98,9 +98,10 @@ impl<'a> Signatures<'a> {
             ListEntry::InnerList(_) => None,
         };
         let signature = signature.ok_or_else(|| malformed("signature", "expected a byte sequence"))?;
-        match key.verifies_raw_or_der(&self.base(label)?, signature) {
-            true => Ok(()),
-            false => Err(SignatureError::Mismatch),
+        if key.verifies_raw_or_der(&self.base(label)?, signature) {
+            Ok(())
+        } else {
+            Err(SignatureError::Mismatch)
         }
     }
 
@@ -120,10 +121,10 @@ impl<'a> Signatures<'a> {
             if !value.is_ascii() {
                 return Err(refused("is not ASCII; cover it with ;bs"));
             }
-            match item.params.is_empty() {
-                // A name that has a value has nothing to escape.
-                true => write(&[b"\"", name.as_bytes(), b"\""]),
-                false => write(&[identifier().as_bytes()]),
+            if item.params.is_empty() {
+                write(&[b"\"", name.as_bytes(), b"\""])
+            } else {
+                write(&[identifier().as_bytes()])
             }
             write(&[b": ", &value, b"\n"]);
         }

@@ -67,7 +67,8 @@ impl<'a> Jws<'a> {
         let (signing_input, signature) = token.rsplit_once('.').ok_or(JwsError::Shape)?;
         let (header, payload) = signing_input.split_once('.').ok_or(JwsError::Shape)?;
         let decode = |segment| BASE64_URL_SAFE_NO_PAD.decode(segment).map_err(|_| JwsError::Shape);
-        let (payload, signature) = (decode(payload)?, decode(signature)?);
+        let payload = decode(payload)?;
+        let signature = decode(signature)?;
         let header: Header = crate::json::read(&decode(header)?).map_err(JwsError::Header)?;
         match header.crit {
             Some(_) => Err(JwsError::Critical),

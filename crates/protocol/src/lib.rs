@@ -1,5 +1,6 @@
 //! The wallet backend's wire formats and the checks on them. Nothing here does I/O or reads a clock by itself.
 
+pub mod accept;
 pub mod api;
 pub mod challenge;
 pub mod clock;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
-use wb_pki::{Certified, PathError, PublicKey};
+use wb_pki::{PathError, PublicKey, VerifiedPath};
 
 pub use self::key_set::{KeyFileError, KeySet};
 pub use self::trust::Trust;
@@ -92,7 +92,7 @@ impl<'a> Unverified<'a> {
     ) -> Result<&'i T, MdvmError> {
         issuers
             .get(&self.claims.iss)
-            .ok_or_else(|| MdvmError::UnknownIssuer(wb_text::quote(&self.claims.iss)))
+            .ok_or_else(|| MdvmError::UnknownIssuer(wb_display::quote(&self.claims.iss)))
     }
 
     /// Checks the token against what is trusted for its [issuer](Self::issuer).
@@ -102,7 +102,7 @@ impl<'a> Unverified<'a> {
         &self,
         trust: &Trust,
         now: Timestamp,
-    ) -> Result<(MdvmToken, Option<Arc<Certified>>), MdvmError> {
+    ) -> Result<(MdvmToken, Option<Arc<VerifiedPath>>), MdvmError> {
         let path = trust.check_signature(&self.jws, now)?;
         let Claims { iat, exp, nbf, cnf, mdvm_wi_id, .. } = self.claims;
         let time = |seconds: f64| clock::from_unix(seconds as i64);
@@ -134,7 +134,8 @@ mod tests {
             usual.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
             usual
         };
-        let (iat, exp) = (now().as_second(), after(3600).as_second());
+        let iat = now().as_second();
+        let exp = after(3600).as_second();
         let usual = json!({"iss": "mdvm", "iat": iat, "exp": exp, "cnf": {"jwk": Key::new().public()}});
         signer.token(&merge(json!({"typ": TYPE, "alg": "ES256"}), header), &merge(usual, claims))
     }

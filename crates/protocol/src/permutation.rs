@@ -32,7 +32,8 @@ impl Permutation {
 
     fn encipher(&self, value: u32) -> u32 {
         let mask = (1 << self.half_bits) - 1;
-        let (mut left, mut right) = (value >> self.half_bits, value & mask);
+        let mut left = value >> self.half_bits;
+        let mut right = value & mask;
         for round in 0..ROUNDS {
             let tag = self.mac.clone().chain_update([round]).chain_update(right.to_be_bytes()).finalize();
             let tag = tag.into_bytes();

@@ -2,11 +2,10 @@
 
 mod compression;
 
-use std::io::Read;
-
 use base64::prelude::*;
 use flate2::read::ZlibDecoder;
 use serde::{Deserialize, Serialize};
+use wb_input::{ReadError, read_at_most};
 
 pub use self::compression::level_9;
 use crate::id::ListId;
@@ -101,11 +100,10 @@ impl StatusList {
             return Err(ListError::Width(self.bits));
         }
         let compressed = BASE64_URL_SAFE_NO_PAD.decode(&self.lst).map_err(|_| ListError::Damaged)?;
-        let (limit, mut bytes) = (u64::from(MAX_ENTRIES / 8), Vec::new());
-        let length = ZlibDecoder::new(&compressed[..]).take(limit + 1).read_to_end(&mut bytes);
-        match length.map_err(|_| ListError::Damaged)? as u64 > limit {
-            true => Err(ListError::TooLarge),
-            false => Ok(Bits(bytes)),
+        match read_at_most(ZlibDecoder::new(&compressed[..]), MAX_ENTRIES as usize / 8) {
+            Ok(bytes) => Ok(Bits(bytes)),
+            Err(ReadError::TooLarge(_)) => Err(ListError::TooLarge),
+            Err(ReadError::Broken(_)) => Err(ListError::Damaged),
         }
     }
 }
@@ -201,7 +199,9 @@ mod tests {
     #[test]
     fn the_first_entry_is_the_lowest_bit_and_the_header_is_that_of_level_9() {
         let mut bits = Bits::valid(16);
-        [0, 9].into_iter().for_each(|index| bits.invalidate(index));
+        for index in [0, 9] {
+            bits.invalidate(index);
+        }
         assert_eq!(bits.as_bytes(), [1, 2]);
         let list = StatusList::new(&bits, String::new());
         assert_eq!(BASE64_URL_SAFE_NO_PAD.decode(&list.lst).unwrap()[..2], [0x78, 0xDA]);

@@ -14,8 +14,8 @@ pub const ACCOUNTS: &str = "accounts.csv";
 pub const LISTS: &str = "lists.csv";
 /// The name of the file of [`Entry`]s.
 pub const ENTRIES: &str = "entries.csv";
-/// The most faults that are reported at once.
-pub const MAX_FAULTS: usize = 20;
+/// The most errors that are reported at once.
+pub const MAX_ERRORS: usize = 20;
 
 /// A wallet's account.
 pub struct Account {
@@ -71,16 +71,16 @@ pub struct Entry {
 
 /// Why a file is refused, and where.
 #[derive(Debug)]
-pub struct Fault {
+pub struct ImportError {
     /// The file's name.
     pub file: &'static str,
-    /// The line and the column's name, if the fault is in one cell.
+    /// The line and the column's name, if the error is in one cell.
     pub cell: Option<(u32, String)>,
     /// What is wrong.
     pub cause: String,
 }
 
-impl fmt::Display for Fault {
+impl fmt::Display for ImportError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.cell {
             Some((line, column)) => write!(f, "{}, line {line}, column {column}: {}", self.file, self.cause),

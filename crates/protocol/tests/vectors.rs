@@ -35,8 +35,8 @@ fn with_signatures(request: &Value, input: Option<&str>, check: impl FnOnce(&Sig
         .chain(input.map(|input| ("signature-input", input)));
     let headers: HeaderMap =
         lines.map(|(name, value)| (name.parse::<HeaderName>().unwrap(), value.parse().unwrap())).collect();
-    let (method, uri) =
-        (&text(&request["method"]).parse().unwrap(), &text(&request["target"]).parse().unwrap());
+    let method = &text(&request["method"]).parse().unwrap();
+    let uri = &text(&request["target"]).parse().unwrap();
     let public_url = &format!("https://{}", headers["host"].to_str().unwrap()).parse().unwrap();
     check(&Signatures::of(&Message { method, uri, headers: &headers, public_url }).unwrap());
 }

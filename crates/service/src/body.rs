@@ -1,10 +1,9 @@
-//! Reading a whole HTTP body, up to a limit, and answering with a large one.
+//! A request's body that could not be read, and an answer's body that is large.
 
 use axum::Extension;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
-use http_body_util::BodyExt;
-use hyper::body::Body;
+use wb_input::ReadError;
 
 /// Why a body could not be read. A request carries it as an extension, and its body is then empty.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,16 +24,11 @@ impl IntoResponse for LargeBody {
     }
 }
 
-/// Gives up as soon as the body is known to be longer than `limit`.
-pub async fn read_body(mut body: impl Body<Data = Bytes> + Unpin, limit: usize) -> Result<Bytes, BodyError> {
-    // Chunks are copied as they come, since each would keep a whole read buffer alive.
-    let mut bytes = Vec::new();
-    while body.size_hint().lower().saturating_add(bytes.len() as u64) <= limit as u64 {
-        match body.frame().await {
-            Some(Ok(frame)) => bytes.extend_from_slice(frame.data_ref().map_or(&[], |data| data)),
-            Some(Err(_)) => return Err(BodyError::Broken),
-            None => return Ok(bytes.into()),
+impl<E> From<ReadError<E>> for BodyError {
+    fn from(error: ReadError<E>) -> Self {
+        match error {
+            ReadError::TooLarge(limit) => Self::TooLarge(limit),
+            ReadError::Broken(_) => Self::Broken,
         }
     }
-    Err(BodyError::TooLarge(limit))
 }

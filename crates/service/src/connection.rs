@@ -22,7 +22,7 @@ use tower_service::Service;
 use wb_config::Reloading;
 use wb_config::tls::MutualTls;
 
-use crate::body::{LargeBody, read_body};
+use crate::body::{BodyError, LargeBody};
 use crate::connections::Place;
 
 /// Well above the limit on headers, so that a request a little past that gets an error with its cause.
@@ -93,7 +93,7 @@ async fn answer(
     settings: &Settings,
 ) -> Result<Response<Body>, rustls::Error> {
     let (mut head, body) = request.into_parts();
-    let body = read_body(body, settings.max_body_bytes).await;
+    let body = wb_input::read_body(body, settings.max_body_bytes).await.map_err(BodyError::from);
     let is_unread = body.is_err();
     let body = body.unwrap_or_else(|error| {
         head.extensions.insert(error);

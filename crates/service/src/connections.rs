@@ -88,7 +88,8 @@ impl Connections {
 
     /// Closes the connections that are past their deadline.
     pub(crate) fn sweep(&self) {
-        let (now, is_draining) = (Instant::now(), self.is_draining.load(Relaxed));
+        let now = Instant::now();
+        let is_draining = self.is_draining.load(Relaxed);
         lock(&self.open).retain(|_, activity| {
             let state = *lock(&activity.state);
             let is_quiet = state.unfinished_bytes == 0 && !activity.is_sending.load(Relaxed);
@@ -121,7 +122,9 @@ impl Connections {
             states.filter(|(state, _)| may_go(state)).map(|(state, number)| (state.since, number)).collect();
         candidates.sort_unstable();
         for (_, number) in &candidates[..candidates.len().div_ceil(16)] {
-            open.remove(number).inspect(|activity| self.close(activity));
+            if let Some(activity) = open.remove(number) {
+                self.close(&activity);
+            }
         }
         !candidates.is_empty()
     }
@@ -159,7 +162,8 @@ impl Place {
         let total = {
             let mut state = lock(&self.activity.state);
             if state.phase == Phase::Idle {
-                (state.phase, state.since) = (Phase::Receiving, Instant::now());
+                state.phase = Phase::Receiving;
+                state.since = Instant::now();
             }
             state.unfinished_bytes += bytes;
             self.connections.unfinished_bytes.fetch_add(bytes, Relaxed) + bytes
@@ -210,7 +214,8 @@ impl Place {
     fn enter(&self, phase: Phase) {
         let mut state = lock(&self.activity.state);
         self.connections.release(&mut state);
-        (state.phase, state.since) = (phase, Instant::now());
+        state.phase = phase;
+        state.since = Instant::now();
     }
 }
 
@@ -250,7 +255,9 @@ mod tests {
         let connections = Arc::new(Connections::default());
         let [slow, sharing, done, new] = [(); 4].map(|()| connections.admit().unwrap());
         let [large, other] = [(); 2].map(|()| Bytes::from(vec![0; MAX_UNSENT_BYTES]));
-        [&slow, &sharing, &done].iter().for_each(|place| place.sending(&large));
+        for place in [&slow, &sharing, &done] {
+            place.sending(&large);
+        }
         done.sent();
         assert!([&slow, &sharing, &done].into_iter().all(is_open));
         new.sending(&other);

@@ -1,6 +1,5 @@
 //! What the programs have in common: the log, HTTP serving, health, metrics and shutting down.
 
-mod backoff;
 mod body;
 mod connection;
 mod connections;
@@ -15,13 +14,13 @@ use std::io::Write;
 use tokio::signal::unix::{SignalKind, signal};
 pub use tokio_util::sync::CancellationToken;
 
-pub use self::backoff::Backoff;
-pub use self::body::{BodyError, LargeBody, read_body};
+pub use self::body::{BodyError, LargeBody};
 pub use self::connection::PeerCertificate;
 pub use self::server::Server;
 pub use self::trace::{TraceParent, trace_id, trace_parent};
 
 /// Runs a program until it ends by itself, which it should soon after SIGTERM, SIGINT or SIGHUP cancels its token.
+/// It is ended at once if one of its background tasks panics.
 pub fn run(program: impl AsyncFnOnce(CancellationToken) -> anyhow::Result<()>) -> anyhow::Result<()> {
     wb_config::tls::choose_provider();
     raise_file_limit();
@@ -32,7 +31,13 @@ pub fn run(program: impl AsyncFnOnce(CancellationToken) -> anyhow::Result<()>) -
         .max_blocking_threads(8)
         .enable_all()
         .build()?;
-    let outcome = runtime.block_on(async { program(stop_on_signal()?).await });
+    let outcome = runtime.block_on(async {
+        let stop = stop_on_signal()?;
+        tokio::select! {
+            outcome = program(stop) => outcome,
+            death = wb_task::first_death() => Err(death.into()),
+        }
+    });
     // A thread may be stuck in a call to the HSM or a name server.
     runtime.shutdown_background();
     outcome
@@ -40,7 +45,6 @@ pub fn run(program: impl AsyncFnOnce(CancellationToken) -> anyhow::Result<()>) -
 
 /// Ends the process with this code, or with 1 after printing the error on one line.
 pub fn exit(outcome: anyhow::Result<u8>) -> ! {
-    logging::flush();
     let code = outcome.unwrap_or_else(|error| {
         report(&error);
         1
@@ -52,15 +56,16 @@ pub fn exit(outcome: anyhow::Result<u8>) -> ! {
 
 /// Prints an error and its causes on one line.
 pub fn report(error: &anyhow::Error) {
-    eprintln!("error: {}", wb_text::causes(&**error));
+    eprintln!("error: {}", wb_display::causes(&**error));
 }
 
 /// A token that SIGTERM, SIGINT or SIGHUP cancels.
 pub fn stop_on_signal() -> std::io::Result<CancellationToken> {
     let stop = CancellationToken::new();
     for kind in [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()] {
-        let (mut signal, stop) = (signal(kind)?, stop.clone());
-        tokio::spawn(async move {
+        let mut signal = signal(kind)?;
+        let stop = stop.clone();
+        wb_task::spawn("signals", async move {
             signal.recv().await;
             stop.cancel();
         });

@@ -51,7 +51,7 @@ impl Readiness {
 pub type Diagnosis = BTreeMap<&'static str, Option<String>>;
 
 /// One entry of a [`Diagnosis`].
-pub fn finding<T>(
+pub fn diagnosis_of<T>(
     subject: &'static str,
     outcome: Result<T, impl ToString>,
 ) -> (&'static str, Option<String>) {
@@ -79,6 +79,7 @@ pub fn start<P: Send + Sync + 'static, F: Future<Output = Diagnosis> + Send + 's
         "Sets of files that changed and are unusable, so that their old content is still in use",
         unusable.clone(),
     );
+    wb_task::register_metrics(&mut registry);
     let registry = Arc::new(registry);
     let metrics = async move || {
         unusable.set(wb_config::unusable_files());
@@ -91,6 +92,6 @@ pub fn start<P: Send + Sync + 'static, F: Future<Output = Diagnosis> + Send + 's
         .route("/readyz", get(async move || readiness.answer()))
         .route("/dependencies", get(async move || Json(diagnose(program).await)))
         .route("/metrics", get(metrics));
-    tokio::spawn(Server::bind(key, address)?.serve(routes, CancellationToken::new()));
+    wb_task::spawn("monitoring", Server::bind(key, address)?.serve(routes, CancellationToken::new()));
     Ok(())
 }

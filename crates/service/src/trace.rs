@@ -33,7 +33,10 @@ fn parse(traceparent: &str) -> Option<TraceParent> {
     let mut hex = |length| {
         u128::from_str_radix(parts.next().filter(|part| part.len() == length && is_hex(part))?, 16).ok()
     };
-    let (version, trace, span, flags) = (hex(2)?, hex(32)?, hex(16)? as u64, hex(2)?);
+    let version = hex(2)?;
+    let trace = hex(32)?;
+    let span = hex(16)? as u64;
+    let flags = hex(2)?;
     let fits_version = version != 0xff && (version != 0 || parts.next().is_none());
     (fits_version && trace != 0 && span != 0).then_some(TraceParent {
         trace,
@@ -48,7 +51,8 @@ mod tests {
 
     #[test]
     fn only_a_valid_traceparent_gives_the_trace_id() {
-        let (trace, parent) = ("a1".repeat(16), "b2".repeat(8));
+        let trace = "a1".repeat(16);
+        let parent = "b2".repeat(8);
         for valid in [format!("00-{trace}-{parent}-01"), format!("01-{trace}-{parent}-00-more")] {
             assert_eq!(format!("{:x}", parse(&valid).unwrap().trace), trace);
         }

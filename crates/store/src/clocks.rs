@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
-use tokio::time::sleep;
 use tokio_postgres::types::Type;
 use wb_protocol::clock::Clock;
+use wb_task::Pacer;
 
 use crate::pool::Parameters;
 use crate::{Store, StoreError};
@@ -22,12 +22,11 @@ struct Comparison {
 impl Store {
     /// Compares the clocks for ever, for the log, a metric and `wbctl check`. `program` is the process's name there.
     pub async fn watch_clock(self, program: &'static str, clock: Clock) {
+        let mut pacer = Pacer::new("clock", "cannot compare the clock with the database's");
         let mut disagreements = 0;
         loop {
-            // Other work meets the same failures, and reports them.
-            if let Ok(Comparison { seconds_ahead, do_agree }) =
-                self.compare_clocks(program, clock.now()).await
-            {
+            let comparison = self.compare_clocks(program, clock.now()).await;
+            if let Ok(Comparison { seconds_ahead, do_agree }) = comparison {
                 self.seconds_ahead.set(seconds_ahead);
                 if do_agree && disagreements > 0 {
                     tracing::info!("this process's clock agrees with the database's again");
@@ -39,7 +38,7 @@ impl Store {
                 }
                 disagreements = if do_agree { 0 } else { disagreements + 1 };
             }
-            sleep(COMPARISON_INTERVAL).await;
+            pacer.wait(comparison.map(|_| COMPARISON_INTERVAL)).await;
         }
     }
 

@@ -17,12 +17,16 @@ use tokio_postgres::tls::{MakeTlsConnect, TlsConnect};
 use tokio_postgres::{AsyncMessage, Client, NoTls};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use wb_config::{ConfigError, Database, Reloading};
+use wb_task::Pacer;
 
 use crate::target::{Host, Target};
 use crate::{StoreError, describe};
 
 const HOST_DEADLINE: Duration = Duration::from_secs(2);
-const ADDRESS_PATIENCE: Duration = Duration::from_millis(250);
+const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
+/// How often a listening connection is tried, since an idle one does not show that its server has gone.
+const LISTEN_INTERVAL: Duration = Duration::from_secs(5);
+const ADDRESS_DEADLINE: Duration = Duration::from_millis(250);
 
 pub(crate) struct Connector {
     target: Target,
@@ -30,22 +34,22 @@ pub(crate) struct Connector {
     /// The host to try first. It moves on with each failure, so that a silent host delays one attempt, not all.
     preferred: AtomicUsize,
     /// When a connection was last found read-only, or several silent. None from before then is used again.
-    pub(crate) distrusted_at: Moment,
+    pub(crate) distrusted_at: LastTime,
     /// When a call last timed out. Connections from before then must answer before they are used again.
-    pub(crate) suspected_at: Moment,
-    shut_down_at: Arc<Moment>,
+    pub(crate) suspected_at: LastTime,
+    shut_down_at: Arc<LastTime>,
     /// Whether each call makes a transaction with settings of its own, as it must once one was not READ COMMITTED.
     pub(crate) overrides_settings: AtomicBool,
 }
 
 /// When something last happened, if it has.
 #[derive(Default)]
-pub(crate) struct Moment(Mutex<Option<Instant>>);
+pub(crate) struct LastTime(Mutex<Option<Instant>>);
 
 /// Whom a connection tells of what it hears between calls.
 struct Listeners {
     notified: Option<watch::Sender<()>>,
-    shut_down_at: Arc<Moment>,
+    shut_down_at: Arc<LastTime>,
 }
 
 /// A session with the primary. Dropping it closes the socket, whatever it was waiting for.
@@ -67,8 +71,8 @@ impl Connector {
             tls: target.tls.clone().map(|tls| tls.connector()).transpose()?,
             target,
             preferred: AtomicUsize::new(0),
-            distrusted_at: Moment::default(),
-            suspected_at: Moment::default(),
+            distrusted_at: LastTime::default(),
+            suspected_at: LastTime::default(),
             shut_down_at: Arc::default(),
             overrides_settings: AtomicBool::new(false),
         })
@@ -78,7 +82,8 @@ impl Connector {
         &self,
         notified: Option<&watch::Sender<()>>,
     ) -> Result<Connection, StoreError> {
-        let (hosts, mut failures) = (&self.target.hosts, Vec::new());
+        let hosts = &self.target.hosts;
+        let mut failures = Vec::new();
         let first = self.preferred.load(Ordering::Relaxed);
         for position in (first..hosts.len()).chain(0..first) {
             let host = &hosts[position];
@@ -101,17 +106,23 @@ impl Connector {
 
     pub(crate) fn listen(self: Arc<Self>) -> Changes {
         let (sender, receiver) = watch::channel(());
-        tokio::spawn(async move {
+        wb_task::spawn("notifications", async move {
+            let mut pacer = Pacer::new("notifications", "cannot listen for the database's notifications");
             while !sender.is_closed() {
-                if let Ok(connection) = self.connect(Some(&sender)).await {
-                    while !sender.is_closed() && renew_listening(&connection.client).await {
-                        sleep(Duration::from_secs(5)).await;
-                    }
-                }
-                sleep(Duration::from_secs(1)).await;
+                let outcome = self.pass_notifications_on(&sender).await;
+                pacer.wait(outcome.map(|()| RECONNECT_PAUSE)).await;
             }
         });
         Changes(receiver)
+    }
+
+    /// Returns when the connection has ended, or nobody listens any more.
+    async fn pass_notifications_on(&self, sender: &watch::Sender<()>) -> Result<(), StoreError> {
+        let connection = self.connect(Some(sender)).await?;
+        while !sender.is_closed() && renew_listening(&connection.client).await {
+            sleep(LISTEN_INTERVAL).await;
+        }
+        Ok(())
     }
 
     async fn connect_to(
@@ -148,7 +159,7 @@ impl Connector {
     }
 }
 
-impl Moment {
+impl LastTime {
     pub(crate) fn set_now(&self) {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(Instant::now());
     }
@@ -179,12 +190,13 @@ impl Drop for Connection {
 /// Tries each address of a name, and does not wait long for one that drops packets (RFC 8305 §5).
 async fn dial(host: &Host) -> std::io::Result<TcpStream> {
     let addresses = tokio::net::lookup_host((&*host.address, host.port)).await?;
-    let (mut attempts, mut failure) = (FuturesUnordered::new(), std::io::Error::other("it has no address"));
+    let mut attempts = FuturesUnordered::new();
+    let mut failure = std::io::Error::other("it has no address");
     let mut addresses = addresses.peekable();
     loop {
         attempts.extend(addresses.next().map(TcpStream::connect));
-        let patience = if addresses.peek().is_some() { ADDRESS_PATIENCE } else { HOST_DEADLINE };
-        match timeout(patience, attempts.next()).await {
+        let deadline = if addresses.peek().is_some() { ADDRESS_DEADLINE } else { HOST_DEADLINE };
+        match timeout(deadline, attempts.next()).await {
             Ok(Some(Ok(socket))) => return Ok(socket),
             Ok(Some(Err(error))) => failure = error,
             Ok(None) => return Err(failure),

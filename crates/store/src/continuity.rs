@@ -15,7 +15,8 @@ pub(crate) const CONTINUITY: &str = "SELECT * FROM release.continuity($1)";
 /// What the database knows of its own past.
 #[derive(Clone, Debug, Default)]
 pub struct Continuity {
-    /// Changes with each restart, promotion and restore.
+    /// Which start of PostgreSQL and which copy of the tables this is. It is worked out for each reading, so it changes
+    /// at the moment of a restart, a promotion or a restore.
     pub incarnation: String,
     /// Its tables were made within the hour, and are unused.
     pub is_empty: bool,
@@ -31,10 +32,11 @@ pub struct Continuity {
     /// The latest mark that is known to have reached the bucket.
     pub seen: Option<MarkId>,
     /// Whether a new mark should be written now.
-    pub is_due: bool,
+    pub is_mark_due: bool,
     /// How many entries replicas may reserve without a new mark.
     pub reservable: u64,
-    /// Promises that were made from this time on may have been lost, and may still be running.
+    /// Each WIA promises that its entry is published until some date. The record of those that were issued from this
+    /// time on may have been lost, and their dates may not have passed.
     pub doubted_since: Option<Timestamp>,
     /// When it was last found to have gone back.
     pub recovered_at: Option<Timestamp>,
@@ -65,7 +67,7 @@ pub struct Continuity {
 /// One state of the database's past. It says nothing of lists or entries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct MarkId {
-    /// New after each restart, promotion and restore.
+    /// A random name for one [incarnation](Continuity::incarnation), which is stored with its first mark.
     pub run: Uuid,
     /// Rises with each mark.
     pub serial: i64,
@@ -79,20 +81,20 @@ pub struct Proposal {
     pub loss: Option<Cause>,
     /// The last primary was seen to shut down, and this one to have followed it until then.
     pub was_switched_over: bool,
-    /// The latest that lost commits may have promised.
+    /// The latest date until which a WIA in a lost commit may have promised that its entry is published.
     pub keep_until: Timestamp,
 }
 
 impl Continuity {
     /// Whether this database wrote `mark`, and none that has reached the bucket since.
-    pub fn knows(&self, mark: MarkId) -> bool {
+    pub fn is_current_mark(&self, mark: MarkId) -> bool {
         let is_proposed =
             self.proposed.is_some_and(|last| last.run == mark.run && mark.serial <= last.serial);
-        self.seen == Some(mark) || is_proposed && self.precedes(mark)
+        self.seen == Some(mark) || is_proposed && self.is_later_than_seen(mark)
     }
 
     /// Whether `mark` is later than any that this database has seen in the bucket.
-    pub fn precedes(&self, mark: MarkId) -> bool {
+    pub fn is_later_than_seen(&self, mark: MarkId) -> bool {
         self.seen.is_none_or(|seen| seen.serial < mark.serial)
     }
 
@@ -114,7 +116,7 @@ impl Continuity {
             owns_bucket: row.try_get("owns_bucket")?,
             proposed: mark("proposed_run", "proposed_serial")?,
             seen: mark("last_run", "last_serial")?,
-            is_due: row.try_get("is_due")?,
+            is_mark_due: row.try_get("is_due")?,
             reservable: row.try_get::<_, i64>("reservable")?.cast_unsigned(),
             doubted_since: row.try_get("doubted_since")?,
             recovered_at: row.try_get("last_recovery")?,
@@ -152,7 +154,7 @@ impl Store {
         let parameters: Parameters = &[
             (&read.proposed.map_or(0, |mark| mark.serial), Type::INT8),
             (&read.incarnation, Type::TEXT),
-            (&found.filter(|&mark| read.knows(mark)).map(|mark| mark.run), Type::UUID),
+            (&found.filter(|&mark| read.is_current_mark(mark)).map(|mark| mark.run), Type::UUID),
             (&found.map_or(0, |mark| mark.serial), Type::INT8),
             (&loss.map(Cause::name), Type::TEXT),
             (&was_switched_over, Type::BOOL),

@@ -11,7 +11,7 @@ use wb_protocol::id::{ClientInstanceId, ListId, WalletId};
 use wb_protocol::permutation::Permutation;
 use wb_protocol::status_list::StatusEntry;
 
-use crate::gathering::Gathering;
+use crate::batcher::Batcher;
 use crate::pool::{Parameters, Pool};
 use crate::{Store, StoreError, unexpected};
 
@@ -65,7 +65,7 @@ pub enum Assigned {
     Unusable,
 }
 
-pub(crate) type Assignments = Gathering<Wanted, Result<Option<Assigned>, StoreError>>;
+pub(crate) type Assignments = Batcher<Wanted, Result<Option<Assigned>, StoreError>>;
 
 /// The arguments of the function `assign_entry`.
 #[derive(Clone, Copy)]
@@ -133,7 +133,7 @@ impl Store {
         };
         match self
             .assignments
-            .ask(wanted, ASSIGN_TOGETHER, send)
+            .call(wanted, ASSIGN_TOGETHER, send)
             .await
             .ok_or_else(|| unexpected("of no row"))??
         {
@@ -180,7 +180,8 @@ async fn assign_together(pool: &Pool, all: &[Wanted]) -> Result<Vec<Option<Assig
 
 fn assigned(row: &Row) -> Result<Option<Assigned>, StoreError> {
     let with_entry = |assigned: fn(_, _) -> Assigned| {
-        let (uri, idx) = (row.try_get("list_uri")?, row.try_get::<_, i32>("list_idx")?.cast_unsigned());
+        let uri = row.try_get("list_uri")?;
+        let idx = row.try_get::<_, i32>("list_idx")?.cast_unsigned();
         Ok::<_, StoreError>(assigned(ClientInstanceId(row.try_get("instance")?), StatusEntry { uri, idx }))
     };
     Ok(Some(match row.try_get("outcome")? {

@@ -86,7 +86,8 @@ impl Export {
 }
 
 fn list(row: &Row) -> Result<Bytes, StoreError> {
-    let (uri, size): (&str, i32) = (row.try_get("uri")?, row.try_get("size")?);
+    let uri: &str = row.try_get("uri")?;
+    let size: i32 = row.try_get("size")?;
     let mut bytes = Entries::read(row)?.bits.as_bytes().to_vec();
     // `wbctl recover --invalidate-unowned` also sets the bits that only fill the last byte.
     if let Some(last) = bytes.get_mut(size as usize / 8) {

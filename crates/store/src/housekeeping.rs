@@ -55,7 +55,7 @@ pub struct List {
     /// SHA-256 of that upload.
     pub token_digest: Option<Vec<u8>>,
     /// The number of the key that signed it.
-    pub signed_by: i32,
+    pub last_key_number: i32,
     /// Whether a publisher is at work on it.
     pub is_leased: bool,
     /// Whether it was found to lack commits, and the owners of its INVALID entries may still have to be revoked.
@@ -218,7 +218,7 @@ fn list(row: &Row) -> Result<List, StoreError> {
         published_at: row.try_get("published_at")?,
         token_expires_at: row.try_get("token_expires_at")?,
         token_digest: row.try_get("token_digest")?,
-        signed_by: row.try_get("signed_by")?,
+        last_key_number: row.try_get("signed_by")?,
         is_leased: row.try_get("is_leased")?,
         was_behind: row.try_get("was_behind")?,
         fence: row.try_get("fence")?,

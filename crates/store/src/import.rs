@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering;
 
 use tokio_postgres::binary_copy::BinaryCopyInWriter;
 use tokio_postgres::types::{ToSql, Type};
-use wb_protocol::transfer::{ACCOUNTS, Account, ENTRIES, Entry, Fault, LISTS, List, MAX_FAULTS};
+use wb_protocol::transfer::{ACCOUNTS, Account, ENTRIES, Entry, ImportError, LISTS, List, MAX_ERRORS};
 
 pub use self::write::{Checked, Summary};
 use crate::pool::Parameters;
@@ -102,10 +102,10 @@ impl Import {
 
     /// Looks for rows that conflict with each other or with the database. With `replaces`, an account that the
     /// folder lacks is no conflict for a row with its key or MDVM id, and will be deleted.
-    pub async fn check(self, replaces: bool) -> Result<Result<Checked, Vec<Fault>>, StoreError> {
+    pub async fn check(self, replaces: bool) -> Result<Result<Checked, Vec<ImportError>>, StoreError> {
         let client = self.snapshot.client();
         client.batch_execute("ANALYZE given_lists (id), given_accounts, given_entries").await?;
-        let most = MAX_FAULTS as i32;
+        let most = MAX_ERRORS as i32;
         let mut rows =
             client.query_typed(include_str!("import/conflicts.sql"), &[(&most, Type::INT4)]).await?;
         if rows.is_empty() {
@@ -116,14 +116,14 @@ impl Import {
         if rows.is_empty() {
             return Ok(Ok(Checked(self)));
         }
-        let fault = |row: &tokio_postgres::Row| {
+        let error = |row: &tokio_postgres::Row| {
             let name: &str = row.try_get(0)?;
             let file = [ACCOUNTS, LISTS, ENTRIES].into_iter().find(|&file| file == name);
             let cell = Some((row.try_get::<_, i32>(1)?.cast_unsigned(), row.try_get(2)?));
-            Ok(Fault { file: file.ok_or_else(|| unexpected(name))?, cell, cause: row.try_get(3)? })
+            Ok(ImportError { file: file.ok_or_else(|| unexpected(name))?, cell, cause: row.try_get(3)? })
         };
         self.snapshot.end().await?;
-        rows.iter().map(fault).collect::<Result<_, _>>().map(Err)
+        rows.iter().map(error).collect::<Result<_, _>>().map(Err)
     }
 
     async fn copy_to(&self, table: &str, types: &[Type]) -> Result<BinaryCopyInWriter, StoreError> {

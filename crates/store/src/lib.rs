@@ -1,6 +1,7 @@
 //! PostgreSQL: the only state, and the only coordination between replicas. All of the servers' SQL is here.
 
 mod accounts;
+mod batcher;
 mod checkup;
 mod clocks;
 mod connect;
@@ -9,7 +10,6 @@ mod entries;
 mod events;
 mod export;
 mod functions;
-mod gathering;
 mod housekeeping;
 mod import;
 mod ownership;
@@ -30,8 +30,10 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use tokio_postgres::error::SqlState;
 use wb_config::{Config, ConfigError, Database};
+use wb_task::{Pacer, Retryable};
 
 pub use self::accounts::{Registered, Registration};
+use self::batcher::Batcher;
 pub use self::checkup::Checkup;
 pub use self::connect::Changes;
 pub use self::continuity::{Continuity, MarkId, Proposal};
@@ -39,7 +41,6 @@ pub use self::entries::{Assigned, Block, EntryRequest, Offer};
 pub use self::events::EventBatch;
 pub use self::export::{Export, Lines};
 pub use self::functions::name_functions;
-use self::gathering::Gathering;
 pub use self::housekeeping::{Holder, List, ListState, NewList};
 pub use self::import::{Checked, Import, Summary};
 pub use self::ownership::{Claim, Names, StatusKey};
@@ -89,7 +90,7 @@ impl Store {
         let pool = Arc::new(Pool::new(Arc::new(connector), connections));
         Ok(Self {
             pool,
-            assignments: Gathering::new(),
+            assignments: Batcher::new(),
             announces: false,
             window: None,
             seconds_ahead: Gauge::default(),
@@ -103,8 +104,8 @@ impl Store {
     }
 
     /// A pool of its own on the same database, for work that must not queue behind this one's.
-    pub fn lane(&self, connections: u32) -> Self {
-        Self { pool: Arc::new(self.pool.beside(connections)), assignments: Gathering::new(), ..self.clone() }
+    pub fn with_own_pool(&self, connections: u32) -> Self {
+        Self { pool: Arc::new(self.pool.beside(connections)), assignments: Batcher::new(), ..self.clone() }
     }
 
     /// Applies the migrations and installs the functions that are missing. Any number of replicas may do so at once.
@@ -114,9 +115,9 @@ impl Store {
 
     /// Tries [`Self::migrate`] until it succeeds, and logs why it has not.
     pub async fn migrate_when_reachable(&self) {
+        let mut pacer = Pacer::new("start-up", "waiting for the database");
         while let Err(error) = self.migrate().await {
-            tracing::warn!(%error, "waiting for the database");
-            tokio::time::sleep(Duration::from_secs(1)).await;
+            pacer.back_off(&error).await;
         }
     }
 
@@ -125,11 +126,18 @@ impl Store {
         self.pool.connector().clone().listen()
     }
 
-    /// Adds the metrics of this pool and its lanes.
+    /// Adds the metrics of this pool and of those that were made from it.
     pub fn register_metrics(&self, registry: &mut Registry) {
         self.pool.register_metrics(registry);
         let help = "How far this process's clock is ahead of the database's";
         registry.register("clock_skew_seconds", help, self.seconds_ahead.clone());
+    }
+}
+
+impl Retryable for StoreError {
+    /// The database's return is urgent, and asking costs little.
+    fn longest_pause(&self) -> Duration {
+        Duration::from_secs(1)
     }
 }
 
@@ -150,7 +158,7 @@ impl From<tokio_postgres::Error> for StoreError {
 fn describe(error: &tokio_postgres::Error) -> String {
     match error.as_db_error() {
         Some(error) => format!("{} (SQLSTATE {})", error.message(), error.code().code()),
-        None => wb_text::causes(error),
+        None => wb_display::causes(error),
     }
 }
 

@@ -14,7 +14,7 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{Client, Row};
 
-use crate::connect::{Connection, Connector, Moment};
+use crate::connect::{Connection, Connector, LastTime};
 use crate::functions::{PLACEHOLDER, name_functions};
 use crate::{StoreError, schema};
 
@@ -115,7 +115,8 @@ impl Pool {
         sql: &str,
         parameters: Parameters<'_>,
     ) -> Result<Vec<Row>, StoreError> {
-        let (started, span) = (Instant::now(), span(sql));
+        let started = Instant::now();
+        let span = span(sql);
         let mut result = self.attempt(started, deadline, sql, parameters).await;
         // Nothing was written, so the new primary may be asked.
         if matches!(result, Err(StoreError::ReadOnly)) {
@@ -193,9 +194,10 @@ async fn query(
     let mut has_repaired = false;
     loop {
         let overrides = connector.overrides_settings.load(Ordering::Relaxed);
-        let outcome = match overrides || !is_function {
-            true => query_in_own_transaction(client, &sql, parameters).await,
-            false => client.query_typed(&sql, parameters).await,
+        let outcome = if overrides || !is_function {
+            query_in_own_transaction(client, &sql, parameters).await
+        } else {
+            client.query_typed(&sql, parameters).await
         };
         match outcome.as_ref().err().and_then(tokio_postgres::Error::code) {
             Some(&SqlState::UNDEFINED_FUNCTION | &SqlState::UNDEFINED_TABLE) if !has_repaired => {
@@ -236,12 +238,12 @@ impl managed::Manager for Source {
     type Error = StoreError;
 
     async fn create(&self) -> Result<Connection, StoreError> {
-        let _turn = self.handshakes.acquire().await;
+        let _permit = self.handshakes.acquire().await;
         self.connector.connect(None).await
     }
 
     async fn recycle(&self, connection: &mut Connection, metrics: &Metrics) -> RecycleResult<StoreError> {
-        let is_older_than = |moment: &Moment| moment.get().is_some_and(|at| metrics.created <= at);
+        let is_older_than = |time: &LastTime| time.get().is_some_and(|at| metrics.created <= at);
         connection.is_busy |= is_older_than(&self.connector.distrusted_at);
         let last_used = metrics.recycled.unwrap_or(metrics.created);
         let is_suspect = self.connector.suspected_at.get().is_some_and(|at| last_used <= at);
@@ -252,9 +254,10 @@ impl managed::Manager for Source {
                 self.connector.distrusted_at.set_now();
             }
         }
-        match connection.is_busy || connection.client.is_closed() || metrics.age() > MAX_AGE {
-            true => Err(RecycleError::message("spent")),
-            false => Ok(()),
+        if connection.is_busy || connection.client.is_closed() || metrics.age() > MAX_AGE {
+            Err(RecycleError::message("spent"))
+        } else {
+            Ok(())
         }
     }
 }

@@ -31,9 +31,9 @@ pub struct Lease {
     /// How many entries it has.
     pub size: u32,
     /// The number of the key that last signed it.
-    pub signed_by: i32,
+    pub last_key_number: i32,
     /// The number of the key that is to sign it now.
-    pub own_key: i32,
+    pub own_key_number: i32,
     /// Whether the bucket should have it.
     pub was_published: bool,
     /// SHA-256 of the token that the bucket should have.
@@ -42,6 +42,7 @@ pub struct Lease {
     /// The end of the latest window. What turned INVALID since is held back.
     cutoff: Option<Timestamp>,
     number: i32,
+    /// Rises whenever the list is leased, so that a holder whose lease has passed on can record nothing.
     fence: i64,
     incarnation: String,
     taken_at: Instant,
@@ -66,7 +67,7 @@ pub struct Publication {
     /// When to sign the list again. An amendment can only bring that forward.
     pub due_at: Timestamp,
     /// For how long the store takes no other upload of it.
-    pub rest: Duration,
+    pub write_interval: Duration,
 }
 
 impl Store {
@@ -79,7 +80,8 @@ impl Store {
         except: &[ListId],
         now: Timestamp,
     ) -> Result<Vec<Lease>, StoreError> {
-        let (except, taken_at) = (Vec::from_iter(except.iter().map(|list| list.0)), Instant::now());
+        let except = Vec::from_iter(except.iter().map(|list| list.0));
+        let taken_at = Instant::now();
         let parameters: Parameters = &[
             (&&key.point()[..], Type::BYTEA),
             (&(count as i32), Type::INT4),
@@ -100,6 +102,8 @@ impl Store {
     /// Reads a list whole. `None` if the lease has passed to another.
     pub async fn read_leased_list(&self, lease: &Lease) -> Result<Option<Entries>, StoreError> {
         // Not with the lease, or a publisher that froze while the bits were on their way would keep the row locked.
+        // It leaves out what a window holds back: rows from the cutoff on, unless they are already published, which
+        // a `created_at` of infinity says. Without a window the cutoff is NULL, and no row is left out.
         let read = "SELECT size, bits, ARRAY(SELECT idx FROM invalidations WHERE list = $1
                                              AND (created_at >= $5 AND isfinite(created_at)) IS NOT TRUE)
                     FROM status_lists
@@ -122,15 +126,16 @@ impl Store {
         token: &Publication,
         now: Timestamp,
     ) -> Result<bool, StoreError> {
-        let is_stale = entries.stored_invalid.is_some_and(|stored| stored != entries.bits.count_invalid());
+        let must_write_bits =
+            entries.stored_invalid.is_some_and(|stored| stored != entries.bits.count_invalid());
         let parameters: Parameters = &[
             (&lease.id.0, Type::UUID),
             (&lease.fence, Type::INT8),
             (&lease.incarnation, Type::TEXT),
-            (&(token.rest.as_secs() as i32), Type::INT4),
-            (&is_stale.then(|| entries.bits.as_bytes()), Type::BYTEA),
+            (&(token.write_interval.as_secs() as i32), Type::INT4),
+            (&must_write_bits.then(|| entries.bits.as_bytes()), Type::BYTEA),
             (&entries.indexes, Type::INT4_ARRAY),
-            (&lease.own_key, Type::INT4),
+            (&lease.own_key_number, Type::INT4),
             (&&token.digest[..], Type::BYTEA),
             (&token.expires_at, Type::TIMESTAMPTZ),
             (&token.due_at, Type::TIMESTAMPTZ),
@@ -175,13 +180,13 @@ impl Lease {
             uri: row.try_get("list_uri")?,
             object: row.try_get("list_object")?,
             size: row.try_get::<_, i32>("list_size")?.cast_unsigned(),
-            signed_by: row.try_get("last_key")?,
+            last_key_number: row.try_get("last_key")?,
             was_published: row.try_get("was_published")?,
             digest: row.try_get("digest")?,
             amendments: row.try_get("amendments")?,
             cutoff: row.try_get("cutoff")?,
             number: row.try_get("list_number")?,
-            own_key: row.try_get("own_key")?,
+            own_key_number: row.try_get("own_key")?,
             fence: row.try_get("list_fence")?,
             incarnation: row.try_get("incarnation")?,
             taken_at,
@@ -199,7 +204,9 @@ impl Entries {
     }
 
     fn new(mut bits: Bits, indexes: Vec<i32>, stored_invalid: Option<u32>) -> Self {
-        indexes.iter().for_each(|index| bits.invalidate(index.cast_unsigned()));
+        for index in &indexes {
+            bits.invalidate(index.cast_unsigned());
+        }
         Self { bits, indexes: indexes[..indexes.len().min(MOST_RECORDED)].into(), stored_invalid }
     }
 }

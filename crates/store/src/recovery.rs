@@ -123,7 +123,9 @@ impl Store {
             let past = first + LOOKUP_BATCH as i32;
             let parameters: Parameters = &[(&list.0, Type::UUID), (&first, Type::INT4), (&past, Type::INT4)];
             let indexes: Vec<i32> = only(self.pool.call_bulk(sql, parameters).await?)?.try_get(0)?;
-            indexes.into_iter().for_each(|index| owned.invalidate(index.cast_unsigned()));
+            for index in indexes {
+                owned.invalidate(index.cast_unsigned());
+            }
         }
         Ok(owned)
     }

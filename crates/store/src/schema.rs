@@ -43,7 +43,7 @@ struct Migration {
 pub(crate) async fn update(connector: &Connector) -> Result<(), StoreError> {
     on_own_connection(connector, async |client| {
         if !is_current(client).await? {
-            complete(take_turn(client, DEADLINE).await?).await?;
+            complete(begin_with_lock(client, DEADLINE).await?).await?;
         }
         Ok(())
     })
@@ -61,7 +61,7 @@ pub(crate) async fn preview<T>(
 ) -> Result<T, StoreError> {
     on_own_connection(connector, async |client| {
         let needs_update = !is_current(client).await?;
-        let transaction = take_turn(client, CALL_LOCK_TIMEOUT).await?;
+        let transaction = begin_with_lock(client, CALL_LOCK_TIMEOUT).await?;
         if needs_update {
             apply(&transaction).await?;
         }
@@ -77,9 +77,10 @@ pub(crate) async fn preview<T>(
 /// Until the restore has got as far as the largest index, it does nothing.
 pub(crate) async fn repair(client: &mut Client) -> Result<(), Error> {
     let sql = "SELECT EXISTS (SELECT FROM pg_index WHERE indrelid = to_regclass('status_entries'))";
-    match client.query_typed_one(sql, &[]).await?.try_get(0)? {
-        true => complete(take_turn(client, CALL_LOCK_TIMEOUT).await?).await,
-        false => Ok(()),
+    if client.query_typed_one(sql, &[]).await?.try_get(0)? {
+        complete(begin_with_lock(client, CALL_LOCK_TIMEOUT).await?).await
+    } else {
+        Ok(())
     }
 }
 
@@ -112,11 +113,11 @@ fn explain(error: Error) -> StoreError {
 }
 
 /// A transaction in which no other replica, of any release, changes the schema.
-async fn take_turn(client: &mut Client, patience: Duration) -> Result<Transaction<'_>, Error> {
+async fn begin_with_lock(client: &mut Client, lock_timeout: Duration) -> Result<Transaction<'_>, Error> {
     let lock = format!(
         "SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL lock_timeout = {};
          SELECT pg_advisory_xact_lock(x'77625f6d69677261'::bigint)",
-        patience.as_millis()
+        lock_timeout.as_millis()
     );
     let transaction =
         client.build_transaction().isolation_level(IsolationLevel::ReadCommitted).start().await?;

@@ -27,7 +27,7 @@ impl Snapshot {
         &self.0.client
     }
 
-    /// Ends it without a complaint in the server's log.
+    /// Ends it without an error in the server's log.
     pub(crate) async fn end(mut self) -> Result<(), StoreError> {
         self.0.client.batch_execute("ROLLBACK").await?;
         self.0.is_busy = false;

@@ -36,7 +36,7 @@ impl Target {
         let has_tls = !config.dangerously_allow_plaintext;
         for name in url.names().filter(|name| has_tls || !name.starts_with("ssl")) {
             if let Some(reason) = key_words::refusal(name, url.get(name).unwrap_or_default()) {
-                return Err(refused(format!("the parameter {} {reason}", wb_text::quote(name))));
+                return Err(refused(format!("the parameter {} {reason}", wb_display::quote(name))));
             }
         }
         Ok(Self {
@@ -78,7 +78,9 @@ fn session(config: &Database, url: &Parameters) -> Result<tokio_postgres::Config
 }
 
 fn hosts(url: &Parameters) -> Result<Vec<Host>, &'static str> {
-    let (names, addresses, ports) = (url.items("host"), url.items("hostaddr"), url.items("port"));
+    let names = url.items("host");
+    let addresses = url.items("hostaddr");
+    let ports = url.items("port");
     let count = names.len().max(addresses.len());
     if ![0, count].contains(&names.len()) || ![0, count].contains(&addresses.len()) {
         return Err("must have one hostaddr for each host");

@@ -24,7 +24,8 @@ pub(super) fn redacted(kind: Kind, mut object: Value) -> Value {
         }
     }
     redact(&mut object);
-    (object["apiVersion"], object["kind"]) = (kind.resource().api_version.into(), kind.to_string().into());
+    object["apiVersion"] = kind.resource().api_version.into();
+    object["kind"] = kind.to_string().into();
     object
 }
 

@@ -10,7 +10,8 @@ use crate::lists::Lists;
 const LATE_SECONDS: f64 = 60.0;
 
 pub(super) fn next_steps(backend: &Backend, keys: &[SigningKey], lists: Option<&Lists>) -> Vec<String> {
-    let (resource, mut steps) = (&backend.resource, Vec::new());
+    let resource = &backend.resource;
+    let mut steps = Vec::new();
     if resource.status.as_ref().and_then(|status| status.observed_generation) != resource.metadata.generation
     {
         steps.push("The operator has not seen this spec. If that lasts, see that it runs and watches this namespace.".into());
@@ -25,7 +26,8 @@ pub(super) fn next_steps(backend: &Backend, keys: &[SigningKey], lists: Option<&
     }
     let is_offline = resource.spec.certificate_authority.offline;
     for key in keys.iter().filter(|key| is_offline && key.phase() == Phase::AwaitingCertificate) {
-        let (name, purpose) = (key.name_any(), key.spec.purpose.name());
+        let name = key.name_any();
+        let purpose = key.spec.purpose.name();
         steps.extend([
             format!("Take the request of {name} to the CA, and bring back its certificate:"),
             format!("  {} --key {purpose} >{name}.csr", backend.command("csr")),

@@ -8,13 +8,14 @@ use kube::api::{ObjectMeta, PostParams};
 use kube::{Api, Client};
 use tokio::time::{sleep, timeout};
 use wb_service::monitoring::Readiness;
+use wb_task::{Pacer, Retryable};
 
 use crate::Arguments;
 
 const DURATION: Duration = Duration::from_secs(15);
 /// The leader gives up well before another may take over.
 const RENEW_DEADLINE: Duration = Duration::from_secs(10);
-const INTERVAL: Duration = Duration::from_secs(2);
+const RENEW_INTERVAL: Duration = Duration::from_secs(2);
 
 pub(super) struct Election {
     leases: Api<Lease>,
@@ -24,6 +25,17 @@ pub(super) struct Election {
     last_change: (Option<String>, Instant),
     /// Until the API server has answered once.
     unready: Option<Readiness>,
+    pacer: Pacer,
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("{0}")]
+struct LeaseError(String);
+
+impl Retryable for LeaseError {
+    fn longest_pause(&self) -> Duration {
+        RENEW_INTERVAL
+    }
 }
 
 impl Election {
@@ -35,38 +47,27 @@ impl Election {
             identity: arguments.identity.clone(),
             last_change: (None, Instant::now()),
             unready: Some(readiness),
+            pacer: Pacer::new("lease", "cannot read or write the lease"),
         }
     }
 
     /// Waits until this replica leads. A standby is ready too, or a rolling update could never end.
     pub(super) async fn win(&mut self) {
         loop {
-            let outcome = self.claim().await;
-            if let Some(readiness) = self.unready.take_if(|_| outcome.is_some()) {
+            let leads = self.claim().await;
+            if let Some(readiness) = self.unready.take_if(|_| leads.is_ok()) {
                 readiness.set_ready();
             }
-            if outcome == Some(true) {
+            if leads == Ok(true) {
                 return;
             }
-            sleep(INTERVAL).await;
+            self.pacer.wait(leads.map(|_| RENEW_INTERVAL)).await;
         }
     }
 
     /// Returns when this replica can no longer be sure that it leads.
     pub(super) async fn hold(&mut self) {
-        loop {
-            let renewal = async {
-                loop {
-                    sleep(INTERVAL).await;
-                    if let Some(leads) = self.claim().await {
-                        return leads;
-                    }
-                }
-            };
-            if timeout(RENEW_DEADLINE, renewal).await != Ok(true) {
-                return;
-            }
-        }
+        while timeout(RENEW_DEADLINE, self.renew()).await == Ok(true) {}
     }
 
     /// Lets another replica take over at once.
@@ -84,16 +85,27 @@ impl Election {
             }
         };
         // If this fails, the lease runs out.
-        let _ = timeout(INTERVAL, release).await;
+        let _ = timeout(RENEW_INTERVAL, release).await;
     }
 
-    /// Whether this replica leads, unless the API server did not say.
-    async fn claim(&mut self) -> Option<bool> {
-        let outcome = timeout(2 * INTERVAL, self.take_or_renew()).await;
-        let outcome = outcome
-            .map_err(|error| error.to_string())
-            .and_then(|outcome| outcome.map_err(|error| wb_text::causes(&error)));
-        outcome.inspect_err(|error| tracing::warn!(error, "cannot read or write the lease")).ok()
+    /// Tries until the API server says whether this replica still leads.
+    async fn renew(&mut self) -> bool {
+        self.pacer.succeed();
+        sleep(RENEW_INTERVAL).await;
+        loop {
+            match self.claim().await {
+                Ok(leads) => return leads,
+                Err(error) => self.pacer.back_off(&error).await,
+            }
+        }
+    }
+
+    /// Whether this replica leads.
+    async fn claim(&mut self) -> Result<bool, LeaseError> {
+        match timeout(2 * RENEW_INTERVAL, self.take_or_renew()).await {
+            Ok(outcome) => outcome.map_err(|error| LeaseError(wb_display::causes(&error))),
+            Err(elapsed) => Err(LeaseError(elapsed.to_string())),
+        }
     }
 
     async fn take_or_renew(&mut self) -> kube::Result<bool> {

@@ -10,11 +10,11 @@ use wb_pki::{certificate, request};
 
 pub(super) use self::authority::Authority;
 use self::authority::Issuing;
-use super::outcome::{Finding, Plan, Verb};
+use super::outcome::{Notice, Plan, Verb};
 use crate::resources::certificate_request::{self, Answer};
 
 /// After this long without an answer from cert-manager, the status says so.
-const PATIENCE: SignedDuration = SignedDuration::from_secs(30);
+const REPORT_AFTER: SignedDuration = SignedDuration::from_secs(30);
 
 /// One key that has its request.
 pub(super) struct Input<'a> {
@@ -41,18 +41,18 @@ pub(super) struct Input<'a> {
 }
 
 /// Where a key stands with its certificate.
-pub(super) enum Standing {
+pub(super) enum CertificateState {
     /// The offered chain will do.
     Accepted(Accepted),
     /// It will not, for this cause, and the key is active. The one that was accepted before stays.
     Kept(String),
     /// The CA has given a chain that will do, to be put into the spec.
     Issued(String),
-    Failed(Finding),
+    Failed(Notice),
     /// A person must take the request to the CA.
-    Offline(Finding),
+    Offline(Notice),
     /// With a message for the key, and what holds it up if that is worth reporting.
-    Waiting(Option<String>, Option<Finding>),
+    Waiting(Option<String>, Option<Notice>),
 }
 
 pub(super) struct Accepted {
@@ -60,36 +60,36 @@ pub(super) struct Accepted {
     pub(super) x5c: String,
     pub(super) end: Timestamp,
     /// What is not used of its file, or of the CA's.
-    pub(super) remarks: Option<String>,
+    pub(super) diagnostics: Option<String>,
 }
 
 /// Accepts the chain in the key's spec, or else sees to it that one is put there.
-pub(super) fn plan(input: &Input<'_>) -> (Plan, Standing) {
+pub(super) fn plan(input: &Input<'_>) -> (Plan, CertificateState) {
     let mut plan = Plan::new(input.now);
     let refusal = match input.offered.map(|offered| judge(input, offered, input.accepted)) {
-        Some(Ok(accepted)) => return (plan, Standing::Accepted(accepted)),
+        Some(Ok(accepted)) => return (plan, CertificateState::Accepted(accepted)),
         Some(Err(why)) => format!("{CERTIFICATE_REFUSED}: {why}"),
         None => "spec.certificate is not set".into(),
     };
-    let standing = match &input.authority.issuing {
-        _ if input.is_active && input.accepted.is_some() => Standing::Kept(refusal),
+    let state = match &input.authority.issuing {
+        _ if input.is_active && input.accepted.is_some() => CertificateState::Kept(refusal),
         Issuing::Secret(ca) if !input.is_active => match plan.attempt(input.failure) {
             Some(_) => {
                 let until = input.now + input.policy.certificate.duration.0;
                 match ca.sign(input.csr, input.now, until, input.entropy) {
                     Ok(pem) => receive(input, BASE64_STANDARD.encode(pem)),
-                    Err(why) => Standing::Failed(Finding::new("CertificateFailed", why)),
+                    Err(why) => CertificateState::Failed(Notice::new("CertificateFailed", why)),
                 }
             }
-            None => Standing::Waiting(None, None),
+            None => CertificateState::Waiting(None, None),
         },
         Issuing::CertManager(issuer) if !input.is_active => ask_cert_manager(input, &mut plan, issuer),
         _ if input.offered.is_some() || input.is_active => {
-            let finding = Finding::new("CertificateRefused", refusal);
-            let is_known = input.failure.is_some_and(|failure| failure.message == finding.message);
-            if is_known { Standing::Waiting(None, None) } else { Standing::Failed(finding) }
+            let notice = Notice::new("CertificateRefused", refusal);
+            let is_known = input.failure.is_some_and(|failure| failure.message == notice.message);
+            if is_known { CertificateState::Waiting(None, None) } else { CertificateState::Failed(notice) }
         }
-        _ => Standing::Offline(Finding::new(
+        _ => CertificateState::Offline(Notice::new(
             "AwaitingOfflineCertificate",
             format!(
                 "have the CA sign status.csr of the SigningKey {}, and put the chain into its spec.certificate",
@@ -97,29 +97,30 @@ pub(super) fn plan(input: &Input<'_>) -> (Plan, Standing) {
             ),
         )),
     };
-    (plan, standing)
+    (plan, state)
 }
 
-fn ask_cert_manager(input: &Input<'_>, plan: &mut Plan, issuer: &IssuerRef) -> Standing {
+fn ask_cert_manager(input: &Input<'_>, plan: &mut Plan, issuer: &IssuerRef) -> CertificateState {
     let Some(requests) = input.requests else {
         let message =
             "cert-manager is not installed; install it, or choose another spec.certificateAuthority";
-        return Standing::Waiting(None, Some(Finding::new("CertManagerMissing", message)));
+        return CertificateState::Waiting(None, Some(Notice::new("CertManagerMissing", message)));
     };
-    let Some(attempt) = plan.attempt(input.failure) else { return Standing::Waiting(None, None) };
-    let (csr, duration) = (input.csr, input.policy.certificate.duration);
+    let Some(attempt) = plan.attempt(input.failure) else { return CertificateState::Waiting(None, None) };
+    let csr = input.csr;
+    let duration = input.policy.certificate.duration;
     let name = format!("{}-{}", input.name, crate::resources::digest(&(issuer, csr, duration, attempt)));
     plan.awaited.insert(name.clone());
     let Some(request) = requests.iter().find(|request| request["metadata"]["name"] == *name) else {
         let request = certificate_request::render(input.backend, &name, issuer, csr, duration);
         plan.act(Verb::Create, Kind::CertificateRequest, &request);
-        return Standing::Waiting(None, None);
+        return CertificateState::Waiting(None, None);
     };
     let (reason, words) = match certificate_request::answer(request) {
         Answer::Issued(chain) => return receive(input, chain),
         Answer::Refused(reason, why) => {
             let message = format!("cert-manager refused the request, which will be made again: {why}");
-            return Standing::Failed(Finding::new(reason, message));
+            return CertificateState::Failed(Notice::new(reason, message));
         }
         Answer::Unapproved => (
             "CertificateAwaitingApproval",
@@ -134,24 +135,25 @@ fn ask_cert_manager(input: &Input<'_>, plan: &mut Plan, issuer: &IssuerRef) -> S
     let message = format!("the CertificateRequest {name} {words}");
     let asked_at =
         request["metadata"]["creationTimestamp"].as_str().and_then(|at| at.parse::<Timestamp>().ok());
-    let is_late = asked_at.is_some_and(|at| plan.is_due(at + PATIENCE));
-    let finding = is_late.then(|| Finding::new(reason, &message));
-    Standing::Waiting(Some(message), finding)
+    let is_late = asked_at.is_some_and(|at| plan.is_due(at + REPORT_AFTER));
+    let notice = is_late.then(|| Notice::new(reason, &message));
+    CertificateState::Waiting(Some(message), notice)
 }
 
-fn receive(input: &Input<'_>, chain: String) -> Standing {
+fn receive(input: &Input<'_>, chain: String) -> CertificateState {
     match judge(input, &chain, None) {
-        Ok(_) => Standing::Issued(chain),
-        Err(why) => {
-            Standing::Failed(Finding::new("CertificateRefused", format!("the CA's chain is refused: {why}")))
-        }
+        Ok(_) => CertificateState::Issued(chain),
+        Err(why) => CertificateState::Failed(Notice::new(
+            "CertificateRefused",
+            format!("the CA's chain is refused: {why}"),
+        )),
     }
 }
 
 /// The error says why it will not do.
 fn judge(input: &Input<'_>, offered: &str, accepted: Option<&str>) -> Result<Accepted, String> {
     let &Input { is_active, now, .. } = input;
-    let (chain, remarks) = input.authority.chain(offered, now).map_err(|error| error.to_string())?;
+    let (chain, diagnostics) = input.authority.chain(offered, now).map_err(|error| error.to_string())?;
     if request::key_of(input.csr.as_bytes()) != Some(*chain.key()) {
         return Err("it is for another key than the one in status.csr".into());
     } else if chain.not_after() <= now {
@@ -182,6 +184,6 @@ fn judge(input: &Input<'_>, offered: &str, accepted: Option<&str>) -> Result<Acc
             "it is too short-lived: it or its CA expires at {end}, no later than the active key's chain; renew the CA"
         ))
     } else {
-        Ok(Accepted { x5c: pem, end, remarks: (!remarks.is_empty()).then(|| remarks.join("; ")) })
+        Ok(Accepted { x5c: pem, end, diagnostics: (!diagnostics.is_empty()).then(|| diagnostics.join("; ")) })
     }
 }

@@ -1,16 +1,18 @@
 //! The challenge key: current, next and previous. Pods accept all three, so one rolling update fails no challenge.
 
+use std::collections::BTreeMap;
+
 use base64::prelude::*;
 use jiff::Timestamp;
+use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
 use kube::ResourceExt;
-use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use wb_crd::{Kind, ROTATE_CHALLENGE_KEY, WalletBackend};
 
-use super::outcome::{Action, Finding, Plan, Verb};
+use super::outcome::{Action, Notice, Plan, Verb, later};
 use super::window::Window;
-use crate::observed::{Servers, find_secret};
+use crate::observed::{Workload, find_secret};
 use crate::resources::{self, CHALLENGE_KEYS, CONFIG, configuration};
 
 const ROTATED_AT: &str = "walletbackend.dev/rotated-at";
@@ -18,7 +20,7 @@ const ROTATED_AT: &str = "walletbackend.dev/rotated-at";
 pub(super) struct Input<'a> {
     pub(super) backend: &'a WalletBackend,
     pub(super) secrets: &'a [Secret],
-    pub(super) servers: Servers<'a>,
+    pub(super) servers: Workload<'a>,
     pub(super) window: Window,
     pub(super) entropy: &'a [u8; 32],
     pub(super) now: Timestamp,
@@ -28,19 +30,20 @@ pub(super) struct Input<'a> {
 pub(super) fn plan(input: &Input<'_>) -> (Plan, Option<[String; 3]>) {
     let &Input { backend, secrets, servers, window, entropy, now } = input;
     let mut plan = Plan::new(now);
-    let (secret, request) =
-        (find_secret(secrets, &secret_name(backend)), backend.request(ROTATE_CHALLENGE_KEY));
+    let secret = find_secret(secrets, &secret_name(backend));
+    let request = backend.request(ROTATE_CHALLENGE_KEY);
     let Some((secret, keys)) = secret.and_then(|secret| Some((secret, keys_in(secret)?))) else {
         // If it was deleted or spoilt, the pods' own copy puts it right.
-        let running = servers.template_has(CONFIG).and_then(|config| keys_in(find_secret(secrets, config)?));
+        let running =
+            servers.template_annotation(CONFIG).and_then(|config| keys_in(find_secret(secrets, config)?));
         let keys = running.unwrap_or_else(|| [0, 1, 2].map(|number| new_key(entropy, number)));
         write(input, &mut plan, secret, keys, request);
         return (plan, None);
     };
     let answered = secret.annotations().get(ROTATE_CHALLENGE_KEY);
     let is_scheduled = rotated_at(backend, secrets)
-        .is_none_or(|at| plan.is_due(at + backend.spec.challenge_key.rotate_after.0))
-        && window.holdup(&mut plan).is_none();
+        .is_none_or(|at| plan.is_due(later(at, backend.spec.challenge_key.rotate_after.0)))
+        && window.wait_reason(&mut plan).is_none();
     // A pod that is two rotations behind would refuse the new pods' challenges.
     let digest = resources::digest(&keys);
     let all_have_them =
@@ -48,7 +51,7 @@ pub(super) fn plan(input: &Input<'_>) -> (Plan, Option<[String; 3]>) {
     if all_have_them && (is_scheduled || (request.is_some() && request != answered)) {
         let [current, next, _] = keys.clone();
         write(input, &mut plan, Some(secret), [next, new_key(entropy, 0), current], request.or(answered))
-            .tell(Finding::new("ChallengeKeyRotated", "the next challenge key signs from this rollout on"));
+            .tell(Notice::new("ChallengeKeyRotated", "the next challenge key signs from this rollout on"));
     }
     (plan, Some(keys))
 }
@@ -70,14 +73,16 @@ fn write<'p>(
     keys: [String; 3],
     request: Option<&String>,
 ) -> &'p mut Action {
-    let data: Value =
-        configuration::CHALLENGE_KEYS.into_iter().zip(keys.map(|key| BASE64_STANDARD.encode(key))).collect();
-    let annotations = json!({ROTATED_AT: now, ROTATE_CHALLENGE_KEY: request});
-    let metadata =
-        json!({"annotations": annotations, "resourceVersion": old.and_then(Secret::resource_version)});
-    let body = json!({"metadata": metadata, "data": data});
-    let secret = resources::owned(backend, Kind::Secret, &secret_name(backend), body);
-    plan.progress.push(Finding::new("RollingOut", "the challenge keys are changing"));
+    let mut annotations = BTreeMap::from([(ROTATED_AT.to_owned(), now.to_string())]);
+    if let Some(request) = request {
+        annotations.insert(ROTATE_CHALLENGE_KEY.into(), request.clone());
+    }
+    let mut metadata = resources::annotated(backend, &secret_name(backend), annotations);
+    metadata.resource_version = old.and_then(Secret::resource_version);
+    let names = configuration::CHALLENGE_KEYS.map(String::from);
+    let data = names.into_iter().zip(keys.map(|key| ByteString(key.into()))).collect();
+    let secret = Secret { metadata, data: Some(data), ..Default::default() };
+    plan.progress.push(Notice::new("RollingOut", "the challenge keys are changing"));
     plan.act(if old.is_some() { Verb::Replace } else { Verb::Create }, Kind::Secret, &secret)
 }
 

@@ -4,16 +4,23 @@ use jiff::Timestamp;
 use k8s_openapi::api::batch::v1::{Job, JobCondition};
 use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
-use wb_config::jobs::{LOGIN_FAILED, PIN_REFUSED_EXIT_CODE};
 use wb_crd::{Kind, WalletBackend, containers};
+use wb_jobs::Outcome;
 
-use super::outcome::{Finding, Plan, Verb};
-use super::trouble::{self, age};
+use super::diagnosis::{self, age};
+use super::outcome::{Notice, Plan, Verb};
 use crate::resources::job::{self, CHECK, CONTAINER, SUBJECT};
 use crate::resources::settings::Settings;
 
-/// The last two are how earlier images say it.
-const LOGIN_FAILURES: [&str; 3] = [LOGIN_FAILED, "C_Login returned", "not ready for a login"];
+/// Releases up to 0.2.0 exit with this where later ones give an [`Outcome`].
+const OLD_IMAGE_FAILED: i32 = 1;
+/// They tell a failed login from other failures only by these words, which can no longer change.
+const OLD_IMAGE_LOGIN_FAILURES: [&str; 3] =
+    ["the login to the HSM failed", "C_Login returned", "not ready for a login"];
+/// `wbctl` does not understand its arguments.
+const USAGE_ERROR: i32 = 2;
+/// SIGKILL and SIGTERM. The first is also the kubelet's word for a container that it cannot find.
+const KILLED: [i32; 2] = [137, 143];
 
 /// A backend's Jobs.
 #[derive(Clone, Copy)]
@@ -26,11 +33,13 @@ pub(super) struct Jobs<'a> {
 
 pub(super) enum Progress {
     /// Its program has not started, perhaps for a cause that needs a person.
-    Waiting(Option<Finding>),
+    Waiting(Option<Notice>),
     Running,
     /// With its termination message, as are the rest.
     Succeeded(String),
     Failed(String),
+    /// The image is too old for the command.
+    UnknownCommand(String),
     PinRefused(String),
     /// In a way that may stand for a wrong PIN, or for an outage.
     LoginFailed(String),
@@ -39,8 +48,8 @@ pub(super) enum Progress {
 }
 
 impl Jobs<'_> {
-    /// Waits for the Job called `name`, and starts it if no other of its kind is there. One at a time, so that
-    /// a PIN that one of them is refused is not tried by the next.
+    /// Waits for the Job called `name`, and starts it if it does not exist. Only one check and one key's Job run at
+    /// a time, so that a PIN that one of them is refused is not tried by the next. `subject` is [`CHECK`] or a key.
     pub(super) fn run(
         &self,
         plan: &mut Plan,
@@ -53,11 +62,11 @@ impl Jobs<'_> {
         if let Some(job) = self.all.iter().find(|job| job.name_any() == name) {
             return self.progress(job);
         }
-        let is_rival = |other: Option<&str>| (other == Some(CHECK)) == (subject == CHECK);
+        let is_of_its_kind = |other: Option<&str>| (other == Some(CHECK)) == (subject == CHECK);
         let existing = self.all.iter().map(|job| job.annotations().get(SUBJECT).map(String::as_str));
         let planned = plan.actions.iter().filter(|action| action.kind == Kind::Job);
         let planned = planned.map(|action| action.object["metadata"]["annotations"][SUBJECT].as_str());
-        if !existing.chain(planned).any(is_rival) {
+        if !existing.chain(planned).any(is_of_its_kind) {
             plan.act(Verb::Create, Kind::Job, &job::render(self.backend, settings, name, subject, command));
         }
         Progress::Waiting(None)
@@ -79,23 +88,15 @@ impl Jobs<'_> {
             .and_then(|own| own.state.as_ref());
         if let Some(end) = state.and_then(|state| state.terminated.as_ref()) {
             let message = end.message.clone().or_else(|| end.reason.clone()).unwrap_or_default();
-            return match u8::try_from(end.exit_code) {
-                Ok(0) => Progress::Succeeded(message),
-                Ok(PIN_REFUSED_EXIT_CODE) => Progress::PinRefused(message),
-                _ if LOGIN_FAILURES.iter().any(|words| message.contains(words)) => {
-                    Progress::LoginFailed(message)
-                }
-                // A signal, or the kubelet's word for a container that it cannot find.
-                Ok(137 | 143) => Progress::Lost(format!("its pod was ended: {message}")),
-                _ => Progress::Failed(message),
-            };
+            return ended(end.exit_code, message);
         }
         let mut conditions = job.status.iter().flat_map(|status| status.conditions.iter().flatten());
         match conditions.find(|condition| {
             condition.status == "True" && ["Failed", "Complete"].contains(&&*condition.type_)
         }) {
             Some(end) => {
-                without_result(end, pod.is_some() && state.is_none_or(|state| state.running.is_none()))
+                let never_started = pod.is_some() && state.is_none_or(|state| state.running.is_none());
+                without_result(end, never_started)
             }
             None if state.is_some_and(|state| state.running.is_some()) => Progress::Running,
             None if pod.is_none() && age(&job.metadata, self.now) > 30 => {
@@ -103,9 +104,9 @@ impl Jobs<'_> {
                     "the Job {0} has no pod; `kubectl describe job {0}` says what refused it",
                     job.name_any()
                 );
-                Progress::Waiting(Some(Finding::new("PodRefused", message)))
+                Progress::Waiting(Some(Notice::new("PodRefused", message)))
             }
-            None => Progress::Waiting(pod.and_then(trouble::of_pod)),
+            None => Progress::Waiting(pod.and_then(diagnosis::of_pod)),
         }
     }
 
@@ -118,20 +119,33 @@ impl Jobs<'_> {
     }
 }
 
+fn ended(exit_code: i32, message: String) -> Progress {
+    let is_a_failed_login = || OLD_IMAGE_LOGIN_FAILURES.iter().any(|words| message.contains(words));
+    match Outcome::from_exit_code(exit_code) {
+        Some(Outcome::Succeeded) => Progress::Succeeded(message),
+        Some(Outcome::PinRefused) => Progress::PinRefused(message),
+        Some(Outcome::LoginFailed) => Progress::LoginFailed(message),
+        None if exit_code == OLD_IMAGE_FAILED && is_a_failed_login() => Progress::LoginFailed(message),
+        None if exit_code == USAGE_ERROR => Progress::UnknownCommand(message),
+        None if KILLED.contains(&exit_code) => Progress::Lost(format!("its pod was ended: {message}")),
+        Some(Outcome::Failed) | None => Progress::Failed(message),
+    }
+}
+
 /// What a Job that has ended still tells of a pod that left no result.
 fn without_result(end: &JobCondition, never_started: bool) -> Progress {
     let words = end.message.as_deref().unwrap_or("it is gone");
     let message = format!("its pod left no result: {words}");
-    let exited_with = |code: u8| words.contains(&format!("exit code {code} "));
-    if exited_with(PIN_REFUSED_EXIT_CODE) {
-        Progress::PinRefused(message)
-    } else if exited_with(1) {
-        // Or something else did, which only its message said.
-        Progress::LoginFailed(message)
-    } else if never_started || end.type_ == "Complete" || end.reason.as_deref() == Some("DeadlineExceeded") {
-        // Its login held, or it never started: `wbctl check` ends long before that deadline.
-        Progress::Failed(message)
-    } else {
-        Progress::Lost(message)
+    // Kubernetes has no field for it.
+    let exit_code = words.split_once("exit code ").and_then(|(_, rest)| rest.split(' ').next()?.parse().ok());
+    // Its login held, or it never began one: `wbctl check` ends long before that deadline.
+    let spared_the_pin =
+        never_started || end.type_ == "Complete" || end.reason.as_deref() == Some("DeadlineExceeded");
+    match exit_code {
+        // Or something else failed, which only its message said.
+        Some(OLD_IMAGE_FAILED) => Progress::LoginFailed(message),
+        Some(code) if Outcome::from_exit_code(code).is_some() => ended(code, message),
+        _ if spared_the_pin => Progress::Failed(message),
+        _ => Progress::Lost(message),
     }
 }

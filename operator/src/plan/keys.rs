@@ -12,23 +12,23 @@ use wb_crd::{KeySpec, Kind, Phase, Purpose, SigningKey};
 
 pub(super) use self::context::Input;
 use self::context::{Cause, Context};
-use super::outcome::{Finding, Plan, Verb};
+use super::outcome::{Notice, Plan, Verb};
 
 /// How many past keys stay on record.
 const HISTORY: usize = 8;
 
-/// Moves each key one step. Both purposes share one plan, since only one key's Job may run at a time.
+/// Moves each key one step. All purposes share one plan, since only one key's Job may run at a time.
 pub(super) fn plan(input: &Input<'_>) -> Plan {
     let mut plan = Plan::new(input.now);
-    for purpose in Purpose::ALL {
+    for purpose in Purpose::all() {
         rotate(&Context::new(input, purpose, &mut plan), &mut plan);
     }
     plan
 }
 
 fn rotate(context: &Context<'_>, plan: &mut Plan) {
-    if let Err(finding) = &context.authority {
-        context.report(plan, finding.clone());
+    if let Err(notice) = &context.authority {
+        context.report(plan, notice.clone());
     }
     if let Some(key) = deleted::record_of_running_key(context) {
         let message = format!(
@@ -36,17 +36,15 @@ fn rotate(context: &Context<'_>, plan: &mut Plan) {
              as compromised",
             key.name_any()
         );
-        plan.progress.push(Finding::new("AwaitingKeys", &message));
-        return plan
-            .act(Verb::Create, Kind::SigningKey, &key)
-            .warn(Finding::new("ActiveKeyDeleted", message));
+        plan.progress.push(Notice::new("AwaitingKeys", &message));
+        return plan.act(Verb::Create, Kind::SigningKey, &key).warn(Notice::new("ActiveKeyDeleted", message));
     }
     let keys: Vec<_> = context.input.keys.iter().filter(|key| key.spec.purpose == context.purpose).collect();
     // The newest first, since it gets the one Job that may run.
     keys.iter().rev().for_each(|key| step::advance(context, plan, key));
     let is_under_way =
         keys.iter().any(|key| key.spec.activated_at.is_none() && key.spec.retired_at.is_none());
-    if let Some(cause) = context.cause.filter(|_| !is_under_way && context.holdup(plan).is_none()) {
+    if let Some(cause) = context.cause.filter(|_| !is_under_way && context.wait_reason(plan).is_none()) {
         let newest = keys.iter().map(|key| key.spec.overtaken_by.unwrap_or(0).max(key.spec.number)).max();
         begin(context, plan, newest.unwrap_or(0) + 1, cause);
     }
@@ -63,18 +61,21 @@ fn rotate(context: &Context<'_>, plan: &mut Plan) {
 }
 
 fn begin(context: &Context<'_>, plan: &mut Plan, number: i32, cause: Cause) {
-    let (backend, purpose, adopt) = (context.input.backend, context.purpose, context.policy.adopt.as_ref());
+    let backend = context.input.backend;
+    let purpose = context.purpose;
+    let adopt = context.policy.adopt.as_ref();
     let is_spent = |SigningKey { spec, .. }: &SigningKey| {
         Some(&spec.label) == adopt
             && (spec.retired_at.is_none() || spec.compromised || spec.activated_at.is_some())
     };
     if context.input.keys.iter().any(is_spent) {
         let message = format!(
-            "the {} key needs a successor ({}); set spec.{0}Key.adopt to a new key's label",
+            "the {} key needs a successor ({}); set spec.{}.adopt to a new key's label",
             purpose.name(),
-            cause.words()
+            cause.words(),
+            purpose.field()
         );
-        return context.report(plan, Finding::new("NoKeyToAdopt", message));
+        return context.report(plan, Notice::new("NoKeyToAdopt", message));
     }
     let spec = KeySpec {
         backend: backend.name_any(),
@@ -97,25 +98,23 @@ fn begin(context: &Context<'_>, plan: &mut Plan, number: i32, cause: Cause) {
     };
     let key = record::new(backend, spec);
     let message = format!("{} is begun: {}", key.name_any(), cause.words());
-    plan.act(Verb::Create, Kind::SigningKey, &key).tell(Finding::new("RotationStarted", message));
+    plan.act(Verb::Create, Kind::SigningKey, &key).tell(Notice::new("RotationStarted", message));
 }
 
 fn judge_lateness(context: &Context<'_>, plan: &mut Plan) {
     let purpose = context.purpose;
-    let (Some(renew_at), Some(end), name) = (context.renew_at(), context.usable_until(), purpose.name())
-    else {
-        return plan
-            .progress
-            .push(Finding::new("AwaitingKeys", format!("the {} key is not active yet", purpose.name())));
+    let name = purpose.name();
+    let (Some(renew_at), Some(end)) = (context.renew_at(), context.usable_until()) else {
+        return plan.progress.push(Notice::new("AwaitingKeys", format!("the {name} key is not active yet")));
     };
     let is_late = plan.is_due(renew_at + end.duration_since(renew_at) / 2);
     if plan.is_due(end) {
-        plan.stalled.push(Finding::new(
+        plan.stalled.push(Notice::new(
             "CertificateExpired",
             format!("the {name} key's certificate expired at {end}; see `kubectl get signingkeys -o wide`"),
         ));
     } else if is_late {
-        plan.blocked.push(Finding::new(
+        plan.blocked.push(Notice::new(
             "CertificateExpiring",
             format!("the {name} key's certificate expires at {end}, and no successor is active"),
         ));

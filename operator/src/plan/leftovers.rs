@@ -11,7 +11,7 @@ use super::challenge;
 use super::jobs::Jobs;
 use super::outcome::{Plan, Verb};
 use super::settings::AllSettings;
-use crate::observed::Servers;
+use crate::observed::Workload;
 use crate::resources::{self, CONFIG, SETTINGS};
 
 /// How many Secrets that no pod mounts are kept: with a refused PIN, and again while a rollout is unfinished.
@@ -27,8 +27,8 @@ pub(super) struct Input<'a> {
     pub(super) jobs: Jobs<'a>,
     pub(super) requests: Option<&'a [Value]>,
     pub(super) secrets: &'a [Secret],
-    pub(super) servers: Servers<'a>,
-    pub(super) relays: Servers<'a>,
+    pub(super) servers: Workload<'a>,
+    pub(super) relays: Workload<'a>,
 }
 
 pub(super) fn plan(input: &Input<'_>) -> Plan {
@@ -43,7 +43,8 @@ pub(super) fn plan(input: &Input<'_>) -> Plan {
             plan.act(Verb::Delete, Kind::CertificateRequest, request);
         }
     }
-    let (unused, owner) = (unused_secrets(input), resources::owner_reference(input.backend));
+    let unused = unused_secrets(input);
+    let owner = resources::owner_reference(input.backend);
     for secret in input.secrets {
         let is_ours =
             secret.immutable == Some(true) || secret.name_any() == challenge::secret_name(input.backend);
@@ -66,14 +67,14 @@ fn unused_secrets<'a>(
     needed.extend(relays.in_use(SETTINGS));
     needed.extend(jobs.all.iter().filter_map(|job| Some(job.annotations().get(SETTINGS)?.as_str())));
     let in_force = settings.in_force().map(|in_force| &*in_force.name);
-    needed.extend(settings.wanted.iter().map(String::as_str).chain(in_force).chain(config));
+    needed.extend(settings.names_to_keep.iter().map(String::as_str).chain(in_force).chain(config));
 
     let is_unused =
         |secret: &&Secret| secret.immutable == Some(true) && !needed.contains(&*secret.name_any());
     let mut unused: Vec<_> = secrets.iter().filter(is_unused).collect();
     unused.sort_by_key(|secret| std::cmp::Reverse(secret.creation_timestamp()));
     let is_refused =
-        |secret: &&Secret| settings.remembered().any(|refused| refused.name == secret.name_any());
+        |secret: &&Secret| settings.with_pin_history().any(|refused| refused.name == secret.name_any());
     let (refused, others): (Vec<_>, Vec<_>) = unused.into_iter().partition(is_refused);
     // Until then an old ReplicaSet may still replace one of its pods.
     let spare = if servers.is_rolled_out() && relays.is_rolled_out() { 0 } else { SPARE_SECRETS };

@@ -5,11 +5,11 @@ use serde_json::Value;
 use wb_crd::{BackendSpec, File};
 
 use super::files::file;
-use super::outcome::{Finding, Plan};
+use super::outcome::{Notice, Plan};
 use crate::observed::Sources;
 
 /// A cluster may lack the kind, so HTTPRoutes are not watched.
-const POLL: SignedDuration = SignedDuration::from_secs(5);
+const POLL_INTERVAL: SignedDuration = SignedDuration::from_secs(5);
 
 pub(super) fn plan(spec: &BackendSpec, route: Option<&Value>, sources: &Sources, now: Timestamp) -> Plan {
     let mut plan = Plan::new(now);
@@ -20,8 +20,8 @@ pub(super) fn plan(spec: &BackendSpec, route: Option<&Value>, sources: &Sources,
     if let Some(cause) = route.filter(|_| spec.http_route.is_some()).and_then(refusal) {
         let message =
             format!("no Gateway has accepted the HTTPRoute: {cause}; check spec.httpRoute and the Gateway");
-        plan.stalled.push(Finding::new("RouteNotAccepted", message));
-        plan.is_due(now + POLL);
+        plan.stalled.push(Notice::new("RouteNotAccepted", message));
+        plan.look_again_at(now + POLL_INTERVAL);
     }
     plan
 }
@@ -38,9 +38,9 @@ fn refusal(route: &Value) -> Option<String> {
             conditions.clone().find(|condition| condition["type"] == name && condition["status"] == status)
         };
         match find("Accepted", "False").or(find("ResolvedRefs", "False")) {
-            Some(fault) => {
+            Some(condition) => {
                 let [name, reason, message] =
-                    [&parent["parentRef"]["name"], &fault["reason"], &fault["message"]]
+                    [&parent["parentRef"]["name"], &condition["reason"], &condition["message"]]
                         .map(|words| words.as_str().unwrap_or_default());
                 causes.push(format!("{name} says {reason} {message}").trim_end().to_owned());
             }
@@ -60,7 +60,8 @@ mod tests {
     #[test]
     fn one_parent_must_accept_the_present_generation_and_resolve_its_references() {
         let is = |name, status, seen| json!({"type": name, "status": status, "reason": "Why", "observedGeneration": seen});
-        let (accepted, refused) = (is("Accepted", "True", 2), is("Accepted", "False", 2));
+        let accepted = is("Accepted", "True", 2);
+        let refused = is("Accepted", "False", 2);
         for (parents, expected) in [
             (vec![], Some("none has answered")),
             (vec![json!([is("Accepted", "True", 1)])], Some("none has answered")),

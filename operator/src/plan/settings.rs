@@ -1,53 +1,62 @@
-//! New settings come into force only after a Job has tried them, and a refused PIN is never tried twice.
+//! Bringing new settings into force, which they are only once a Job has checked them.
+//!
+//! [`Settings`] are a frozen copy of the spec and of the files that it names, in a Secret of their own. When either
+//! changes, the planner takes one of these steps in each pass:
+//!
+//! 1. It creates a Secret with the new [`content`].
+//! 2. It starts a Job that runs `wbctl check` with them, unless their PIN may not be tried ([`pin`]).
+//! 3. It records on the Secret how that Job ended ([`results`]). After a failure it goes back to step 2, with a pause.
+//!
+//! The settings that passed last are *in force*: pods and the keys' Jobs are made from them. So a wrong password or
+//! PIN in the spec reaches one Job, and never a serving pod.
 
+mod content;
 mod identity;
 mod pin;
+mod results;
 
-use std::collections::BTreeMap;
+use std::time::Duration;
 
 use jiff::Timestamp;
-use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::Secret;
 use kube::ResourceExt;
 use wb_crd::{ALLOW_MISSING_KEYS, BackendSpec, Kind, Purpose, WalletBackend};
 
-use self::pin::Mishap;
-use super::files::{file, source};
+use self::content::Content;
 use super::jobs::{Jobs, Progress};
-use super::outcome::{Action, Finding, Plan, Verb};
-use super::{challenge, trouble};
-use crate::observed::{Servers, Sources};
+use super::outcome::{Action, Notice, Plan, Verb};
+use super::{challenge, diagnosis};
+use crate::observed::{Sources, Workload};
+use crate::resources;
 use crate::resources::accounts::Accounts;
-use crate::resources::job::{self, AFTER_RESULTS, CHECK, SUBJECT};
-use crate::resources::settings::{
-    self, JOB_CONFIG_KEY, NamedFile, RELAY_CONFIG_KEY, SPEC_KEY, Settings, TRIAL, Trial, key_for,
-};
-use crate::resources::{self, SETTINGS, configuration};
+use crate::resources::job::{self, CHECK};
+use crate::resources::settings::Settings;
+use crate::resources::trial::{PinState, TRIAL, Trial};
 
-/// An outage that has been mended should not keep people waiting for long.
-const MAX_BACK_OFF_SECONDS: i64 = 30;
-/// A pod that starts during a check of another identity gets that identity.
-const MAX_BORROWING_BACK_OFF_SECONDS: i64 = 600;
+/// Between two checks. An outage that has been mended should not keep people waiting for long.
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+/// If a check changes the service account's [`identity`], which any pod that starts meanwhile gets too.
+const LONGEST_PAUSE_FOR_A_NEW_IDENTITY: Duration = Duration::from_secs(600);
 
 pub(super) struct Input<'a> {
     pub(super) backend: &'a WalletBackend,
+    /// The Secrets and ConfigMaps that the spec names.
     pub(super) sources: &'a Sources,
+    /// The Secrets that the operator has made.
     pub(super) secrets: &'a [Secret],
     pub(super) accounts: Accounts<'a>,
-    pub(super) servers: Servers<'a>,
+    pub(super) servers: Workload<'a>,
     pub(super) jobs: Jobs<'a>,
     pub(super) now: Timestamp,
 }
 
-type Content = BTreeMap<String, Vec<u8>>;
-
-/// Every settings Secret of a backend.
+/// Every settings Secret of a backend, and what this pass has decided about them.
 pub(super) struct AllSettings<'a> {
     all: Vec<Settings<'a>>,
-    /// The names of those that the spec asks for, if nothing is missing, and of any that stand in for them.
-    pub(super) wanted: Vec<String>,
+    /// The names of those that are on their way into force, or are there, and so must not be deleted.
+    pub(super) names_to_keep: Vec<String>,
     /// The name of the first whose check is due or under way.
-    on_trial: Option<String>,
+    being_checked: Option<String>,
     now: Timestamp,
 }
 
@@ -55,238 +64,214 @@ pub(super) fn plan<'a>(input: &Input<'a>) -> (Plan, AllSettings<'a>) {
     let mut plan = Plan::new(input.now);
     let mut settings = AllSettings {
         all: input.secrets.iter().filter_map(Settings::read).collect(),
-        wanted: Vec::new(),
-        on_trial: None,
+        names_to_keep: Vec::new(),
+        being_checked: None,
         now: input.now,
     };
-    input.jobs.all.iter().for_each(|job| record_result(input, &mut plan, job, &settings));
-    pin::answer_request(input, &mut plan, &settings);
-    let spec = input.accounts.checked_spec();
-    pursue(input, &mut plan, &mut settings, wanted_content(&spec, input.sources, None));
-    identity::note_inherited(input, &mut plan, &settings, &spec);
-    // While changed events fail their check, every other change goes ahead with those that are in force.
-    let wanted = settings.all.iter().find(|each| settings.wanted.contains(&each.name));
-    if let Some(old) = settings.in_force()
-        && wanted.is_some_and(|wanted| wanted.trial.failures.keys().eq(["events"]))
-    {
-        let spec = BackendSpec { events: old.spec.events.clone(), ..spec };
-        let content = wanted_content(&spec, input.sources, Some(old));
-        pursue(input, &mut plan, &mut settings, content);
+    for job in input.jobs.all {
+        results::record_if_ended(input, &mut plan, job, &settings);
     }
-    // Keys and pods wait for those in force, so a failed login must not outlast its pause while newer ones are stuck.
-    if let Some(old) = settings.in_force().filter(|old| old.trial.pin_refused_under.is_some())
-        && !settings.wanted.contains(&old.name)
-        && !pin::is_barred(&old.trial, input.now)
-        && try_out(input, &mut plan, old, &settings)
-    {
-        let name = old.name.clone();
-        settings.on_trial.get_or_insert(name);
-    }
-    settings.barred().filter_map(|barred| barred.trial.retry_at).for_each(|at| _ = plan.is_due(at));
-    (plan, settings)
-}
+    pin::answer_retry_request(input, &mut plan, &settings);
 
-/// Takes the next step towards having settings with this content in force.
-fn pursue(
-    input: &Input<'_>,
-    plan: &mut Plan,
-    settings: &mut AllSettings<'_>,
-    content: Result<Content, Vec<Finding>>,
-) {
-    let content = match content {
-        Ok(content) => content,
-        Err(missing) => return plan.stalled.extend(missing),
-    };
-    // By content, since the salt of a name changes with the challenge key.
-    let alike = settings.all.iter().filter(|each| each.has_content(&content));
-    let Some(wanted) = alike.max_by_key(|each| (each.trial.passed, each.trial.results, &each.name)) else {
-        if let Some(salt) = challenge::current_key(input.backend, input.secrets) {
-            let (name, secret) =
-                resources::immutable_secret(input.backend, "settings", Some(&salt), &content);
-            plan.act(Verb::Create, Kind::Secret, &secret);
-            settings.wanted.push(name);
-        }
-        return plan.progress.push(checking());
-    };
-    let name = wanted.name.clone();
-    let is_in_force = settings.in_force().is_some_and(|in_force| in_force.name == name);
-    let needs_trial = !is_in_force || wanted.trial.failed_at.is_some();
-    if needs_trial && try_out(input, plan, wanted, settings) {
-        settings.on_trial.get_or_insert(name.clone());
+    let spec = input.accounts.spec_to_check();
+    let wanted = advance(input, &mut plan, &mut settings, content::of(&spec, input.sources));
+    identity::note_inherited(input, &mut plan, &settings, &spec);
+    if wanted.is_some_and(|name| settings.fail_only_for_their_events(&name)) {
+        advance_without_new_events(input, &mut plan, &mut settings, &spec);
     }
-    settings.wanted.push(name);
+    recheck_pin_in_force(input, &mut plan, &mut settings);
+
+    for barred in settings.barred() {
+        if let PinState::RetryAt(time, _) = barred.trial.pin {
+            plan.look_again_at(time);
+        }
+    }
+    (plan, settings)
 }
 
 impl<'a> AllSettings<'a> {
     /// Those that passed last. Everything that runs is made from them, whatever is wrong with newer ones.
     pub(super) fn in_force(&self) -> Option<&Settings<'a>> {
-        self.all
-            .iter()
-            .filter(|settings| settings.trial.passed.is_some())
-            .max_by_key(|settings| settings.trial.passed)
+        let passed = self.all.iter().filter(|settings| settings.trial.passed.is_some());
+        passed.max_by_key(|settings| settings.trial.passed)
     }
 
-    /// Those in force, unless the HSM has since refused their PIN, which every new pod would try.
+    /// Those in force, unless a login with their PIN has failed since. Every new pod would try it.
     pub(super) fn usable(&self) -> Option<&Settings<'a>> {
-        self.in_force().filter(|settings| settings.trial.pin_refused_under.is_none())
+        self.in_force().filter(|settings| !settings.trial.pin.is_suspected())
     }
 
     /// Those whose PIN may not be tried now.
     pub(super) fn barred(&self) -> impl Iterator<Item = &Settings<'a>> {
-        self.all.iter().filter(|settings| pin::is_barred(&settings.trial, self.now))
+        self.all.iter().filter(|settings| !settings.trial.pin.may_be_tried(self.now))
     }
 
-    /// Those, and the others that hold the history of a PIN that has not worked since.
-    pub(super) fn remembered(&self) -> impl Iterator<Item = &Settings<'a>> {
-        let is_open = |each: &Settings<'_>| !self.usable().is_some_and(|usable| usable.has_login_of(each));
-        let failed = self.all.iter().filter(|settings| settings.trial.pin_refused_under.is_some());
-        failed.filter(move |settings| pin::is_barred(&settings.trial, self.now) || is_open(settings))
+    /// Those that must be kept, since they hold the count of a PIN's failed logins.
+    pub(super) fn with_pin_history(&self) -> impl Iterator<Item = &Settings<'a>> {
+        self.all.iter().filter(|settings| {
+            let pin = &settings.trial.pin;
+            let is_pin_in_use = self.usable().is_some_and(|usable| usable.has_same_pin_as(settings));
+            let may_forget = is_pin_in_use && pin.may_be_tried(self.now);
+            pin.is_suspected() && !may_forget
+        })
+    }
+
+    /// They are found by their content, since a name also depends on the challenge key of its day.
+    /// Of several, it takes those that have come furthest.
+    fn with_content(&self, content: &Content) -> Option<&Settings<'a>> {
+        let alike = self.all.iter().filter(|each| each.has_content(content));
+        alike.max_by_key(|each| (each.trial.passed, each.trial.result_count, &each.name))
+    }
+
+    fn fail_only_for_their_events(&self, name: &str) -> bool {
+        self.all.iter().any(|each| each.name == name && each.trial.failures.keys().eq(["events"]))
+    }
+
+    fn note_being_checked(&mut self, name: &str) {
+        self.being_checked.get_or_insert_with(|| name.into());
     }
 }
 
-/// The content of the settings that the spec asks for, or all that is missing for it.
-/// With `events_from`, the brokers' files are those of other settings.
-fn wanted_content(
+/// Takes the next step towards having settings with this content in force, or reports what is missing for them.
+/// Returns their name if their Secret exists.
+fn advance(
+    input: &Input<'_>,
+    plan: &mut Plan,
+    settings: &mut AllSettings<'_>,
+    content: Result<Content, Vec<Notice>>,
+) -> Option<String> {
+    let content = match content {
+        Ok(content) => content,
+        Err(missing) => {
+            plan.stalled.extend(missing);
+            return None;
+        }
+    };
+    let Some(wanted) = settings.with_content(&content) else {
+        // The challenge key is the secret salt of the name. A new backend has none until the next pass.
+        if let Some(salt) = challenge::current_key(input.backend, input.secrets) {
+            let secret = resources::immutable_secret(input.backend, "settings", Some(&salt), &content);
+            plan.act(Verb::Create, Kind::Secret, &secret);
+            settings.names_to_keep.push(secret.name_any());
+        }
+        plan.progress.push(checking());
+        return None;
+    };
+    let name = wanted.name.clone();
+    let is_in_force = settings.in_force().is_some_and(|in_force| in_force.name == name);
+    let has_failed_since = wanted.trial.failed_at.is_some();
+    if !is_in_force || has_failed_since {
+        let check = start_or_await_check(input, plan, wanted, settings);
+        if check == Check::DueOrRunning {
+            settings.note_being_checked(&name);
+        }
+    }
+    settings.names_to_keep.push(name.clone());
+    Some(name)
+}
+
+/// While a changed `spec.events` is all that fails the check, every other change goes ahead with the events that
+/// are in force.
+fn advance_without_new_events(
+    input: &Input<'_>,
+    plan: &mut Plan,
+    settings: &mut AllSettings<'_>,
     spec: &BackendSpec,
-    sources: &Sources,
-    events_from: Option<&Settings<'_>>,
-) -> Result<Content, Vec<Finding>> {
-    let (mut content, mut missing) = (events_from.map(Settings::event_files).unwrap_or_default(), Vec::new());
-    let is_kept = |named: &NamedFile| events_from.is_some() && named.path.starts_with("events/");
-    for named in settings::copied_files(spec).into_iter().filter(|named| !is_kept(named)) {
-        match file(sources, named.field, &named.file) {
-            Ok(bytes) => drop(content.insert(key_for(&named.path), bytes.to_vec())),
-            Err(finding) => missing.push(finding),
-        }
+) {
+    if let Some(in_force) = settings.in_force() {
+        let content = content::with_events_of(in_force, spec, input.sources);
+        advance(input, plan, settings, content);
     }
-    for named in settings::copied_secrets(spec) {
-        match source(sources, named.field, &(Kind::Secret, named.secret)) {
-            Ok(files) => content.extend(
-                files.iter().map(|(key, bytes)| (key_for(&format!("{}/{key}", named.folder)), bytes.clone())),
-            ),
-            Err(finding) => missing.push(finding),
-        }
-    }
-    missing.extend(
-        settings::mounted_files(spec)
-            .iter()
-            .filter_map(|named| file(sources, named.field, &named.file).err()),
-    );
-    match configuration::config(spec, ["no WIA key", "no status key"]) {
-        Ok(config) => {
-            content.extend([
-                (JOB_CONFIG_KEY.into(), config.to_toml().into()),
-                (SPEC_KEY.into(), settings::frozen(spec)),
-            ]);
-            content
-                .extend(configuration::relay_file(config).map(|toml| (RELAY_CONFIG_KEY.into(), toml.into())));
-        }
-        Err(error) => missing.push(Finding::new(
-            "InvalidSpec",
-            format!("the servers would refuse their configuration: {error}"),
-        )),
-    }
-    missing.dedup();
-    if missing.is_empty() { Ok(content) } else { Err(missing) }
 }
 
-/// Returns whether their check is due or under way.
-fn try_out(input: &Input<'_>, plan: &mut Plan, wanted: &Settings<'_>, settings: &AllSettings<'_>) -> bool {
-    if let Some(barred) = settings.barred().find(|other| other.has_login_of(wanted)) {
-        let finding = pin::explain(plan, &barred.trial);
-        plan.stalled.push(finding);
-        return false;
+/// A key's Job may fail to log in with the settings in force, and keys and pods then wait for those. So they are
+/// checked again after their pause, even while the spec asks for newer ones that are stuck.
+fn recheck_pin_in_force(input: &Input<'_>, plan: &mut Plan, settings: &mut AllSettings<'_>) {
+    let Some(in_force) = settings.in_force() else { return };
+    let pin = &in_force.trial.pin;
+    let is_checked_anyway = settings.names_to_keep.contains(&in_force.name);
+    if !pin.is_suspected() || !pin.may_be_tried(input.now) || is_checked_anyway {
+        return;
     }
-    let Trial { results, failed_at, ref failures, .. } = wanted.trial;
-    let is_lifted = pin::is_lifted(&wanted.trial);
-    let most =
-        if settings.is_borrowed_for(wanted) { MAX_BORROWING_BACK_OFF_SECONDS } else { MAX_BACK_OFF_SECONDS };
-    let is_time = failed_at.is_none_or(|at| is_lifted || plan.may_retry(at, results, most));
-    let name = format!("{}-check-{}", input.backend.name_any(), resources::digest(&(&wanted.name, results)));
-    // The brokers' outage must hold up neither a new backend nor a change to anything else.
-    let without_events =
-        wanted.spec.events.is_some() && settings.in_force().is_none_or(|old| old.has_events_of(wanted));
-    match (is_time && input.accounts.is_ready_for(&wanted.spec))
-        .then(|| input.jobs.run(plan, wanted, &name, CHECK, job::check(without_events, keys_in_use(input))))
-    {
-        Some(Progress::Waiting(Some(trouble))) => plan.stalled.push(trouble),
-        _ if failures.is_empty() || is_lifted => plan.progress.push(checking()),
-        _ => plan
-            .stalled
-            .extend(failures.iter().map(|(subject, cause)| trouble::of_dependency(subject, cause))),
+    let check = start_or_await_check(input, plan, in_force, settings);
+    if check == Check::DueOrRunning {
+        let name = in_force.name.clone();
+        settings.note_being_checked(&name);
     }
-    is_time
 }
 
-/// The labels that working pods sign with. Settings under which these are missing would start no pod.
+#[derive(PartialEq)]
+enum Check {
+    DueOrRunning,
+    /// Their PIN is barred, or the pause after their last failure is not over.
+    NotYet,
+}
+
+/// Step 2: the Job that checks `wanted`. The backend's status says how that stands.
+fn start_or_await_check(
+    input: &Input<'_>,
+    plan: &mut Plan,
+    wanted: &Settings<'_>,
+    settings: &AllSettings<'_>,
+) -> Check {
+    // A bar holds for a PIN, whichever settings have it.
+    if let Some(barred) = settings.barred().find(|other| other.has_same_pin_as(wanted)) {
+        plan.stalled.push(pin::explain_bar(&barred.trial));
+        return Check::NotYet;
+    }
+    let trial = &wanted.trial;
+    let longest_pause =
+        if settings.changes_identity(wanted) { LONGEST_PAUSE_FOR_A_NEW_IDENTITY } else { LONGEST_PAUSE };
+    let has_served_its_pause = pin::was_barred_after_last_failure(trial);
+    // The pause grows with every result, so it also grows for settings that pass and fail by turns.
+    let is_due = trial.failed_at.is_none_or(|failed_at| {
+        has_served_its_pause || plan.may_retry(failed_at, trial.result_count, longest_pause)
+    });
+
+    let may_start = is_due && input.accounts.is_ready_for(&wanted.spec);
+    let progress = may_start.then(|| run_job(input, plan, wanted, settings));
+    if let Some(Progress::Waiting(Some(problem))) = progress {
+        plan.stalled.push(problem);
+    } else if trial.failures.is_empty() || has_served_its_pause {
+        plan.progress.push(checking());
+    } else {
+        let failures = trial.failures.iter().map(|(subject, cause)| diagnosis::of_dependency(subject, cause));
+        plan.stalled.extend(failures);
+    }
+    if is_due { Check::DueOrRunning } else { Check::NotYet }
+}
+
+fn run_job(
+    input: &Input<'_>,
+    plan: &mut Plan,
+    wanted: &Settings<'_>,
+    settings: &AllSettings<'_>,
+) -> Progress {
+    let attempt = resources::digest(&(&wanted.name, wanted.trial.result_count));
+    let name = format!("{}-check-{attempt}", input.backend.name_any());
+    // The brokers are tried only when their own settings change. Their outage must hold up neither a new backend nor
+    // a change to anything else.
+    let changes_events = settings.in_force().is_some_and(|in_force| !in_force.has_events_of(wanted));
+    let without_events = wanted.spec.events.is_some() && !changes_events;
+    input.jobs.run(plan, wanted, &name, CHECK, job::check(without_events, keys_in_use(input)))
+}
+
+/// The labels that serving pods sign with. The check must find them, or the new settings would start no pod.
 fn keys_in_use(&Input { backend, servers, .. }: &Input<'_>) -> Vec<String> {
-    let is_serving =
-        servers.deployment.is_some_and(|each| each["status"]["availableReplicas"].as_i64() > Some(0));
-    let labels =
-        Purpose::ALL.iter().filter_map(|&purpose| servers.template_has(&resources::key_annotation(purpose)));
-    labels.filter(|_| is_serving && backend.request(ALLOW_MISSING_KEYS).is_none()).map(Into::into).collect()
-}
-
-/// Notes on its settings how a check ended, or that any Job's login failed. The Job stays until that is seen.
-fn record_result(input: &Input<'_>, plan: &mut Plan, job: &Job, all: &AllSettings<'_>) {
-    let annotation = |name| job.annotations().get(name).map_or("", String::as_str);
-    let is_its = |settings: &&Settings| {
-        settings.name == annotation(SETTINGS)
-            && settings.trial.results.to_string() == annotation(AFTER_RESULTS)
-    };
-    let Some(settings) = all.all.iter().find(is_its) else { return };
-    let failed = |subject: &str, message: String, mishap: Option<Mishap>| {
-        let failures: BTreeMap<_, _> = serde_json::from_str(&message)
-            .unwrap_or_else(|_| BTreeMap::from([(subject.to_owned(), message)]));
-        let pin = match mishap {
-            Some(mishap) => pin::after(input, all, settings, mishap),
-            // Nothing new is known of the PIN.
-            None if failures.contains_key("hsm") || failures.contains_key("job") => settings.trial.clone(),
-            None => Trial::default(),
-        };
-        let Trial { results, passed, report, inherited_identity, .. } = settings.trial.clone();
-        Trial {
-            results: results + 1,
-            passed,
-            report,
-            inherited_identity,
-            failed_at: Some(input.now),
-            failures,
-            ..pin
-        }
-    };
-    let trial = match (input.jobs.progress(job), annotation(SUBJECT) == CHECK) {
-        (Progress::PinRefused(message), _) => failed("hsm", message, Some(Mishap::Refused)),
-        (Progress::LoginFailed(message), _) => failed("hsm", message, Some(Mishap::Failed)),
-        (Progress::Lost(message), true) => failed("job", message, Some(Mishap::Lost)),
-        (Progress::Failed(message), true) => failed("job", message, None),
-        (Progress::Succeeded(report), true) => {
-            let last = all.in_force().and_then(|in_force| in_force.trial.passed);
-            Trial {
-                results: settings.trial.results + 1,
-                passed: Some(last.unwrap_or(0) + 1),
-                report: serde_json::from_str(&report).ok(),
-                ..Trial::default()
-            }
-        }
-        _ => return,
-    };
-    plan.awaited.insert(job.name_any());
-    let action = record(plan, settings, &trial);
-    if trial.failed_at.is_none() {
-        action.tell(Finding::new(
-            "CheckPassed",
-            "the database, the HSM and the bucket work with the new settings",
-        ));
+    if !servers.is_available() || backend.request(ALLOW_MISSING_KEYS).is_some() {
+        return Vec::new();
     }
+    let annotations = Purpose::all().map(resources::key_annotation);
+    annotations.filter_map(|name| servers.template_annotation(&name)).map(Into::into).collect()
 }
 
+/// Plans to write this trial on the settings' Secret. The planner acts on it in a later pass, once it has read it.
 fn record<'p>(plan: &'p mut Plan, settings: &Settings<'_>, trial: &Trial) -> &'p mut Action {
     let mut secret = settings.secret.clone();
     secret.annotations_mut().insert(TRIAL.into(), wb_crd::to_json(trial).to_string());
     plan.act(Verb::Replace, Kind::Secret, &secret)
 }
 
-fn checking() -> Finding {
-    Finding::new("Checking", "a Job is trying the database, the HSM and the bucket with the new settings")
+fn checking() -> Notice {
+    Notice::new("Checking", "a Job is trying the database, the HSM and the bucket with the new settings")
 }

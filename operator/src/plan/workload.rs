@@ -6,12 +6,14 @@ use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Secret;
 use kube::ResourceExt;
 use serde_json::Value;
-use wb_crd::{BackendSpec, INSTANCE, Kind, MANAGED_BY, OPERATOR, SigningKey, WalletBackend};
+use wb_crd::{
+    BackendSpec, INSTANCE, Kind, MANAGED_BY, OPERATOR, Purpose, SigningKey, WalletBackend, active_key,
+};
 
-use super::outcome::{Finding, Plan, Verb};
-use super::trouble;
+use super::diagnosis;
+use super::outcome::{Notice, Plan, Verb};
 use crate::drift::{self, Drift, Previews};
-use crate::observed::{Servers, find_secret};
+use crate::observed::{Workload, find_secret};
 use crate::resources::accounts::Accounts;
 use crate::resources::configuration::{self, Keys};
 use crate::resources::deployment::{PLACEMENT, Placement};
@@ -21,8 +23,8 @@ use crate::resources::{CONFIG, REPLACES, SETTINGS, deployment, policies, relay, 
 pub(super) struct Input<'a> {
     pub(super) backend: &'a WalletBackend,
     pub(super) settings: Option<&'a Settings<'a>>,
-    /// The active WIA key and status key.
-    pub(super) keys: [Option<&'a SigningKey>; 2],
+    /// In order of their numbers.
+    pub(super) keys: &'a [SigningKey],
     pub(super) challenge: Option<&'a [String; 3]>,
     /// The spec whose annotations the servers' account should have.
     pub(super) identity: &'a BackendSpec,
@@ -30,19 +32,19 @@ pub(super) struct Input<'a> {
     pub(super) named: &'a BTreeMap<(Kind, String), Value>,
     pub(super) previews: &'a Previews,
     pub(super) secrets: &'a [Secret],
-    pub(super) servers: Servers<'a>,
+    pub(super) servers: Workload<'a>,
     pub(super) diagnoses: &'a BTreeMap<String, BTreeMap<String, String>>,
     /// What stalls the backend already. The pods' reports of the same are left out.
-    pub(super) reported: &'a [Finding],
+    pub(super) reported: &'a [Notice],
     pub(super) now: Timestamp,
 }
 
 /// With the name of the configuration that pods should have. While a part of it is missing, they are left as they are.
 pub(super) fn plan(input: &Input<'_>) -> (Plan, Option<String>) {
     let mut plan = Plan::new(input.now);
-    for finding in trouble::of_deployment(input.servers, input.diagnoses, input.now) {
-        if !input.reported.iter().chain(&plan.stalled).any(|known| known.reason == finding.reason) {
-            plan.stalled.push(finding);
+    for notice in diagnosis::of_deployment(input.servers, input.diagnoses, input.now) {
+        if !input.reported.iter().chain(&plan.stalled).any(|known| known.reason == notice.reason) {
+            plan.stalled.push(notice);
         }
     }
     let config = run_servers(input, &mut plan);
@@ -51,35 +53,60 @@ pub(super) fn plan(input: &Input<'_>) -> (Plan, Option<String>) {
 }
 
 fn run_servers(input: &Input<'_>, plan: &mut Plan) -> Option<String> {
-    let (backend, settings, [wia, status]) = (input.backend, input.settings?, input.keys);
-    let chains = [wia?.status.as_ref()?.chain.as_deref()?, status?.status.as_ref()?.chain.as_deref()?];
-    let keys = Keys { labels: [&wia?.spec.label, &status?.spec.label], chains, challenge: input.challenge? };
-    let (config, secret) = configuration::secret(backend, &settings.spec, &keys)
-        .map_err(|error| plan.stalled.push(Finding::new("InvalidSpec", error.to_string())))
-        .ok()?;
+    let settings = input.settings?;
+    let keys = keys_for_pods(input)?;
+    let secret = match configuration::secret(input.backend, &settings.spec, &keys) {
+        Ok(secret) => secret,
+        Err(error) => {
+            plan.stalled.push(Notice::new("InvalidSpec", error.to_string()));
+            return None;
+        }
+    };
+    let config = secret.name_any();
     let is_applied = if find_secret(input.secrets, &config).is_some() {
-        let running = [CONFIG, SETTINGS, PLACEMENT].map(|name| input.servers.template_has(name));
-        let is_former = running == [Some(&*config), Some(&*settings.name), None];
-        let placement = if is_former { Placement::Former } else { Placement::Present };
-        // It comes with a new key, and is never itself a cause to replace pods.
-        let replaced = match running[0] == Some(&*config) {
-            true => input.servers.template_has(REPLACES),
-            false => status?.annotations().get(REPLACES).map(String::as_str),
-        };
-        let wanted = deployment::render(backend, settings, &config, &keys, replaced, placement);
-        apply(input, plan, Kind::Deployment, backend.name_any(), Some(wanted))
+        let wanted = wanted_deployment(input, settings, &config, &keys);
+        apply(input, plan, Kind::Deployment, input.backend.name_any(), Some(wanted))
     } else {
         plan.act(Verb::Create, Kind::Secret, &secret);
         false
     };
     if !is_applied || !input.servers.is_rolled_out() {
-        plan.progress.push(Finding::new("RollingOut", "pods are starting or being replaced"));
+        plan.progress.push(Notice::new("RollingOut", "pods are starting or being replaced"));
     }
     Some(config)
 }
 
+/// `None` until each purpose has an active key with a chain.
+fn keys_for_pods<'a>(input: &Input<'a>) -> Option<Keys<'a>> {
+    let mut signing = BTreeMap::new();
+    for purpose in Purpose::all() {
+        let key = active_key(input.keys, purpose).filter(|key| key.is_confirmed())?;
+        let chain = key.status.as_ref()?.chain.as_deref()?;
+        signing.insert(purpose, configuration::SigningKey { label: &key.spec.label, chain });
+    }
+    Some(Keys { signing, challenge: input.challenge? })
+}
+
+/// Neither a new placement nor the list of replaced keys is itself a cause to replace pods.
+fn wanted_deployment(input: &Input<'_>, settings: &Settings<'_>, config: &str, keys: &Keys<'_>) -> Value {
+    let running = |annotation| input.servers.template_annotation(annotation);
+    let has_this_config = running(CONFIG) == Some(config);
+    let pods_stay = has_this_config && running(SETTINGS) == Some(&settings.name);
+    let placement =
+        if pods_stay && running(PLACEMENT).is_none() { Placement::Former } else { Placement::Present };
+    let replaced = if has_this_config {
+        running(REPLACES)
+    } else {
+        active_key(input.keys, Purpose::Status)
+            .and_then(|key| key.annotations().get(REPLACES))
+            .map(String::as_str)
+    };
+    deployment::render(input.backend, settings, config, keys, replaced, placement)
+}
+
 fn surround_servers(input: &Input<'_>, plan: &mut Plan) {
-    let (backend, name) = (input.backend, input.backend.name_any());
+    let backend = input.backend;
+    let name = input.backend.name_any();
     let objects = [
         (Kind::ServiceAccount, name.clone(), Some(input.accounts.of_servers(input.identity))),
         (Kind::Service, name.clone(), Some(services::public(backend))),
@@ -92,7 +119,7 @@ fn surround_servers(input: &Input<'_>, plan: &mut Plan) {
     for (kind, name, wanted) in objects.into_iter().chain(relay_objects(input).into_iter().flatten()) {
         if !apply(input, plan, kind, name, wanted) {
             plan.progress
-                .push(Finding::new("Applying", format!("the {kind} is being brought in line with the spec")));
+                .push(Notice::new("Applying", format!("the {kind} is being brought in line with the spec")));
         }
     }
 }
@@ -101,7 +128,8 @@ fn surround_servers(input: &Input<'_>, plan: &mut Plan) {
 fn relay_objects(
     &Input { backend, settings, accounts, .. }: &Input<'_>,
 ) -> Option<[(Kind, String, Option<Value>); 3]> {
-    let (name, deployment) = (relay::name(&backend.name_any()), relay::render(backend, settings?));
+    let name = relay::name(&backend.name_any());
+    let deployment = relay::render(backend, settings?);
     let is_wanted = deployment.is_some();
     Some([
         (Kind::ServiceAccount, name.clone(), is_wanted.then(|| accounts.of_relays())),
@@ -119,10 +147,14 @@ fn apply(input: &Input<'_>, plan: &mut Plan, kind: Kind, name: String, wanted: O
             let message = format!(
                 "the {kind} {name} belongs to something else; remove it, or give the backend another name"
             );
-            plan.stalled.push(Finding::new("NameTaken", message));
+            plan.stalled.push(Notice::new("NameTaken", message));
         }
-        (Some(live), None) => _ = plan.act(Verb::Delete, kind, live),
-        (None, Some(wanted)) => _ = plan.act(Verb::Apply, kind, &drift::stamped(wanted)),
+        (Some(live), None) => {
+            plan.act(Verb::Delete, kind, live);
+        }
+        (None, Some(wanted)) => {
+            plan.act(Verb::Apply, kind, &drift::stamped(wanted));
+        }
         (Some(live), Some(wanted)) => {
             let mut wanted = drift::stamped(wanted);
             if kind == Kind::Ingress {
@@ -131,8 +163,12 @@ fn apply(input: &Input<'_>, plan: &mut Plan, kind: Kind, name: String, wanted: O
             match input.previews.judge(kind, &wanted, live) {
                 Drift::None => return true,
                 Drift::Unknown => plan.to_preview.push((kind, wanted)),
-                Drift::Edited => _ = plan.act(Verb::Apply, kind, &wanted),
-                Drift::Extended(claim) => _ = plan.act(Verb::Merge, kind, &claim),
+                Drift::Edited => {
+                    plan.act(Verb::Apply, kind, &wanted);
+                }
+                Drift::Extended(claim) => {
+                    plan.act(Verb::Merge, kind, &claim);
+                }
             }
         }
     }
@@ -141,7 +177,8 @@ fn apply(input: &Input<'_>, plan: &mut Plan, kind: Kind, name: String, wanted: O
 
 /// By its labels or by its owner, since an edit may have removed the one and a restore the other.
 fn is_ours(object: &Value, backend: &WalletBackend) -> bool {
-    let (metadata, name) = (&object["metadata"], backend.name_any());
+    let metadata = &object["metadata"];
+    let name = backend.name_any();
     let mut owners = metadata["ownerReferences"].as_array().into_iter().flatten();
     (metadata["labels"][MANAGED_BY] == OPERATOR && metadata["labels"][INSTANCE] == *name)
         || owners.any(|owner| owner["kind"] == "WalletBackend" && owner["name"] == *name)

@@ -5,9 +5,10 @@
 
 use std::collections::BTreeMap;
 
+use k8s_openapi::api::core::v1::ServiceAccount;
 use kube::ResourceExt;
-use serde_json::{Value, json};
-use wb_crd::{BackendSpec, Kind, WalletBackend};
+use serde_json::Value;
+use wb_crd::{BackendSpec, Kind, WalletBackend, to_json};
 
 use super::relay;
 use crate::drift;
@@ -26,19 +27,18 @@ pub(crate) struct Accounts<'a> {
 }
 
 impl Accounts<'_> {
-    /// The spec as it goes into settings.
-    pub(crate) fn checked_spec(self) -> BackendSpec {
-        let (mut spec, name) = (self.backend.spec.clone(), self.backend.name_any());
-        let relays = spec
-            .events
-            .as_mut()
-            .map(|events| (relay::name(&name), &mut events.pod.service_account_annotations));
-        for (name, annotations) in
-            relays.into_iter().chain([(name, &mut spec.pod.service_account_annotations)])
-        {
-            if self.inherited(&name, annotations).is_some() {
+    /// The spec as it goes into settings: without the annotations of an account that an earlier operator made.
+    pub(crate) fn spec_to_check(self) -> BackendSpec {
+        let name = self.backend.name_any();
+        let mut spec = self.backend.spec.clone();
+        let leave_out_if_inherited = |account: &str, annotations: &mut Annotations| {
+            if self.inherited(account, annotations).is_some() {
                 annotations.clear();
             }
+        };
+        leave_out_if_inherited(&name, &mut spec.pod.service_account_annotations);
+        if let Some(events) = &mut spec.events {
+            leave_out_if_inherited(&relay::name(&name), &mut events.pod.service_account_annotations);
         }
         spec
     }
@@ -57,25 +57,33 @@ impl Accounts<'_> {
 
     /// Apart from the servers', whose workload identity opens the bucket.
     pub(crate) fn of_relays(self) -> Value {
-        let (name, events) = (relay::name(&self.backend.name_any()), self.backend.spec.events.as_ref());
+        let name = relay::name(&self.backend.name_any());
+        let events = self.backend.spec.events.as_ref();
         let annotations =
             events.map(|events| events.pod.service_account_annotations.clone()).unwrap_or_default();
         self.inherited(&name, &annotations).unwrap_or_else(|| self.checked(&name, &annotations))
     }
 
+    /// The account as an earlier operator rendered it, if that is what exists.
     fn inherited(self, name: &str, annotations: &Annotations) -> Option<Value> {
         let account = self.render(name, annotations);
         (!annotations.is_empty() && drift::was_applied(self.live(name), &account)).then_some(account)
     }
 
     fn checked(self, name: &str, annotations: &Annotations) -> Value {
-        let mark = (!annotations.is_empty()).then(|| (CHECKED.into(), "true".into()));
-        self.render(name, &annotations.clone().into_iter().chain(mark).collect())
+        let mut annotations = annotations.clone();
+        if !annotations.is_empty() {
+            annotations.insert(CHECKED.into(), "true".into());
+        }
+        self.render(name, &annotations)
     }
 
     fn render(self, name: &str, annotations: &Annotations) -> Value {
-        let body = json!({"metadata": {"annotations": annotations}, "automountServiceAccountToken": false});
-        super::owned(self.backend, Kind::ServiceAccount, name, body)
+        to_json(&ServiceAccount {
+            metadata: super::annotated(self.backend, name, annotations.clone()),
+            automount_service_account_token: Some(false),
+            ..Default::default()
+        })
     }
 
     fn live(&self, name: &str) -> Option<&Value> {

@@ -30,7 +30,7 @@ pub(crate) fn render(
         // The default adds key encipherment, which an EC key cannot do.
         "usages": ["digital signature"],
     });
-    super::owned(backend, Kind::CertificateRequest, name, json!({"spec": spec}))
+    super::custom_resource(Kind::CertificateRequest, &super::metadata(backend, name), &spec)
 }
 
 pub(crate) fn answer(request: &Value) -> Answer {

@@ -1,11 +1,13 @@
 //! The servers' configuration file, and the Secret that holds it with the keys that it names.
 
 use std::collections::BTreeMap;
+use std::net::{Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
 
-use serde::Serialize;
-use serde_json::{Value, json};
-use wb_config::{Config, ConfigError, RelayConfig};
-use wb_crd::{BackendSpec, WalletBackend, to_json};
+use k8s_openapi::api::core::v1::Secret;
+use url::Url;
+use wb_config::{self as config, Config, ConfigError, RelayConfig};
+use wb_crd::{self as crd, BackendSpec, Purpose, WalletBackend};
 
 use super::settings::{self, PIN};
 use super::{
@@ -18,23 +20,42 @@ pub(crate) const CHALLENGE_KEYS: [&str; 3] = ["challenge-current", "challenge-ne
 
 /// The keys that pods are to use.
 pub(crate) struct Keys<'a> {
-    /// The HSM labels of the WIA key and of the status key.
-    pub(crate) labels: [&'a str; 2],
-    /// Their chains, in PEM.
-    pub(crate) chains: [&'a str; 2],
+    /// One for each purpose.
+    pub(crate) signing: BTreeMap<Purpose, SigningKey<'a>>,
     pub(crate) challenge: &'a [String; 3],
+}
+
+pub(crate) struct SigningKey<'a> {
+    /// In the HSM.
+    pub(crate) label: &'a str,
+    /// In PEM.
+    pub(crate) chain: &'a str,
 }
 
 pub(crate) fn secret(
     backend: &WalletBackend,
     spec: &BackendSpec,
     keys: &Keys<'_>,
-) -> Result<(String, Value), ConfigError> {
-    let toml = config(spec, keys.labels)?.to_toml();
-    let files = [(FILE, &*toml), ("wia.crt", keys.chains[0]), ("status.crt", keys.chains[1])].into_iter();
-    let files = files.chain(CHALLENGE_KEYS.into_iter().zip(keys.challenge.iter().map(String::as_str)));
-    let files: BTreeMap<_, _> = files.map(|(key, text)| (key.into(), text.into())).collect();
+) -> Result<Secret, ConfigError> {
+    let config = config(spec, |purpose| keys.signing[&purpose].label.into())?;
+    let mut files = BTreeMap::from([(FILE.to_owned(), config.to_toml().into_bytes())]);
+    for (&purpose, key) in &keys.signing {
+        files.insert(chain_file(purpose), key.chain.into());
+    }
+    for (name, key) in CHALLENGE_KEYS.into_iter().zip(keys.challenge) {
+        files.insert(name.into(), key.as_bytes().into());
+    }
     Ok(super::immutable_secret(backend, "config", None, &files))
+}
+
+/// The key in that Secret, and the file in a pod, that holds a signing key's chain.
+pub(crate) fn chain_file(purpose: Purpose) -> String {
+    format!("{}.crt", purpose.name())
+}
+
+/// For Jobs, which run before there is any signing key.
+pub(crate) fn without_keys(spec: &BackendSpec) -> Result<Config, ConfigError> {
+    config(spec, |purpose| format!("no {} key", purpose.title()))
 }
 
 /// The part of a configuration that relays read, if it has events.
@@ -43,91 +64,178 @@ pub(crate) fn relay_file(Config { database, events, log, .. }: Config) -> Option
 }
 
 /// Checked as the servers will check it. Its paths are relative to its folder.
-pub(crate) fn config(spec: &BackendSpec, labels: [&str; 2]) -> Result<Config, ConfigError> {
-    let BackendSpec { database, hsm, status, bucket, .. } = spec;
-    let listen = |port| format!("[::]:{port}");
-    let path = |is_set: bool, path: &'static str| is_set.then_some(path);
-    let mounted = settings::mounted_files(spec);
-    let issuers = spec.mdvm.issuers.iter().enumerate().map(|(number, issuer)| {
-        let files = |role| -> Vec<_> {
-            let folder = format!("mdvm/{number}/{role}/");
-            mounted.iter().map(|named| &named.path).filter(|path| path.starts_with(&folder)).collect()
-        };
-        json!({
-            "issuer": issuer.issuer, "ca_files": files("ca"), "crl_files": files("crl"), "key_files": files("key"),
-            "fetch_crls": issuer.fetch_crls, "jwks_url": issuer.jwks_url, "jwks_ca_file": files("jwks-ca").first(),
-        })
-    });
-    let mut config = json!({
-        "provider": in_snake_case(&spec.provider),
-        "api": in_snake_case(&spec.api),
-        "revocation_page": in_snake_case(&spec.revocation_page),
-        "admin": spec.admin.as_ref().map(|admin| json!({
-            "listen": listen(ADMIN_PORT), "clients": admin.clients.iter().map(in_snake_case).collect::<Value>(),
-            "certificate_file": "admin/tls.crt", "key_file": "admin/tls.key", "client_ca_file": "admin/ca.crt",
-        })),
-        "challenge": {"key_files": CHALLENGE_KEYS},
-        "mdvm": {"issuers": issuers.collect::<Vec<_>>()},
-        "database": {
-            "url": database.url,
-            "password_file": path(database.password.is_some(), "database/password"),
-            "ca_file": path(database.ca.is_some(), "database/ca.crt"),
-            "certificate_file": path(database.tls_secret.is_some(), "database/tls.crt"),
-            "key_file": path(database.tls_secret.is_some(), "database/tls.key"),
-            "connections": database.connections,
-            "dangerously_allow_plaintext": database.dangerously_allow_plaintext,
-            "dangerously_skip_host_name_check": database.dangerously_skip_host_name_check,
-        },
-        "hsm": {
-            "module": hsm.module, "token_label": hsm.token_label, "pin_file": PIN,
-            "sessions": hsm.sessions, "environment": hsm.environment,
-        },
-        "wia_key": {"label": labels[0], "certificate_file": "wia.crt"},
-        "status_key": {"label": labels[1], "certificate_file": "status.crt"},
-        "status": {
-            "public_url": status.public_url, "issuer": status.issuer, "list_size": status.list_size,
-            "publish_every": status.publish_every,
-            "listen": listen(STATUS_PORT), "monitoring_listen": listen(STATUS_MONITORING_PORT),
-        },
-        "bucket": {
-            "url": bucket.url, "options": bucket.options,
-            "credentials_dir": path(bucket.credentials_secret.is_some(), "credentials"),
-            "ca_file": path(bucket.ca.is_some(), "bucket/ca.crt"),
-        },
-        "events": spec.events.as_ref().map(|events| json!({
-            "brokers": events.brokers, "topic": events.topic, "group": events.group,
-            "ca_file": path(events.ca.is_some(), "events/ca.crt"),
-            "certificate_file": path(events.tls_secret.is_some(), "events/tls.crt"),
-            "key_file": path(events.tls_secret.is_some(), "events/tls.key"),
-            "scram_user": events.scram_user, "scram_mechanism": events.scram_mechanism,
-            "scram_password_file": path(events.scram_password.is_some(), "events/password"),
-            "dangerously_allow_plaintext": events.dangerously_allow_plaintext,
-            "monitoring_listen": listen(RELAY_MONITORING_PORT),
-        })),
-        "lifetimes": in_snake_case(&spec.lifetimes),
-        "retention": spec.retention.as_ref().map(in_snake_case),
-        "log": spec.log,
-    });
-    config["revocation_page"]["language_files"] =
-        settings::language_files(spec).map(|named| named.path).collect();
-    config["api"]["listen"] = listen(API_PORT).into();
-    config["api"]["monitoring_listen"] = listen(API_MONITORING_PORT).into();
-    let config: Config = serde_path_to_error::deserialize(config)
-        .map_err(|error| ConfigError::new(error.path().to_string(), error.inner()))?;
-    config.check().map(|()| config)
+fn config(spec: &BackendSpec, label_of: impl Fn(Purpose) -> String) -> Result<Config, ConfigError> {
+    let signing_key = |purpose| config::SigningKey {
+        label: label_of(purpose),
+        certificate_file: chain_file(purpose).into(),
+    };
+    let config = Config {
+        provider: provider(&spec.provider)?,
+        api: api(&spec.api)?,
+        revocation_page: revocation_page(spec)?,
+        admin: spec.admin.as_ref().map(admin),
+        challenge: config::Challenge { key_files: CHALLENGE_KEYS.map(PathBuf::from).into() },
+        mdvm: mdvm(spec)?,
+        database: database(&spec.database),
+        hsm: hsm(&spec.hsm),
+        wia_key: signing_key(Purpose::Wia),
+        status_key: signing_key(Purpose::Status),
+        status: status(&spec.status)?,
+        bucket: bucket(&spec.bucket)?,
+        events: spec.events.as_ref().map(events),
+        lifetimes: lifetimes(&spec.lifetimes),
+        retention: spec.retention.as_ref().map(retention),
+        log: spec.log,
+    };
+    config.check()?;
+    Ok(config)
 }
 
-fn in_snake_case(section: &impl Serialize) -> Value {
-    let snake = |name: &String| {
-        name.chars()
-            .flat_map(|c| [c.is_ascii_uppercase().then_some('_'), Some(c.to_ascii_lowercase())])
-            .flatten()
-            .collect()
+fn provider(spec: &crd::Provider) -> Result<config::Provider, ConfigError> {
+    Ok(config::Provider {
+        issuer: spec.issuer.clone(),
+        client_id: spec.client_id.clone(),
+        wallet_name: spec.wallet_name.clone(),
+        wallet_version: spec.wallet_version.clone(),
+        wallet_certification: spec.wallet_certification.clone(),
+        wallet_link: optional_url("provider.wallet_link", &spec.wallet_link)?,
+    })
+}
+
+fn api(spec: &crd::Api) -> Result<config::Api, ConfigError> {
+    Ok(config::Api {
+        public_url: url("api.public_url", &spec.public_url)?,
+        listen: everywhere(API_PORT),
+        monitoring_listen: everywhere(API_MONITORING_PORT),
+        max_entries_per_wallet: spec.max_entries_per_wallet.unsigned_abs(),
+    })
+}
+
+fn revocation_page(spec: &BackendSpec) -> Result<config::RevocationPage, ConfigError> {
+    let page = &spec.revocation_page;
+    Ok(config::RevocationPage {
+        support_url: optional_url("revocation_page.support_url", &page.support_url)?,
+        imprint_url: optional_url("revocation_page.imprint_url", &page.imprint_url)?,
+        privacy_url: optional_url("revocation_page.privacy_url", &page.privacy_url)?,
+        language_files: settings::language_files(spec).map(|named| named.path.into()).collect(),
+        languages: page.languages.clone(),
+    })
+}
+
+fn admin(spec: &crd::Admin) -> config::Admin {
+    let client = |client: &crd::AdminClient| config::AdminClient {
+        name: client.name.clone(),
+        role: client.role,
+        daily_limit: client.daily_limit.map(i32::unsigned_abs),
     };
-    to_json(section)
-        .as_object()
-        .into_iter()
-        .flatten()
-        .map(|(name, value)| -> (String, _) { (snake(name), value.clone()) })
-        .collect()
+    config::Admin {
+        listen: everywhere(ADMIN_PORT),
+        certificate_file: "admin/tls.crt".into(),
+        key_file: "admin/tls.key".into(),
+        client_ca_file: "admin/ca.crt".into(),
+        clients: spec.clients.iter().map(client).collect(),
+    }
+}
+
+fn mdvm(spec: &BackendSpec) -> Result<config::Mdvm, ConfigError> {
+    let mut issuers = Vec::new();
+    for (number, issuer) in spec.mdvm.issuers.iter().enumerate() {
+        let [ca_files, crl_files, key_files, mut jwks_ca_file] = settings::issuer_files(number, issuer)
+            .map(|files| Vec::from_iter(files.into_iter().map(|named| PathBuf::from(named.path))));
+        issuers.push(config::MdvmIssuer {
+            issuer: issuer.issuer.clone(),
+            ca_files,
+            crl_files,
+            fetch_crls: issuer.fetch_crls,
+            key_files,
+            jwks_url: optional_url(&format!("mdvm.issuers[{number}].jwks_url"), &issuer.jwks_url)?,
+            jwks_ca_file: jwks_ca_file.pop(),
+        });
+    }
+    Ok(config::Mdvm { issuers })
+}
+
+fn database(spec: &crd::Database) -> config::Database {
+    config::Database {
+        url: spec.url.clone(),
+        password_file: path_if(&spec.password, "database/password"),
+        ca_file: path_if(&spec.ca, "database/ca.crt"),
+        certificate_file: path_if(&spec.tls_secret, "database/tls.crt"),
+        key_file: path_if(&spec.tls_secret, "database/tls.key"),
+        connections: spec.connections.unsigned_abs(),
+        dangerously_allow_plaintext: spec.dangerously_allow_plaintext,
+        dangerously_skip_host_name_check: spec.dangerously_skip_host_name_check,
+    }
+}
+
+fn hsm(spec: &crd::Hsm) -> config::Hsm {
+    config::Hsm {
+        module: spec.module.clone().into(),
+        token_label: spec.token_label.clone(),
+        pin_file: PIN.into(),
+        sessions: spec.sessions.unsigned_abs(),
+        environment: spec.environment.clone(),
+    }
+}
+
+fn status(spec: &crd::StatusLists) -> Result<config::Status, ConfigError> {
+    Ok(config::Status {
+        public_url: url("status.public_url", &spec.public_url)?,
+        issuer: spec.issuer.clone(),
+        listen: everywhere(STATUS_PORT),
+        monitoring_listen: everywhere(STATUS_MONITORING_PORT),
+        list_size: spec.list_size.unsigned_abs(),
+        publish_every: spec.publish_every,
+    })
+}
+
+fn bucket(spec: &crd::Bucket) -> Result<config::Bucket, ConfigError> {
+    Ok(config::Bucket {
+        url: url("bucket.url", &spec.url)?,
+        options: spec.options.clone(),
+        credentials_dir: path_if(&spec.credentials_secret, "credentials"),
+        ca_file: path_if(&spec.ca, "bucket/ca.crt"),
+    })
+}
+
+fn events(spec: &crd::Events) -> config::Events {
+    config::Events {
+        brokers: spec.brokers.clone(),
+        topic: spec.topic.clone(),
+        group: spec.group.clone(),
+        ca_file: path_if(&spec.ca, "events/ca.crt"),
+        certificate_file: path_if(&spec.tls_secret, "events/tls.crt"),
+        key_file: path_if(&spec.tls_secret, "events/tls.key"),
+        scram_user: spec.scram_user.clone(),
+        scram_password_file: path_if(&spec.scram_password, "events/password"),
+        scram_mechanism: spec.scram_mechanism,
+        dangerously_allow_plaintext: spec.dangerously_allow_plaintext,
+        monitoring_listen: everywhere(RELAY_MONITORING_PORT),
+    }
+}
+
+fn lifetimes(spec: &crd::Lifetimes) -> config::Lifetimes {
+    let &crd::Lifetimes { challenge, wia, client_status, status_list, ttl, backdate } = spec;
+    config::Lifetimes { challenge, wia, client_status, status_list, ttl, backdate }
+}
+
+fn retention(spec: &crd::Retention) -> config::Retention {
+    config::Retention { audit_log: spec.audit_log, revoked_accounts: spec.revoked_accounts }
+}
+
+fn everywhere(port: u16) -> SocketAddr {
+    (Ipv6Addr::UNSPECIFIED, port).into()
+}
+
+/// Where a pod has the file, if the spec names one.
+fn path_if<T>(field: &Option<T>, path: &str) -> Option<PathBuf> {
+    field.is_some().then(|| path.into())
+}
+
+fn url(key: &str, text: &str) -> Result<Url, ConfigError> {
+    text.parse().map_err(|error| ConfigError::new(key, format!("{error}: {}", wb_display::quote(text))))
+}
+
+fn optional_url(key: &str, text: &Option<String>) -> Result<Option<Url>, ConfigError> {
+    text.as_deref().map(|text| url(key, text)).transpose()
 }

@@ -1,11 +1,16 @@
 //! Jobs, which run `wbctl` where the operator itself never goes: at the database, the bucket and the HSM.
 
-use serde_json::{Value, json};
-use wb_config::jobs::{EXPECT_KEYS_VARIABLE, REPORT_VARIABLE};
-use wb_crd::{CertificateProfile, Kind, SigningKey, WalletBackend};
+use k8s_openapi::api::batch::v1::{
+    Job, JobSpec, PodFailurePolicy, PodFailurePolicyOnExitCodesRequirement, PodFailurePolicyRule,
+};
+use serde_json::Value;
+use wb_crd::{CertificateProfile, SigningKey, WalletBackend, to_json};
+use wb_jobs::{EXPECT_KEYS_VARIABLE, OUTCOME_VARIABLE, REPORT_VARIABLE};
 
-use super::pod;
-use super::settings::Settings;
+use super::additions;
+use super::configuration::FILE;
+use super::pod::{self, Template};
+use super::settings::{JOB_CONFIG_KEY, Settings};
 
 pub(crate) const CONTAINER: &str = "wbctl";
 /// On a Job: how many results its settings' trial had when it was made.
@@ -37,41 +42,52 @@ pub(crate) fn render(
     subject: &str,
     Command { arguments, variables }: Command,
 ) -> Value {
-    let (spec, command) = (&settings.spec, [vec!["wbctl".into()], arguments].concat());
-    let mut template = pod::template(backend, settings, None);
-    let mut wbctl =
-        pod::container(spec, CONTAINER, &command, spec.pod.status_publisher_resources.as_ref(), "50m");
-    let variables =
-        variables.iter().map(|(name, value)| json!({"name": name, "value": pod::verbatim(value)}));
-    wbctl["env"].as_array_mut().expect("the container has the list").extend(variables);
-    template["spec"]["containers"] = json!([wbctl]);
+    let spec = &settings.spec;
+    let mut wbctl = pod::container(spec, CONTAINER, &[vec!["wbctl".into()], arguments].concat(), "50m");
+    pod::set_variable(&mut wbctl, OUTCOME_VARIABLE, "1");
+    for (name, value) in variables {
+        pod::set_variable(&mut wbctl, name, &value);
+    }
+    let mut files = pod::copied_files(settings);
+    files.push(pod::item(JOB_CONFIG_KEY, FILE));
+    let mut sources = vec![pod::from_secret(&settings.name, Some(files))];
+    sources.extend(pod::mounted_files(spec));
+
+    let mut template = Template::new(backend, spec, &settings.name, "job", sources);
+    template.spec.containers = vec![wbctl];
     // Whether to try again is for the operator to say: a second try of a PIN may lock the partition.
-    template["spec"]["restartPolicy"] = "Never".into();
-    let annotations = json!({
-        super::SETTINGS: settings.name,
-        AFTER_RESULTS: settings.trial.results.to_string(),
-        SUBJECT: subject,
+    template.spec.restart_policy = Some("Never".into());
+    let annotations = [
+        (super::SETTINGS.into(), settings.name.clone()),
+        (AFTER_RESULTS.into(), settings.trial.result_count.to_string()),
+        (SUBJECT.into(), subject.into()),
+    ];
+    let mut job = to_json(&Job {
+        metadata: super::annotated(backend, name, annotations.into()),
+        spec: Some(JobSpec {
+            backoff_limit: Some(0),
+            active_deadline_seconds: Some(300),
+            pod_failure_policy: Some(keeping_the_exit_code()),
+            template: template.into(),
+            ..Default::default()
+        }),
+        status: None,
     });
-    // It puts the exit code into the Job's condition, where that outlives the pod.
-    let exit_codes = json!({"containerName": CONTAINER, "operator": "NotIn", "values": [0]});
-    let spec = json!({
-        "backoffLimit": 0,
-        "activeDeadlineSeconds": 300,
-        "podFailurePolicy": {"rules": [{"action": "FailJob", "onExitCodes": exit_codes}]},
-        "template": template,
-    });
-    super::owned(backend, Kind::Job, name, json!({"metadata": {"annotations": annotations}, "spec": spec}))
+    additions::add(&mut job, &spec.pod, |_| spec.pod.status_publisher_resources.as_ref());
+    job
 }
 
 /// `expected_keys` are the labels of keys that it must find.
 pub(crate) fn check(without_events: bool, expected_keys: Vec<String>) -> Command {
-    let arguments = ["check", "--without-keys", OUTPUT].into_iter();
-    let arguments = arguments.chain(without_events.then_some("--without-events")).map(Into::into).collect();
-    let expected = (!expected_keys.is_empty()).then(|| (EXPECT_KEYS_VARIABLE, expected_keys.join("\n")));
-    Command {
-        arguments,
-        variables: expected.into_iter().chain([(REPORT_VARIABLE, TERMINATION_LOG.into())]).collect(),
+    let mut command = Command::from(["check", "--without-keys", OUTPUT].map(String::from).to_vec());
+    if without_events {
+        command.arguments.push("--without-events".into());
     }
+    if !expected_keys.is_empty() {
+        command.variables.push((EXPECT_KEYS_VARIABLE, expected_keys.join("\n")));
+    }
+    command.variables.push((REPORT_VARIABLE, TERMINATION_LOG.into()));
+    command
 }
 
 pub(crate) fn newest(series: &[String], except: &str) -> Vec<String> {
@@ -100,4 +116,19 @@ pub(crate) fn request_certificate(key: &SigningKey, profile: &CertificateProfile
 
 pub(crate) fn destroy(key: &SigningKey) -> Vec<String> {
     ["keys", "destroy", "--yes", "--", &key.spec.label].map(Into::into).into()
+}
+
+/// It puts the exit code into the Job's condition, where that outlives the pod.
+fn keeping_the_exit_code() -> PodFailurePolicy {
+    let any_failure = PodFailurePolicyOnExitCodesRequirement {
+        container_name: Some(CONTAINER.into()),
+        operator: "NotIn".into(),
+        values: vec![0],
+    };
+    let rule = PodFailurePolicyRule {
+        action: "FailJob".into(),
+        on_exit_codes: Some(any_failure),
+        on_pod_conditions: None,
+    };
+    PodFailurePolicy { rules: vec![rule] }
 }

@@ -1,12 +1,15 @@
 //! The event relays' Deployment. Their pods get the secrets of the database and of the brokers, and no others.
 
+use k8s_openapi::api::apps::v1::{Deployment, DeploymentSpec};
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::ResourceExt;
-use serde_json::{Value, json};
-use wb_crd::{BackendSpec, Events, Hsm, Kind, Pod, WalletBackend};
+use serde_json::Value;
+use wb_crd::{BackendSpec, Events, Hsm, Pod, WalletBackend, to_json};
 
 use super::configuration::FILE;
+use super::pod::{self, Template};
 use super::settings::{RELAY_CONFIG_KEY, Settings};
-use super::{RELAY_MONITORING_PORT, deployment, pod};
+use super::{RELAY_MONITORING_PORT, additions, deployment};
 
 pub(crate) const COMPONENT: &str = "event-relay";
 
@@ -17,31 +20,34 @@ pub(crate) fn name(backend: &str) -> String {
 
 pub(crate) fn render(backend: &WalletBackend, settings: &Settings<'_>) -> Option<Value> {
     let events = settings.spec.events.as_ref()?;
-    let (name, spec) = (name(&backend.name_any()), own_spec(&settings.spec, events));
-    let command = ["wb-event-relay".into()];
-    let mut relay = pod::container(&spec, COMPONENT, &command, events.pod.resources.as_ref(), "50m");
-    deployment::expose(&mut relay, std::iter::empty(), ("relay-metrics", RELAY_MONITORING_PORT));
+    let name = name(&backend.name_any());
+    let spec = own_spec(&settings.spec, events);
+    let mut relay = pod::container(&spec, COMPONENT, &["wb-event-relay".into()], "50m");
+    pod::expose(&mut relay, &[], ("relay-metrics", RELAY_MONITORING_PORT));
 
-    let files =
-        settings.files().filter(|(_, path)| path.starts_with("database/") || path.starts_with("events/"));
-    let items: Value = files
-        .chain([(RELAY_CONFIG_KEY, FILE.into())])
-        .map(|(key, path)| json!({"key": key, "path": path}))
-        .collect();
-    let sources = vec![json!({"secret": {"name": settings.name, "items": items}})];
-    let mut template = pod::bare_template(backend, &spec, &settings.name, COMPONENT, sources);
-    template["spec"]["serviceAccountName"] = name.clone().into();
-    template["spec"]["containers"] = json!([relay]);
+    let mut files = pod::copied_files(settings);
+    files.retain(|file| file.path.starts_with("database/") || file.path.starts_with("events/"));
+    files.push(pod::item(RELAY_CONFIG_KEY, FILE));
+    let sources = vec![pod::from_secret(&settings.name, Some(files))];
+    let mut template = Template::new(backend, &spec, &settings.name, COMPONENT, sources);
+    template.spec.service_account_name = Some(name.clone());
+    template.spec.containers = vec![relay];
 
-    let spec = json!({
-        "replicas": backend.spec.events.as_ref().map_or(1, |events| events.replicas),
-        "selector": {"matchLabels": super::component_labels(backend, COMPONENT)},
-        // An old pod goes only when a new one has reached the topic.
-        "strategy": {"type": "RollingUpdate", "rollingUpdate": {"maxUnavailable": 0, "maxSurge": 1}},
-        "revisionHistoryLimit": 1,
-        "template": template,
+    let mut deployment = to_json(&Deployment {
+        metadata: super::metadata(backend, &name),
+        spec: Some(DeploymentSpec {
+            replicas: Some(backend.spec.events.as_ref().map_or(1, |events| events.replicas)),
+            selector: super::selector(backend, COMPONENT),
+            // An old pod goes only when a new one has reached the topic.
+            strategy: Some(deployment::rolling_update(IntOrString::Int(1))),
+            revision_history_limit: Some(1),
+            template: template.into(),
+            ..Default::default()
+        }),
+        status: None,
     });
-    Some(super::owned(backend, Kind::Deployment, &name, json!({"spec": spec})))
+    additions::add(&mut deployment, &spec.pod, |_| events.pod.resources.as_ref());
+    Some(deployment)
 }
 
 /// The pods run on the same nodes as the servers', and have nothing of theirs that could lead to the HSM or the bucket.

@@ -2,10 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use k8s_openapi::api::networking::v1::{
+    HTTPIngressPath, HTTPIngressRuleValue, Ingress, IngressBackend, IngressRule, IngressServiceBackend,
+    IngressSpec, IngressTLS, ServiceBackendPort,
+};
 use kube::ResourceExt;
 use serde_json::{Value, json};
 use url::Url;
-use wb_crd::{Kind, WalletBackend};
+use wb_crd::{Kind, WalletBackend, to_json};
 use wb_protocol::api::PAGE_PATH;
 
 use super::{API_PORT, STATUS_PORT};
@@ -21,27 +25,33 @@ struct Route {
 }
 
 pub(crate) fn ingress(backend: &WalletBackend) -> Option<Value> {
-    let (ingress, hosts) = (backend.spec.ingress.as_ref()?, routes(backend));
+    let ingress = backend.spec.ingress.as_ref()?;
+    let hosts = routes(backend);
     let path = |route: &Route| {
-        let service = json!({"name": backend.name_any(), "port": {"number": route.port}});
-        json!({"path": route.path, "pathType": "Prefix", "backend": {"service": service}})
+        let port = ServiceBackendPort { number: Some(route.port.into()), name: None };
+        let service = IngressServiceBackend { name: backend.name_any(), port: Some(port) };
+        HTTPIngressPath {
+            path: Some(route.path.clone()),
+            path_type: "Prefix".into(),
+            backend: IngressBackend { service: Some(service), resource: None },
+        }
     };
-    let rules = hosts.iter().map(|(host, routes)| {
-        let paths: Value = routes.iter().map(path).collect();
-        json!({"host": host, "http": {"paths": paths}})
+    let rules = hosts.iter().map(|(host, routes)| IngressRule {
+        host: Some(host.clone()),
+        http: Some(HTTPIngressRuleValue { paths: routes.iter().map(path).collect() }),
     });
-    let tls = |secret| json!([{"secretName": secret, "hosts": hosts.keys().collect::<Vec<_>>()}]);
-    let spec = json!({
-        "ingressClassName": ingress.class_name,
-        "tls": ingress.tls_secret.as_ref().map(tls),
-        "rules": rules.collect::<Vec<_>>(),
-    });
-    Some(super::owned(
-        backend,
-        Kind::Ingress,
-        &backend.name_any(),
-        json!({"metadata": {"annotations": ingress.annotations}, "spec": spec}),
-    ))
+    let tls =
+        |secret| vec![IngressTLS { secret_name: Some(secret), hosts: Some(hosts.keys().cloned().collect()) }];
+    Some(to_json(&Ingress {
+        metadata: super::annotated(backend, &backend.name_any(), ingress.annotations.clone()),
+        spec: Some(IngressSpec {
+            ingress_class_name: ingress.class_name.clone(),
+            tls: ingress.tls_secret.clone().map(tls),
+            rules: Some(rules.collect()),
+            default_backend: None,
+        }),
+        status: None,
+    }))
 }
 
 /// Leaves room for the paths that cert-manager adds to an Ingress while it has a certificate issued.
@@ -54,7 +64,9 @@ pub(crate) fn keep_challenges(wanted: &mut Value, live: &Value) {
         let challenges: Vec<_> = paths.filter(is_challenge).cloned().collect();
         let own = rules.iter_mut().find(|rule| rule["host"] == live_rule["host"]);
         match own.and_then(|rule| rule["http"]["paths"].as_array_mut()) {
-            Some(paths) => drop(paths.splice(..0, challenges)),
+            Some(paths) => {
+                paths.splice(..0, challenges);
+            }
             None if challenges.is_empty() => {}
             None => rules.push(json!({"host": live_rule["host"], "http": {"paths": challenges}})),
         }
@@ -64,7 +76,8 @@ pub(crate) fn keep_challenges(wanted: &mut Value, live: &Value) {
 }
 
 pub(crate) fn http_route(backend: &WalletBackend) -> Option<Value> {
-    let (http_route, hosts) = (backend.spec.http_route.as_ref()?, routes(backend));
+    let http_route = backend.spec.http_route.as_ref()?;
+    let hosts = routes(backend);
     let rule = |route: &Route| {
         let path = json!({"type": "PathPrefix", "value": route.path});
         json!({
@@ -75,12 +88,8 @@ pub(crate) fn http_route(backend: &WalletBackend) -> Option<Value> {
     };
     let rules: Vec<_> = hosts.values().flatten().collect::<BTreeSet<_>>().into_iter().map(rule).collect();
     let spec = json!({"parentRefs": http_route.parent_refs, "hostnames": hosts.keys().collect::<Vec<_>>(), "rules": rules});
-    Some(super::owned(
-        backend,
-        Kind::HttpRoute,
-        &backend.name_any(),
-        json!({"metadata": {"annotations": http_route.annotations}, "spec": spec}),
-    ))
+    let metadata = super::annotated(backend, &backend.name_any(), http_route.annotations.clone());
+    Some(super::custom_resource(Kind::HttpRoute, &metadata, &spec))
 }
 
 fn routes(backend: &WalletBackend) -> BTreeMap<String, BTreeSet<Route>> {
@@ -90,7 +99,8 @@ fn routes(backend: &WalletBackend) -> BTreeMap<String, BTreeSet<Route>> {
         let path = path.map_or_else(|| format!("/{}", url.path().trim_matches('/')), Into::into);
         hosts.entry(url.host_str().unwrap_or_default().to_owned()).or_default().insert(Route { path, port });
     };
-    let (api, status) = (&backend.spec.api, &backend.spec.status);
+    let api = &backend.spec.api;
+    let status = &backend.spec.status;
     add(&api.public_url, Some("/v1/wpb"), API_PORT);
     add(&api.public_url, Some(PAGE_PATH), API_PORT);
     for url in [&status.public_url].into_iter().chain(&status.former_urls) {

@@ -1,8 +1,10 @@
 //! The Services.
 
+use k8s_openapi::api::core::v1::{Service, ServicePort, ServiceSpec};
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::ResourceExt;
-use serde_json::{Value, json};
-use wb_crd::{Exposure, Kind, ServiceType, WalletBackend};
+use serde_json::Value;
+use wb_crd::{Exposure, ServiceType, WalletBackend, to_json};
 
 use super::{ADMIN_PORT, API_PORT, STATUS_PORT};
 
@@ -22,22 +24,24 @@ pub(crate) fn admin_name(backend: &str) -> String {
 }
 
 fn service(backend: &WalletBackend, name: &str, ports: &[(&str, u16, &str)], exposure: &Exposure) -> Value {
-    // By number, since Kubernetes finds a native sidecar's port by its name only from 1.33.
-    let ports = ports.iter().map(|(name, port, protocol)| {
+    let port = |&(name, number, protocol): &(&str, u16, &str)| ServicePort {
+        name: Some(name.into()),
+        port: number.into(),
+        // By number, since Kubernetes finds a native sidecar's port by its name only from 1.33.
+        target_port: Some(IntOrString::Int(number.into())),
         // Azure's load balancer would probe with that protocol, and has no client certificate.
-        let protocol = (exposure.r#type != ServiceType::LoadBalancer).then_some(protocol);
-        json!({"name": name, "port": port, "targetPort": port, "appProtocol": protocol})
-    });
-    let spec = json!({
-        "type": exposure.r#type,
-        "loadBalancerSourceRanges": exposure.load_balancer_source_ranges,
-        "selector": super::selector(backend),
-        "ports": ports.collect::<Value>(),
-    });
-    super::owned(
-        backend,
-        Kind::Service,
-        name,
-        json!({"metadata": {"annotations": exposure.annotations}, "spec": spec}),
-    )
+        app_protocol: (exposure.r#type != ServiceType::LoadBalancer).then(|| protocol.into()),
+        ..Default::default()
+    };
+    to_json(&Service {
+        metadata: super::annotated(backend, name, exposure.annotations.clone()),
+        spec: Some(ServiceSpec {
+            type_: Some(format!("{:?}", exposure.r#type)),
+            load_balancer_source_ranges: Some(exposure.load_balancer_source_ranges.clone()),
+            selector: Some(super::component_labels(backend, super::SERVER)),
+            ports: Some(ports.iter().map(port).collect()),
+            ..Default::default()
+        }),
+        status: None,
+    })
 }

@@ -5,15 +5,12 @@
 
 use std::collections::BTreeMap;
 
-use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Secret;
 use kube::ResourceExt;
-use serde::{Deserialize, Serialize};
-use wb_config::jobs::Report;
-use wb_crd::{BackendSpec, File, to_json};
+use wb_crd::{BackendSpec, File, MdvmIssuer, Purpose, to_json};
 
-/// On a settings Secret: its [`Trial`], in JSON.
-pub(crate) const TRIAL: &str = "walletbackend.dev/trial";
+use super::trial::{TRIAL, Trial};
+
 pub(crate) const SPEC_KEY: &str = "spec.json";
 /// The configuration for Jobs, which names no real key.
 pub(crate) const JOB_CONFIG_KEY: &str = "job.toml";
@@ -26,34 +23,6 @@ pub(crate) struct Settings<'a> {
     pub(crate) name: String,
     pub(crate) spec: BackendSpec,
     pub(crate) trial: Trial,
-}
-
-/// What has come of trying some settings.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, rename_all = "camelCase")]
-pub(crate) struct Trial {
-    /// How many results are recorded. It is in the next Job's name, so no result counts twice.
-    pub(crate) results: u32,
-    /// Its place among the settings that have passed. Those with the highest are in force.
-    pub(crate) passed: Option<u64>,
-    pub(crate) failed_at: Option<Timestamp>,
-    /// By subject, as `wbctl check` names them.
-    pub(crate) failures: BTreeMap<String, String>,
-    /// If the HSM refused the PIN, or may have: the value that the retry annotation had.
-    pub(crate) pin_refused_under: Option<String>,
-    /// When that PIN may be tried again. Without it, only on request.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) retry_at: Option<Timestamp>,
-    /// How many Jobs in a row have failed to log in with it.
-    pub(crate) failed_logins: u32,
-    /// Other values of the retry annotation that have had their try.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(crate) answered: Vec<String>,
-    /// Of the last check that passed, unless the image is too old to give one.
-    pub(crate) report: Option<Report>,
-    /// The service account's annotations, if they work and an earlier operator kept them out of the settings.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    pub(crate) inherited_identity: BTreeMap<String, String>,
 }
 
 /// A file that a field of the spec names, and its path in the pod's configuration folder.
@@ -86,7 +55,11 @@ impl<'a> Settings<'a> {
     /// Each key that holds a copied file, with the file's path.
     pub(crate) fn files(&self) -> impl Iterator<Item = (&str, String)> {
         let keys = self.secret.data.iter().flat_map(BTreeMap::keys).filter(|key| key.contains('_'));
-        keys.map(|key| (key.as_str(), key.replacen('_', "/", if key.starts_with("hsm_") { 2 } else { 1 })))
+        keys.map(|key| {
+            // A file's own name may have underscores too. Only the HSM's files are two folders deep.
+            let folders = if key.starts_with("hsm_") { 2 } else { 1 };
+            (key.as_str(), key.replacen('_', "/", folders))
+        })
     }
 
     /// Whether both would reach the same topic in the same way.
@@ -101,10 +74,10 @@ impl<'a> Settings<'a> {
     }
 
     /// Whether both would present the same PIN to the same token.
-    pub(crate) fn has_login_of(&self, other: &Self) -> bool {
+    pub(crate) fn has_same_pin_as(&self, other: &Self) -> bool {
         let pin = |settings: &Self| {
             let file = settings.secret.data.as_ref()?.get(&key_for(PIN))?;
-            Some(wb_text::decode(&file.0).ok()?.trim().to_owned())
+            Some(wb_input::decode(&file.0).ok()?.trim().to_owned())
         };
         self.spec.hsm.token_label == other.spec.hsm.token_label && pin(self) == pin(other)
     }
@@ -121,8 +94,6 @@ pub(crate) fn frozen(spec: &BackendSpec) -> Vec<u8> {
         replicas: 0,
         suspend: false,
         certificate_authority: <_>::default(),
-        wia_key: <_>::default(),
-        status_key: <_>::default(),
         challenge_key: <_>::default(),
         maintenance_window: None,
         ingress: None,
@@ -131,11 +102,15 @@ pub(crate) fn frozen(spec: &BackendSpec) -> Vec<u8> {
         ..spec.clone()
     };
     spec.status.former_urls.clear();
-    spec.events.iter_mut().for_each(|events| events.replicas = 0);
-    spec.admin.iter_mut().for_each(|admin| admin.service = None);
+    if let Some(events) = &mut spec.events {
+        events.replicas = 0;
+    }
+    if let Some(admin) = &mut spec.admin {
+        admin.service = None;
+    }
     let mut frozen = to_json(&spec);
     // Their defaults may differ in another version, which must restart no pod.
-    for unused in ["wiaKey", "statusKey", "challengeKey", "networkPolicy"] {
+    for unused in Purpose::all().map(Purpose::field).chain(["challengeKey".into(), "networkPolicy".into()]) {
         frozen[unused] = serde_json::json!({});
     }
     frozen.sort_all_objects();
@@ -143,7 +118,9 @@ pub(crate) fn frozen(spec: &BackendSpec) -> Vec<u8> {
 }
 
 pub(crate) fn copied_files(spec: &BackendSpec) -> Vec<NamedFile> {
-    let (database, admin, events) = (&spec.database, spec.admin.as_ref(), spec.events.as_ref());
+    let database = &spec.database;
+    let admin = spec.admin.as_ref();
+    let events = spec.events.as_ref();
     let events_identity = events.and_then(|events| events.tls_secret.as_ref());
     let tls = |secret: Option<&String>, key| secret.map(|secret| File::in_secret(secret, key));
     let files = [
@@ -189,22 +166,24 @@ pub(crate) fn copied_secrets(spec: &BackendSpec) -> Vec<NamedSecret> {
 
 /// The MDVMs' files are mounted as they are, so that a new CRL or key needs no restart.
 pub(crate) fn mounted_files(spec: &BackendSpec) -> Vec<NamedFile> {
-    let mut named = Vec::new();
-    for (number, issuer) in spec.mdvm.issuers.iter().enumerate() {
-        for (role, files) in [
-            ("ca", &issuer.cas[..]),
-            ("crl", &issuer.crls),
-            ("key", &issuer.keys),
-            ("jwks-ca", issuer.jwks_ca.as_slice()),
-        ] {
-            for (position, file) in files.iter().enumerate() {
-                named.push(NamedFile {
-                    field: "mdvm.issuers",
-                    file: file.clone(),
-                    path: format!("mdvm/{number}/{role}/{position}-{}", file.key),
-                });
-            }
-        }
-    }
-    named
+    let issuers = spec.mdvm.issuers.iter().enumerate();
+    issuers.flat_map(|(number, issuer)| issuer_files(number, issuer)).flatten().collect()
+}
+
+/// Its CAs, its CRLs, its keys, and the CAs of its JWKS URL.
+pub(super) fn issuer_files(number: usize, issuer: &MdvmIssuer) -> [Vec<NamedFile>; 4] {
+    let in_folder = |folder: &str, files: &[File]| {
+        let named = |(position, file): (usize, &File)| NamedFile {
+            field: "mdvm.issuers",
+            file: file.clone(),
+            path: format!("mdvm/{number}/{folder}/{position}-{}", file.key),
+        };
+        files.iter().enumerate().map(named).collect()
+    };
+    [
+        in_folder("ca", &issuer.cas),
+        in_folder("crl", &issuer.crls),
+        in_folder("key", &issuer.keys),
+        in_folder("jwks-ca", issuer.jwks_ca.as_slice()),
+    ]
 }

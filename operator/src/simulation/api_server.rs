@@ -56,8 +56,8 @@ impl ApiServer {
             old.map_or(format!("uid-{}", self.version).into(), |old| old["metadata"]["uid"].clone());
         metadata["creationTimestamp"] =
             old.map_or(now.to_string().into(), |old| old["metadata"]["creationTimestamp"].clone());
-        (metadata["resourceVersion"], metadata["generation"]) =
-            (self.version.to_string().into(), generation.into());
+        metadata["resourceVersion"] = self.version.to_string().into();
+        metadata["generation"] = generation.into();
         self.objects.insert((kind, name), object.into());
     }
 
@@ -69,7 +69,8 @@ impl ApiServer {
     }
 
     pub(super) fn execute(&mut self, action: &Action, now: Timestamp) {
-        let (kind, mut object) = (action.kind, action.object.clone());
+        let kind = action.kind;
+        let mut object = action.object.clone();
         let old = self.find(kind, action.name()).cloned();
         let unchanged = old
             .clone()
@@ -106,7 +107,7 @@ impl Namespace for ApiServer {
         ))
     }
 
-    async fn rehearse(&self, _: Kind, object: &Value) -> Option<Value> {
+    async fn dry_run(&self, _: Kind, object: &Value) -> Option<Value> {
         Some(object.clone())
     }
 

@@ -10,15 +10,18 @@ impl World {
     /// Some tools keep the status, and none the uids.
     pub(super) fn back_up(&self, with_status: bool) -> Vec<Value> {
         let mut keys = self.api.all(Kind::SigningKey);
-        keys.iter_mut()
-            .for_each(|key| key.as_object_mut().unwrap().retain(|name, _| with_status || name != "status"));
+        for key in &mut keys {
+            key.as_object_mut().unwrap().retain(|name, _| with_status || name != "status");
+        }
         keys
     }
 
     /// Puts these in place of the SigningKeys that there are.
     pub(super) fn restore_keys(&mut self, backup: &[Value]) {
         self.remove_all(Kind::SigningKey);
-        backup.iter().for_each(|key| self.api.put(Kind::SigningKey, key.clone(), self.now));
+        for key in backup {
+            self.api.put(Kind::SigningKey, key.clone(), self.now);
+        }
     }
 
     /// The WalletBackend comes back from Git, with a new uid. With `collects`, what it owned is gone.
@@ -34,7 +37,8 @@ impl World {
 
     /// Goes on in a new cluster with copies of all that people made and of the keys. Returns the one that it leaves.
     pub(super) fn move_to_a_copy(&mut self, namespace: &str, with_status: bool) -> ApiServer {
-        let (keys, mut copy) = (self.back_up(with_status), self.api.another());
+        let keys = self.back_up(with_status);
+        let mut copy = self.api.another();
         let made = [Kind::WalletBackend, Kind::Secret].into_iter().flat_map(|kind| {
             self.api
                 .all(kind)

@@ -1,4 +1,4 @@
-//! The maintenance window, troubles that pass, service accounts, and objects that others have touched.
+//! The maintenance window, problems that pass, service accounts, and objects that others have touched.
 
 use jiff::SignedDuration;
 use serde_json::{Value, json};
@@ -56,7 +56,8 @@ fn planned_rotations_and_destruction_wait_for_the_window() {
 #[test]
 fn a_compromise_a_request_and_an_expiring_certificate_do_not_wait() {
     let mut simulation = on_thursdays(json!({"destroyAfter": "1s", "certificate": {"duration": "3d"}}));
-    let (start, first) = (simulation.world.now, simulation.keys()[1].spec.label.clone());
+    let start = simulation.world.now;
+    let first = simulation.keys()[1].spec.label.clone();
     simulation.world.compromise(Purpose::Wia);
     simulation.run_until(start + DAY / 24);
     assert_eq!(simulation.wia_key(), "wallet-wia-2");
@@ -109,8 +110,9 @@ fn an_account_that_an_earlier_operator_annotated_restarts_no_pod_and_outlasts_a_
     let before = simulation.settings();
     simulation.world.change(role("old"));
     let backend = serde_json::from_value(simulation.object(Kind::WalletBackend).clone()).unwrap();
-    let body = json!({"metadata": {"annotations": {"role": "old"}}, "automountServiceAccountToken": false});
-    let account = crate::drift::stamped(resources::owned(&backend, Kind::ServiceAccount, NAME, body));
+    let metadata = resources::annotated(&backend, NAME, [("role".into(), "old".into())].into());
+    let account = json!({"apiVersion": "v1", "kind": "ServiceAccount", "metadata": metadata, "automountServiceAccountToken": false});
+    let account = crate::drift::stamped(account);
     simulation.world.api.put(Kind::ServiceAccount, account, simulation.world.now);
     for (asked, failures, expected) in [("old", 0, "old"), ("wrong", 1, "old"), ("new", 0, "new")] {
         simulation.world.hsm.absences = failures;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use rcgen::{CertificateParams, KeyPair};
-use wb_config::jobs::{LOGIN_FAILED, PIN_REFUSED_EXIT_CODE, numbered};
+use wb_jobs::{Outcome, numbered};
 
 pub(super) const PIN: &str = "the right PIN";
 
@@ -14,8 +14,8 @@ pub(super) struct Hsm {
     pub(super) makers: BTreeMap<String, u32>,
     /// How often each wrong PIN was tried.
     pub(super) refused_pins: BTreeMap<String, u32>,
-    /// Whether it answers a wrong PIN with a code of its vendor's.
-    pub(super) is_vague: bool,
+    /// How `wbctl` ends, if the HSM answers a wrong PIN with a code of its vendor's.
+    pub(super) vague_answer: Option<(u8, &'static str)>,
     /// How many of the next Jobs find it away, and how many after those have their login fail whatever the PIN.
     pub(super) absences: u32,
     pub(super) hiccups: u32,
@@ -24,19 +24,18 @@ pub(super) struct Hsm {
 impl Hsm {
     /// The exit code and the termination message.
     pub(super) fn wbctl(&mut self, cluster: u32, pin: String, words: &[&str]) -> (u8, String) {
-        for (left, message) in [(&mut self.absences, "no token"), (&mut self.hiccups, LOGIN_FAILED)] {
+        for (left, outcome) in
+            [(&mut self.absences, Outcome::Failed), (&mut self.hiccups, Outcome::LoginFailed)]
+        {
             if *left > 0 {
                 *left -= 1;
-                return (1, message.into());
+                return (outcome as u8, "the HSM is unwell".into());
             }
         }
         if pin != PIN {
             *self.refused_pins.entry(pin).or_default() += 1;
-            return if self.is_vague {
-                (1, LOGIN_FAILED.into())
-            } else {
-                (PIN_REFUSED_EXIT_CODE, "refused".into())
-            };
+            let (code, message) = self.vague_answer.unwrap_or((Outcome::PinRefused as u8, "refused"));
+            return (code, message.into());
         }
         let label = words[words.len() - 1];
         match words[1..3] {
@@ -46,7 +45,9 @@ impl Hsm {
                     self.keys.insert(label.into(), new_key());
                 }
                 let csr = |key| CertificateParams::default().serialize_request(key).unwrap().pem().unwrap();
-                self.keys.get(label).map_or((1, "0 keys have the label".into()), |key| (0, csr(key)))
+                self.keys
+                    .get(label)
+                    .map_or((Outcome::Failed as u8, "0 keys have the label".into()), |key| (0, csr(key)))
             }
             ["keys", "newest"] => {
                 let others = self.keys.keys().filter(|label| !words.contains(&&*format!("--except={label}")));

@@ -6,6 +6,8 @@ use wb_crd::{Purpose, RETRY_PIN};
 use super::hsm::PIN;
 use super::{DAY, Simulation};
 
+const LOGIN_FAILED: (u8, &str) = (6, "no login");
+
 /// Once the backend serves, its Secret is given the PIN "wrong".
 fn with_a_wrong_pin(prepare: impl FnOnce(&mut Simulation)) -> Simulation {
     let mut simulation = Simulation::new(0, true, false);
@@ -54,13 +56,14 @@ fn invariant_7_a_job_whose_pod_is_lost_is_not_repeated_with_a_pin_that_never_wor
 
 #[test]
 fn invariant_7_a_wrong_pin_that_the_hsm_does_not_call_wrong_is_tried_twice() {
-    let simulation = with_a_wrong_pin(|simulation| simulation.world.hsm.is_vague = true);
+    let simulation = with_a_wrong_pin(|simulation| simulation.world.hsm.vague_answer = Some(LOGIN_FAILED));
     assert_eq!(standing(&simulation), ("True PinRefused".into(), 2));
 }
 
 #[test]
 fn invariant_7_an_outage_between_two_tries_does_not_erase_the_first() {
-    let mut simulation = with_a_wrong_pin(|simulation| simulation.world.hsm.is_vague = true);
+    let mut simulation =
+        with_a_wrong_pin(|simulation| simulation.world.hsm.vague_answer = Some(LOGIN_FAILED));
     simulation.world.hsm.absences = 3;
     simulation.world.annotate(RETRY_PIN, "again");
     simulation.run_until(simulation.world.now + 3 * DAY);
@@ -87,4 +90,13 @@ fn the_name_of_the_settings_cannot_be_worked_out_from_a_guess_at_the_pin() {
         deployment["spec"]["template"]["metadata"]["annotations"][crate::resources::SETTINGS].clone()
     });
     assert!(names[0].is_string() && names[0] != names[1]);
+}
+
+#[test]
+fn invariant_7_the_budget_does_not_depend_on_how_an_image_words_a_failed_login() {
+    let old_image = (1, "the login to the HSM failed (CKR_GENERAL_ERROR)");
+    for answer in [old_image, (6, "in other words")] {
+        let simulation = with_a_wrong_pin(|simulation| simulation.world.hsm.vague_answer = Some(answer));
+        assert_eq!(standing(&simulation), ("True PinRefused".into(), 2), "{answer:?}");
+    }
 }

@@ -106,7 +106,7 @@ impl World {
     pub(super) fn serving_chains(&self) -> Option<Vec<Chain>> {
         let pods = self.server_pods();
         let chains = pods.iter().flat_map(|pod| {
-            Purpose::ALL
+            Purpose::all()
                 .map(|purpose| self.chain(&pod["metadata"], purpose).expect("a running pod lost its key"))
         });
         Some(chains.collect()).filter(|_| !pods.is_empty())
@@ -138,7 +138,8 @@ impl World {
     }
 
     pub(super) fn break_ca(&mut self, until: Timestamp, denies: bool) {
-        (self.ca_broken_until, self.ca_denies) = (until, denies);
+        self.ca_broken_until = until;
+        self.ca_denies = denies;
     }
 
     pub(super) fn set_pin(&mut self, pin: &str) {
@@ -148,13 +149,11 @@ impl World {
     pub(super) fn adopt(&mut self, purpose: Purpose) {
         let label = format!("ceremony at {}", self.now);
         self.hsm.keys.insert(label.clone(), new_key());
-        self.change(json!({format!("{}Key", purpose.name()): {"adopt": label}}));
+        self.change(json!({purpose.field(): {"adopt": label}}));
     }
 
     pub(super) fn compromise(&mut self, purpose: Purpose) {
-        let name = self.api.find(Kind::WalletBackend, NAME).unwrap()["status"]
-            [format!("{}Key", purpose.name())]
-        .clone();
+        let name = self.api.find(Kind::WalletBackend, NAME).unwrap()["status"][purpose.field()].clone();
         self.patch(Kind::SigningKey, name.as_str().unwrap(), &json!({"spec": {"compromised": true}}));
     }
 
@@ -198,12 +197,10 @@ impl World {
     /// A new pod first, if it can start, and only then one less of the old.
     fn roll_pods(&mut self) -> bool {
         let Some(deployment) = self.api.find(Kind::Deployment, NAME).cloned() else { return false };
-        let (wanted, mut metadata) = (
-            deployment["spec"]["replicas"].as_u64().unwrap() as usize,
-            deployment["spec"]["template"]["metadata"].clone(),
-        );
-        let (pods, is_current) =
-            (self.server_pods(), |pod: &&Value| pod["metadata"]["annotations"] == metadata["annotations"]);
+        let wanted = deployment["spec"]["replicas"].as_u64().unwrap() as usize;
+        let mut metadata = deployment["spec"]["template"]["metadata"].clone();
+        let pods = self.server_pods();
+        let is_current = |pod: &&Value| pod["metadata"]["annotations"] == metadata["annotations"];
         let current = pods.iter().filter(is_current).count();
         let status = json!({
             "observedGeneration": deployment["metadata"]["generation"],
@@ -213,18 +210,19 @@ impl World {
             self.patch(Kind::Deployment, NAME, &json!({"status": status}));
         } else if pods.len() > wanted {
             self.api.remove(Kind::Pod, name_of(pods.iter().min_by_key(is_current).unwrap()));
-        } else if current < wanted
-            && Purpose::ALL.iter().all(|&purpose| self.chain(&metadata, purpose).is_some())
-        {
-            for label in
-                Purpose::ALL.map(|purpose| metadata["annotations"][key_annotation(purpose)].as_str().unwrap())
+        } else if current < wanted && Purpose::all().all(|purpose| self.chain(&metadata, purpose).is_some()) {
+            for label in Purpose::all()
+                .map(|purpose| metadata["annotations"][key_annotation(purpose)].as_str().unwrap())
             {
                 assert!(!self.retired.contains(label), "{label} was retired, and signs again");
             }
             metadata["name"] = format!("{NAME}-{}", self.now.as_second()).into();
             // A running pod keeps what it has read, whatever becomes of the Secret.
-            metadata["labels"]["chains"] =
-                Purpose::ALL.map(|purpose| self.pem(&metadata, purpose).unwrap()).join("|").into();
+            metadata["labels"]["chains"] = Purpose::all()
+                .map(|purpose| self.pem(&metadata, purpose).unwrap())
+                .collect::<Vec<_>>()
+                .join("|")
+                .into();
             self.api.put(Kind::Pod, json!({"metadata": metadata}), self.now);
         } else {
             return false;
@@ -233,7 +231,8 @@ impl World {
     }
 
     fn certify(&mut self) -> bool {
-        let (is_broken, mut has_acted) = (self.now < self.ca_broken_until, false);
+        let is_broken = self.now < self.ca_broken_until;
+        let mut has_acted = false;
         for request in
             self.api.all(Kind::CertificateRequest).iter().filter(|request| request["status"].is_null())
         {
@@ -277,7 +276,8 @@ impl World {
     /// As cert-manager's CA issuer does, it lets the leaf outlive the root.
     fn sign(&self, csr: &str) -> String {
         let mut request = CertificateSigningRequestParams::from_pem(csr).unwrap();
-        (request.params.not_before, request.params.not_after) = (date(self.now), date(self.now + 200 * DAY));
+        request.params.not_before = date(self.now);
+        request.params.not_after = date(self.now + 200 * DAY);
         BASE64_STANDARD.encode(request.signed_by(&self.roots[self.roots.len() - 1].0).unwrap().pem())
     }
 
@@ -290,9 +290,12 @@ impl World {
         if self.now < self.root_renewal() {
             return false;
         }
-        let (mut parameters, key, end) = (CertificateParams::default(), new_key(), self.now + 1100 * DAY);
+        let mut parameters = CertificateParams::default();
+        let key = new_key();
+        let end = self.now + 1100 * DAY;
         parameters.distinguished_name.push(DnType::CommonName, format!("root {}", self.roots.len()));
-        (parameters.is_ca, parameters.not_after) = (IsCa::Ca(BasicConstraints::Unconstrained), date(end));
+        parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        parameters.not_after = date(end);
         let private = key.serialize_pem();
         self.roots.push((CertifiedIssuer::self_signed(parameters, key).unwrap(), end));
         let all: Vec<_> = self.roots.iter().map(|(root, _)| root.pem()).collect();
@@ -326,7 +329,7 @@ impl World {
             .filter(|chain| chain.key().point() == key.der_bytes())
     }
 
-    fn put_secret(&mut self, name: &str, files: &[(&str, &str)]) {
+    pub(super) fn put_secret(&mut self, name: &str, files: &[(&str, &str)]) {
         let data: Value = files.iter().map(|&(key, text)| (key, BASE64_STANDARD.encode(text))).collect();
         self.api.put(Kind::Secret, json!({"metadata": {"name": name}, "data": data}), self.now);
     }

@@ -65,7 +65,7 @@ fn request(input: &[u8]) {
     let _ = (json::read::<Revocations>(body), json::read::<api::AttestationRequest>(body));
     let _ = (json::read::<Sweep>(body), Incoming::read(body, None).map(|event| event.is_recent(NOW)));
     let body = String::from_utf8_lossy(body);
-    assert!(wb_text::weighted(&body).all(|(_, weight)| weight <= 1000));
+    assert!(wb_protocol::accept::weighted(&body).all(|(_, weight)| weight <= 1000));
     if let Ok(code) = body.parse::<RevocationCode>() {
         assert!(code.to_string().parse() == Ok(code));
     }

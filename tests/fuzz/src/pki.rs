@@ -1,6 +1,6 @@
 //! Files of certificates, keys and CRLs, and all that is done with what they hold.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use base64::prelude::*;
 use rcgen::{
@@ -9,6 +9,7 @@ use rcgen::{
     KeyPair, NameConstraints, PublicKeyData, RevocationReason, RevokedCertParams, SanType, date_time_ymd,
 };
 use serde_json::json;
+use wb_pki::crl::Crl;
 use wb_pki::tls::{self, Identity};
 use wb_pki::{Anchors, CertificateDer, Chain, File, PublicKey, certificate};
 use wb_protocol::mdvm::KeySet;
@@ -27,9 +28,14 @@ pub(crate) struct Pki {
 pub(crate) static PKI: LazyLock<Pki> = LazyLock::new(|| make().expect("certificates can be made"));
 
 pub(crate) fn run(input: &[u8]) {
-    let (mut anchors, mut file) = (Anchors::default(), File::new(input));
-    let _ =
-        (anchors.trust(&mut file, NOW), anchors.distrust(&mut file, NOW), file.private_key(), file.remarks());
+    let mut anchors = Anchors::default();
+    let mut file = File::new(input);
+    let _ = (
+        anchors.trust(&mut file, NOW),
+        anchors.add_crls(&mut file, NOW),
+        file.private_key(),
+        file.diagnostics(),
+    );
     let _ = (KeySet::read(input), wb_pki::request::key_of(input), tls::roots(&mut File::new(input)));
     // As a CA above our leaf, and as a chain below our CA.
     let _ = anchors.verify(std::slice::from_ref(&PKI.leaf), NOW);
@@ -39,8 +45,13 @@ pub(crate) fn run(input: &[u8]) {
         let _ = (certificate::names(&x5c[0]), Identity::new(&x5c, &mut File::new(input)));
         let _ = (Chain::read_towards(&anchors, &mut File::new(input), NOW), anchors.verify(&x5c, NOW));
     }
-    if let Ok(certified) = anchors.verify(std::slice::from_ref(&PKI.leaf), NOW) {
-        certified.revocable.iter().for_each(|each| drop(each.source.accept(input, NOW)));
+    if let Ok(path) = anchors.verify(std::slice::from_ref(&PKI.leaf), NOW)
+        && let Ok(crl) = Crl::read(input).map(Arc::new)
+    {
+        for revocable in &path.revocable {
+            let source = anchors.crl_source(revocable, NOW);
+            let _ = source.accept_base(&crl, NOW).and_then(|base| source.accept_delta(&crl, &base, NOW));
+        }
     }
 }
 
@@ -68,12 +79,13 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
 }
 
 fn make() -> anyhow::Result<Pki> {
-    let (mut root, key) =
-        (CertificateParams::default(), || KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256));
+    let mut root = CertificateParams::default();
+    let key = || KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256);
     let mut leaf = CertificateParams::new(["example.org".into(), "10.0.0.1".into()])?;
     let point = CrlDistributionPoint { uris: vec!["http://example.org/crl".into()] };
     leaf.subject_alt_names.push(SanType::Rfc822Name("a@example.org".try_into()?));
-    (leaf.crl_distribution_points, leaf.use_authority_key_identifier_extension) = (vec![point.clone()], true);
+    leaf.crl_distribution_points = vec![point.clone()];
+    leaf.use_authority_key_identifier_extension = true;
     root.is_ca = IsCa::Ca(BasicConstraints::Constrained(1));
     root.distinguished_name.push(DnType::CommonName, "root");
     root.name_constraints = Some(NameConstraints {
@@ -83,8 +95,10 @@ fn make() -> anyhow::Result<Pki> {
         ],
         excluded_subtrees: vec![GeneralSubtree::IpAddress(CidrSubnet::from_v4_prefix([10, 1, 0, 0], 16))],
     });
-    let (root, key) = (CertifiedIssuer::self_signed(root, key()?)?, key()?);
-    let (this_update, next_update) = (date_time_ymd(2027, 1, 1), date_time_ymd(2027, 2, 1));
+    let root = CertifiedIssuer::self_signed(root, key()?)?;
+    let key = key()?;
+    let this_update = date_time_ymd(2027, 1, 1);
+    let next_update = date_time_ymd(2027, 2, 1);
     let crl = CertificateRevocationListParams {
         this_update,
         next_update,

@@ -41,7 +41,9 @@ pub(super) fn key_pair(session: &Session, label: &str) -> Result<(), HsmError> {
         destroy_public_halves(session, orphans.unwrap_or_default())
     };
     // NetHSM answers CKR_FUNCTION_FAILED to everything. A vaguer code may be a passing fault, which must change no key.
-    let (mut codes, mut refuses_templates, mut may_refuse_label) = (Vec::new(), false, false);
+    let mut codes = Vec::new();
+    let mut refuses_templates = false;
+    let mut may_refuse_label = false;
     for template in TEMPLATES {
         if (template.is_minimal && !refuses_templates) || (template.has_id_for_label && !may_refuse_label) {
             continue;
@@ -61,7 +63,10 @@ pub(super) fn key_pair(session: &Session, label: &str) -> Result<(), HsmError> {
             | TemplateIncomplete
             | AttributeValueInvalid
             | AttributeTypeInvalid
-            | AttributeReadOnly => (refuses_templates, may_refuse_label) = (true, true),
+            | AttributeReadOnly => {
+                refuses_templates = true;
+                may_refuse_label = true;
+            }
             FunctionFailed | ArgumentsBad => may_refuse_label = true,
             GeneralError | VendorDefined(_) | UnknownErrorCode(_) => {}
             MechanismInvalid | FunctionNotSupported | ActionProhibited | TokenWriteProtected => {
@@ -74,9 +79,10 @@ pub(super) fn key_pair(session: &Session, label: &str) -> Result<(), HsmError> {
     destroy_orphans()?;
     codes.dedup();
     let codes = codes.join(", then ");
-    Err(match refuses_templates {
-        true => HsmError::NotGenerated(codes),
-        false => HsmError::Failed(format!("C_GenerateKeyPair returned {codes}")),
+    Err(if refuses_templates {
+        HsmError::NotGenerated(codes)
+    } else {
+        HsmError::Failed(format!("C_GenerateKeyPair returned {codes}"))
     })
 }
 

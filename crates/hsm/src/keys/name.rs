@@ -2,7 +2,7 @@
 
 use cryptoki::object::{Attribute, AttributeType, ObjectHandle};
 use sha2::{Digest, Sha256};
-use wb_config::jobs::numbered;
+use wb_jobs::numbered;
 
 use crate::HsmError;
 use crate::token::Session;

@@ -3,51 +3,54 @@
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
+use openssl::x509::X509KeyUsage;
+use openssl_sys as codes;
 use sha2::{Digest, Sha256};
-use x509_parser::prelude::KeyUsage;
 
-use super::{Crl, CrlError};
+use super::{Crl, CrlError, invalid};
 use crate::certificate::Certificate;
-use crate::general_name::GeneralName;
-use crate::signature::Signed;
+use crate::validation::check_coverage;
 
 /// A CA that signs a CRL on request may have a clock that is ahead of ours.
 const SKEW: SignedDuration = SignedDuration::from_secs(60);
 
 /// A certificate on a verified path, which its issuer could have revoked.
-#[derive(Debug)]
-pub struct Revocable {
-    certificate: Arc<Certificate>,
-    /// Where that would show.
-    pub source: Source,
-}
-
-/// One CA's CRL for the certificates of one kind that name the same distribution points.
 #[derive(Clone, Debug)]
-pub struct Source {
-    /// The same for all of those certificates.
-    pub id: [u8; 32],
-    issuer: Arc<Certificate>,
-    points: Vec<GeneralName>,
-    is_for_cas: bool,
+pub struct Revocable {
+    /// The same for all of one CA's certificates that are of one kind and name the same distribution points.
+    /// A CRL that covers one of them covers them all.
+    pub crl_id: [u8; 32],
+    certificate: Arc<Certificate>,
+    pub(crate) issuer: Arc<Certificate>,
 }
 
-/// A CRL that its source has accepted.
-#[derive(Debug)]
-pub struct Current {
-    crl: Crl,
+/// Where a certificate's CRL is published, and who may sign it.
+pub struct Source {
+    certificate: Arc<Certificate>,
+    issuer: Arc<Certificate>,
+    /// The trusted certificates for the issuer's other keys.
+    other_keys: Vec<Arc<Certificate>>,
+}
+
+/// A base CRL or a delta CRL that its source has accepted.
+#[derive(Clone)]
+pub struct Accepted {
+    crl: Arc<Crl>,
     /// When it stops counting.
     pub next_update: Timestamp,
 }
 
 impl Revocable {
-    pub(crate) fn new(certificate: Arc<Certificate>, issuer: Arc<Certificate>) -> Self {
-        let points = certificate.extensions.crl_points.clone();
-        let is_for_cas = certificate.extensions.is_ca == Some(true);
-        // Only what is signed, since anyone can spell the rest of a certificate in another way.
-        let signed = Signed::split(&issuer.der).map_or(&issuer.der[..], |signed| signed.content);
-        let id = Sha256::new().chain_update(signed).chain_update(format!("{is_for_cas} {points:?}"));
-        Self { certificate, source: Source { id: id.finalize().into(), issuer, points, is_for_cas } }
+    pub(crate) fn new(certificate: &Arc<Certificate>, issuer: &Arc<Certificate>) -> Self {
+        let points = &certificate.distribution_points;
+        let is_ca = certificate.is_ca == Some(true);
+        let crl_id = Sha256::new()
+            .chain_update(issuer.content_hash)
+            .chain_update([u8::from(is_ca)])
+            .chain_update(&points.encoded)
+            .chain_update(points.delta_uris.join(" "))
+            .finalize();
+        Self { crl_id: crl_id.into(), certificate: certificate.clone(), issuer: issuer.clone() }
     }
 
     /// Its subject, quoted.
@@ -57,67 +60,101 @@ impl Revocable {
 }
 
 impl Source {
+    pub(crate) fn new(revocable: &Revocable, other_keys: Vec<Arc<Certificate>>) -> Self {
+        Self { certificate: revocable.certificate.clone(), issuer: revocable.issuer.clone(), other_keys }
+    }
+
     /// The CA's name, quoted.
     pub fn issuer(&self) -> String {
         self.issuer.subject.to_string()
     }
 
-    /// The distribution points that are URIs, of any scheme.
-    pub fn uris(&self) -> impl Iterator<Item = &str> {
-        self.points.iter().filter_map(|name| match name {
-            GeneralName::Uri(uri) => Some(&**uri),
-            _ => None,
-        })
+    /// Where the base CRL is published.
+    pub fn base_uris(&self) -> &[String] {
+        &self.certificate.distribution_points.base_uris
     }
 
-    /// Takes a CRL in DER if the CA signed it, it covers these certificates, and it is current.
-    pub fn accept(&self, der: &[u8], now: Timestamp) -> Result<Current, CrlError> {
-        // The signature comes first, so that nobody on the way makes us parse megabytes.
-        let signed = Signed::split(der).ok_or(CrlError::Envelope)?;
-        match self.issuer.key.as_ref().map_err(Clone::clone).and_then(|key| key.made(&signed)) {
-            Ok(true) if self.issuer.may(KeyUsage::crl_sign) => {}
-            Ok(true) => return Err(CrlError::NotForCrls(self.issuer())),
-            Ok(false) => return Err(CrlError::Signature(self.issuer())),
-            Err(algorithm) => return Err(CrlError::Algorithm(algorithm.0)),
-        }
-        let crl = Crl::read(der)?;
-        if crl.issuer.strictly() != self.issuer.subject.strictly() || !crl.authority.fits(&self.issuer) {
-            return Err(CrlError::OtherIssuer(self.issuer()));
-        }
-        crl.wrongly_critical.clone().map_or(Ok(()), |name| Err(CrlError::CriticalExtension(name)))?;
-        self.check_scope(&crl).map_err(CrlError::Scope)?;
-        match crl.next_update.ok_or(CrlError::Endless)? {
-            next_update if next_update <= now => Err(CrlError::Expired(next_update)),
-            _ if crl.this_update > now + SKEW => Err(CrlError::Early(crl.this_update)),
-            next_update => Ok(Current { crl, next_update }),
+    /// Where the delta CRL for `base` is published. That CRL may say so, or the certificates.
+    pub fn delta_uris<'a>(&'a self, base: &'a Accepted) -> &'a [String] {
+        match &base.crl.distribution_points.delta_uris[..] {
+            [] => &self.certificate.distribution_points.delta_uris,
+            uris => uris,
         }
     }
 
-    fn check_scope(&self, Crl { scope, .. }: &Crl) -> Result<(), &'static str> {
-        let is_ours = |name: &GeneralName| self.points.iter().any(|own| own.is(name));
-        match (scope.partial, scope.is_for_cas) {
-            (Some(why), _) => Err(why),
-            (_, Some(true)) if !self.is_for_cas => Err("it is for CAs alone"),
-            (_, Some(false)) if self.is_for_cas => Err("it is not for CAs"),
-            _ if scope.points.as_ref().is_some_and(|names| !names.iter().any(is_ours)) => {
-                Err("it is for another distribution point")
+    /// Takes a complete CRL if the CA signed it, it covers the certificate, and it is current.
+    pub fn accept_base(&self, crl: &Arc<Crl>, now: Timestamp) -> Result<Accepted, CrlError> {
+        let signer = self.signer_of(crl)?;
+        if crl.base_number.is_some() {
+            return Err(CrlError::Delta);
+        }
+        let result = check_coverage(&crl.x509, &self.certificate, &self.issuer, signer).map_err(invalid)?;
+        match result.as_raw() {
+            codes::X509_V_OK => Accepted::if_current(crl, now),
+            codes::X509_V_ERR_DIFFERENT_CRL_SCOPE => Err(CrlError::Scope),
+            // OpenSSL does not say why it passed over a CRL, and only one that states a scope can fail for it.
+            codes::X509_V_ERR_UNABLE_TO_GET_CRL if crl.scope.is_some() => Err(CrlError::Scope),
+            codes::X509_V_ERR_UNABLE_TO_GET_CRL => Err(CrlError::OtherIssuer(self.issuer())),
+            codes::X509_V_ERR_UNHANDLED_CRITICAL_CRL_EXTENSION => {
+                Err(CrlError::CriticalExtension(crl.critical_extensions.join(" or ")))
             }
-            _ => Ok(()),
+            _ => Err(CrlError::Invalid(result.error_string().into())),
+        }
+    }
+
+    /// Takes a delta CRL if the CA signed it, it completes `base`, and it is current (§5.2.4).
+    ///
+    /// OpenSSL would pass over one that does not fit, and so hide that revocations are missing.
+    pub fn accept_delta(
+        &self,
+        crl: &Arc<Crl>,
+        base: &Accepted,
+        now: Timestamp,
+    ) -> Result<Accepted, CrlError> {
+        self.signer_of(crl)?;
+        match (&crl.base_number, &base.crl.number) {
+            (Some(needed), Some(held)) if needed <= held => Accepted::if_current(crl, now),
+            _ => Err(CrlError::NotTheDelta),
+        }
+    }
+
+    fn signer_of(&self, crl: &Crl) -> Result<&Arc<Certificate>, CrlError> {
+        if let Some(algorithm) = &crl.unsupported_signature {
+            return Err(CrlError::Algorithm(algorithm.clone()));
+        }
+        let has_signed =
+            |ca: &&Arc<Certificate>| ca.key().is_ok_and(|key| crl.x509.verify(&key).unwrap_or(false));
+        let mut trusted = std::iter::once(&self.issuer).chain(&self.other_keys);
+        let signer = trusted.find(has_signed).ok_or_else(|| CrlError::Signature(self.issuer()))?;
+        if !signer.allows(X509KeyUsage::CRL_SIGN) {
+            Err(CrlError::NotForCrls(self.issuer()))
+        } else if crl.issuer != signer.subject {
+            Err(CrlError::OtherIssuer(self.issuer()))
+        } else {
+            Ok(signer)
         }
     }
 }
 
-impl Current {
+impl Accepted {
     /// Whether the certificate is on it.
     pub fn lists(&self, revocable: &Revocable) -> bool {
         self.crl.lists(&revocable.certificate)
     }
 
-    /// By CRL number, which rises only within one scope (§5.2.3), and where that does not decide, by `thisUpdate`.
-    pub fn is_older_than(&self, Self { crl: other, .. }: &Self) -> bool {
-        let numbers =
-            self.crl.number.as_ref().zip(other.number.as_ref()).filter(|_| self.crl.scope.is(&other.scope));
-        let by_number = numbers.map_or(std::cmp::Ordering::Equal, |(own, other)| own.cmp(other));
-        by_number.then(self.crl.this_update.cmp(&other.this_update)).is_lt()
+    /// Whether its CA issued it before `other`.
+    pub fn is_older_than(&self, other: &Self) -> bool {
+        self.crl.is_older_than(&other.crl)
+    }
+
+    fn if_current(crl: &Arc<Crl>, now: Timestamp) -> Result<Self, CrlError> {
+        let next_update = crl.next_update.ok_or(CrlError::Endless)?;
+        if next_update <= now {
+            Err(CrlError::Expired(next_update))
+        } else if crl.this_update > now + SKEW {
+            Err(CrlError::Early(crl.this_update))
+        } else {
+            Ok(Self { crl: crl.clone(), next_update })
+        }
     }
 }

@@ -52,9 +52,11 @@ impl Item {
 
 /// All that a file holds: DER, PEM, one after the other, or either in bare base64.
 pub(super) fn items(file: &[u8]) -> Vec<Item> {
-    let bare = wb_text::decode(file).ok().and_then(|text| pem::decode(&text));
-    let (mut rest, mut items, mut count) = (bare.as_deref().unwrap_or(file), Vec::new(), 0);
-    let mut whole_text = wb_text::decode(rest).ok().filter(|_| !starts_with_der(rest));
+    let bare = wb_input::decode(file).ok().and_then(|text| pem::decode(&text));
+    let mut rest = bare.as_deref().unwrap_or(file);
+    let mut items = Vec::new();
+    let mut count = 0;
+    let mut whole_text = wb_input::decode(rest).ok().filter(|_| !starts_with_der(rest));
     while !rest.is_empty() {
         if starts_with_der(rest) {
             rest = add_der(rest, &mut items);
@@ -64,7 +66,9 @@ pub(super) fn items(file: &[u8]) -> Vec<Item> {
             let blocks = pem::blocks(&text);
             count += blocks.len();
             for block in blocks {
-                (items.len() <= MAX_VALUES).then(|| add_block(block, &mut items));
+                if items.len() <= MAX_VALUES {
+                    add_block(block, &mut items);
+                }
             }
             rest = &rest[length..];
         }
@@ -101,7 +105,7 @@ fn add_block(Block { label, body }: Block, items: &mut Vec<Item>) {
         "CERTIFICATE REQUEST" | "NEW CERTIFICATE REQUEST" => &[Request],
         // `openssl ecparam -genkey` puts it before the key, which names its curve again.
         "EC PARAMETERS" => return,
-        _ => return items.push(Item::Other(format!("a block labelled {}", wb_text::quote(&label)))),
+        _ => return items.push(Item::Other(format!("a block labelled {}", wb_display::quote(&label)))),
     };
     let damaged = |why| Item::Unusable(kinds, FileError::Damaged(format!("a {label} block {why}")));
     let mut found = Vec::new();
@@ -138,8 +142,8 @@ fn add_der<'a>(bytes: &'a [u8], items: &mut Vec<Item>) -> &'a [u8] {
         [Item::Der(Kind::Certificate, der)] => trust_settings(der, &bytes[length..]),
         _ => None,
     };
-    let (more, remark) = settings.unwrap_or_default();
-    items.extend(found.into_iter().chain(remark));
+    let (more, diagnostic) = settings.unwrap_or_default();
+    items.extend(found.into_iter().chain(diagnostic));
     let rest = &bytes[length + more..];
     // Editors add a line break, and some stores pad with zeros.
     &rest[rest.iter().take_while(|&&byte| byte == 0 || byte.is_ascii_whitespace()).count()..]
@@ -180,9 +184,10 @@ fn signed_data(content: &Value<'_>) -> Option<Vec<Item>> {
         content.fields()?.first()?.fields()?.iter().filter(|set| set.is_tagged(0) || set.is_tagged(1)).take(2)
     {
         for member in set.fields()? {
-            items.push(match member.is(Tag::Sequence) {
-                true => Item::Der(signed_kind(&member)?, member.raw.into()),
-                false => Item::Other("a member of a PKCS #7 bundle that is not X.509".into()),
+            items.push(if member.is(Tag::Sequence) {
+                Item::Der(signed_kind(&member)?, member.raw.into())
+            } else {
+                Item::Other("a member of a PKCS #7 bundle that is not X.509".into())
             });
         }
     }
@@ -192,7 +197,8 @@ fn signed_data(content: &Value<'_>) -> Option<Vec<Item>> {
 /// What `openssl x509 -trustout` puts behind a certificate: purposes to trust and to reject, and an alias.
 fn trust_settings(certificate: &[u8], bytes: &[u8]) -> Option<(usize, Option<Item>)> {
     let settings = Value::first(bytes).filter(|value| value.raw[0] == 0x30)?;
-    let (mut has_purposes, mut is_rejected) = (false, false);
+    let mut has_purposes = false;
+    let mut is_rejected = false;
     for field in
         settings.fields()?.iter().filter(|field| !field.is(Tag::Utf8String) && !field.is(Tag::OctetString))
     {
@@ -201,11 +207,10 @@ fn trust_settings(certificate: &[u8], bytes: &[u8]) -> Option<(usize, Option<Ite
         has_purposes = true;
     }
     let subject = Certificate::read(certificate).ok()?.subject;
-    let item = match is_rejected {
-        true => Some(Item::Rejection),
-        false => {
-            has_purposes.then(|| Item::Other(format!("the list of purposes of the certificate of {subject}")))
-        }
+    let item = if is_rejected {
+        Some(Item::Rejection)
+    } else {
+        has_purposes.then(|| Item::Other(format!("the list of purposes of the certificate of {subject}")))
     };
     Some((settings.raw.len(), item))
 }

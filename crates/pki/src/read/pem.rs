@@ -20,7 +20,7 @@ pub(super) enum Body {
     Bytes(Vec<u8>),
     /// With the headers of RFC 1421.
     Encrypted,
-    /// Its first line is behind a `#`.
+    /// Its first line is in a comment.
     Commented,
     /// An END line alone.
     Headless,
@@ -36,11 +36,13 @@ pub(crate) fn write(label: &str, der: &[u8]) -> String {
 /// Line breaks may be missing, or be written as `\n`. Other text is passed over. It stops at too many.
 pub(super) fn blocks(text: &str) -> Vec<Block> {
     let text = text.replace("\\r", "\n").replace("\\n", "\n");
-    let (mut blocks, mut is_commented) = (Vec::new(), false);
+    let mut blocks = Vec::new();
+    let mut is_commented = false;
     for (position, section) in text.split("-----BEGIN").enumerate() {
         let mut parts = section.split("-----END");
         if let Some(block) = parts.next().filter(|_| position > 0) {
-            let (body, has_end) = (block.split_once("-----").unwrap_or_default().1, parts.next().is_some());
+            let (_, body) = block.split_once("-----").unwrap_or_default();
+            let has_end = parts.next().is_some();
             let body = match decode(body) {
                 _ if is_commented => Body::Commented,
                 _ if !has_end => Body::Damaged("has no end"),
@@ -52,8 +54,12 @@ pub(super) fn blocks(text: &str) -> Vec<Block> {
         }
         blocks
             .extend(parts.take(MAX_VALUES + 1).map(|end| Block { label: label(end), body: Body::Headless }));
-        let line = section.rsplit(['\n', '\r']).next().unwrap_or_default().trim();
-        is_commented = !line.is_empty() && line.bytes().all(|byte| byte == b'#');
+        is_commented = match section.rsplit_once(['\n', '\r']) {
+            Some((_, start_of_line)) => begins_a_comment(start_of_line),
+            None if position == 0 => begins_a_comment(section),
+            // The next block is on this one's line.
+            None => is_commented,
+        };
         if blocks.len() > MAX_VALUES {
             break;
         }
@@ -64,6 +70,13 @@ pub(super) fn blocks(text: &str) -> Vec<Block> {
 /// Base64 with any white space in it.
 pub(super) fn decode(text: &str) -> Option<Vec<u8>> {
     BASE64.decode(String::from_iter(text.split_whitespace())).ok()
+}
+
+/// A heading between hashes, such as `### ours ###`, has ended, and has only lost its line break.
+fn begins_a_comment(start_of_line: &str) -> bool {
+    let text = start_of_line.trim();
+    let is_heading = text.starts_with("##") && text.ends_with("##") && text.contains(char::is_alphanumeric);
+    !is_heading && ["#", "//", ";"].iter().any(|marker| text.starts_with(marker))
 }
 
 fn label(text: &str) -> String {

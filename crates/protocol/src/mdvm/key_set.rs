@@ -2,8 +2,8 @@
 
 use serde::Deserialize;
 use serde_json::Value;
-use wb_pki::{File, FileError, PublicKey, Remark};
-use wb_text::quote;
+use wb_display::quote;
+use wb_pki::{Diagnostic, File, FileError, PublicKey};
 
 use crate::json;
 
@@ -32,16 +32,16 @@ pub enum KeyFileError {
 }
 
 impl KeySet {
-    /// Reads a JWKS, one JWK, or public keys and certificates. The remarks name what is passed over.
-    pub fn read(bytes: &[u8]) -> Result<(Self, Vec<Remark>), KeyFileError> {
-        let text = wb_text::decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes).into_owned());
-        let (keys, remarks) = if text.trim_start().starts_with('{') {
+    /// Reads a JWKS, one JWK, or public keys and certificates. The diagnostics name what is passed over.
+    pub fn read(bytes: &[u8]) -> Result<(Self, Vec<Diagnostic>), KeyFileError> {
+        let text = wb_input::decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes).into_owned());
+        let (keys, diagnostics) = if text.trim_start().starts_with('{') {
             Self::from_jwks(&text)?
         } else {
             let mut file = File::new(bytes);
-            (Self(file.public_keys()?.into_iter().map(|key| (None, key)).collect()), file.remarks())
+            (Self(file.public_keys()?.into_iter().map(|key| (None, key)).collect()), file.diagnostics())
         };
-        if keys.0.len() > MAX_KEYS { Err(KeyFileError::TooMany) } else { Ok((keys, remarks)) }
+        if keys.0.len() > MAX_KEYS { Err(KeyFileError::TooMany) } else { Ok((keys, diagnostics)) }
     }
 
     /// Adds the keys of another set.
@@ -61,7 +61,7 @@ impl KeySet {
     }
 
     /// RFC 7517 §5: a key that we cannot use does not spoil the set.
-    fn from_jwks(text: &str) -> Result<(Self, Vec<Remark>), KeyFileError> {
+    fn from_jwks(text: &str) -> Result<(Self, Vec<Diagnostic>), KeyFileError> {
         let document: Value = json::read(text.as_bytes()).map_err(KeyFileError::Damaged)?;
         let members = match (&document["keys"], &document["kty"]) {
             (Value::Array(members), _) => &members[..],
@@ -71,7 +71,8 @@ impl KeySet {
             (_, Value::Null) => &[],
             _ => std::slice::from_ref(&document),
         };
-        let (mut keys, mut causes) = (Vec::new(), Vec::new());
+        let mut keys = Vec::new();
+        let mut causes = Vec::new();
         for (number, jwk) in (1..).zip(members) {
             let id = jwk["kid"].as_str();
             match signing_key(jwk) {
@@ -83,7 +84,10 @@ impl KeySet {
         if keys.is_empty() {
             return Err(KeyFileError::Empty(causes.unwrap_or("it has no keys".into())));
         }
-        Ok((Self(keys), Vec::from_iter(causes.map(|causes| Remark::Warning(format!("not used: {causes}"))))))
+        Ok((
+            Self(keys),
+            Vec::from_iter(causes.map(|causes| Diagnostic::Warning(format!("not used: {causes}")))),
+        ))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::{Arc, PoisonError, RwLock};
 
 use jiff::Timestamp;
-use wb_pki::{Anchors, Certified, PathError};
+use wb_pki::{Anchors, PathError, VerifiedPath};
 
 use super::{KeySet, MdvmError};
 use crate::jws::Jws;
@@ -15,7 +15,7 @@ const REMEMBERED_CHAINS: usize = 16;
 pub struct Trust {
     anchors: Anchors,
     keys: KeySet,
-    remembered: RwLock<Vec<(Vec<String>, Arc<Certified>)>>,
+    remembered: RwLock<Vec<(Vec<String>, Arc<VerifiedPath>)>>,
 }
 
 impl Trust {
@@ -28,7 +28,7 @@ impl Trust {
         &self,
         jws: &Jws,
         now: Timestamp,
-    ) -> Result<Option<Arc<Certified>>, MdvmError> {
+    ) -> Result<Option<Arc<VerifiedPath>>, MdvmError> {
         let by_chain = match &jws.header.x5c {
             Some(x5c) => self.check_chain(jws, x5c, now).map(Some),
             None => Err(MdvmError::UnknownKey),
@@ -40,26 +40,26 @@ impl Trust {
         }
     }
 
-    fn check_chain(&self, jws: &Jws, x5c: &[String], now: Timestamp) -> Result<Arc<Certified>, MdvmError> {
+    fn check_chain(&self, jws: &Jws, x5c: &[String], now: Timestamp) -> Result<Arc<VerifiedPath>, MdvmError> {
         let remembered = self.recall(x5c).filter(|known| (known.not_before..=known.not_after).contains(&now));
-        let certified = match &remembered {
-            Some(certified) => certified.clone(),
+        let path = match &remembered {
+            Some(path) => path.clone(),
             None => self.anchors.verify(&jws.header.certificates()?, now)?.into(),
         };
-        if !jws.is_signed_by(&certified.key) {
+        if !jws.is_signed_by(&path.key) {
             return Err(MdvmError::UnknownKey);
         }
         // Only now, so that nobody but the issuer can push a chain out.
         if remembered.is_none() {
             let mut chains = self.remembered.write().unwrap_or_else(PoisonError::into_inner);
-            chains.insert(0, (x5c.to_vec(), certified.clone()));
+            chains.insert(0, (x5c.to_vec(), path.clone()));
             chains.truncate(REMEMBERED_CHAINS);
         }
-        Ok(certified)
+        Ok(path)
     }
 
-    fn recall(&self, x5c: &[String]) -> Option<Arc<Certified>> {
+    fn recall(&self, x5c: &[String]) -> Option<Arc<VerifiedPath>> {
         let chains = self.remembered.read().unwrap_or_else(PoisonError::into_inner);
-        chains.iter().find(|(known, _)| known == x5c).map(|(_, certified)| certified.clone())
+        chains.iter().find(|(known, _)| known == x5c).map(|(_, path)| path.clone())
     }
 }

@@ -18,7 +18,7 @@ use crate::pool::Parameters;
 use crate::snapshot::Snapshot;
 use crate::{Entries, Store, StoreError, name_functions};
 
-/// A folder that has no fault.
+/// A folder that has no error.
 pub struct Checked(pub(super) Import);
 
 /// What an import did, or in a dry run would do.
@@ -156,7 +156,9 @@ impl Pass {
         let barred_at = self.is_dry.then_some(self.now);
         let mut rows =
             pin!(self.stream(include_str!("wallets.sql"), &[(&barred_at, Type::TIMESTAMPTZ)]).await?);
-        let (mut batch, mut last, mut done) = (Batch::default(), None, 0);
+        let mut batch = Batch::default();
+        let mut last = None;
+        let mut done = 0;
         while let Some(row) = rows.try_next().await? {
             let change = Change::read(&row)?;
             let is_next = last.replace(change.wallet) != Some(change.wallet);
@@ -177,7 +179,8 @@ impl Pass {
     async fn revoke_latecomers(&mut self) -> Result<(), StoreError> {
         let mut rows = pin!(self.stream("SELECT id, bits FROM given_lists", &[]).await?);
         while let Some(row) = rows.try_next().await? {
-            let (store, list) = (&self.store, ListId(row.try_get(0)?));
+            let store = &self.store;
+            let list = ListId(row.try_get(0)?);
             let only_here = store.list_entries(list).await?.without(&Bits::from_bytes(row.try_get(1)?));
             self.summary.revoked_accounts += store.revoke_owners(list, &only_here, ACTOR, self.now).await?;
         }

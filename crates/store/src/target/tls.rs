@@ -88,11 +88,10 @@ impl Tls {
                     "has ssl_min_protocol_version above ssl_max_protocol_version",
                 )
             })?;
-        let builder = match self.checks_name {
-            true => builder.with_webpki_verifier(self.verifier()?),
-            false => {
-                builder.dangerous().with_custom_certificate_verifier(Arc::new(AnyName(self.verifier()?)))
-            }
+        let builder = if self.checks_name {
+            builder.with_webpki_verifier(self.verifier()?)
+        } else {
+            builder.dangerous().with_custom_certificate_verifier(Arc::new(AnyName(self.verifier()?)))
         };
         let mut client = match &self.identity {
             Some((certificate, key)) => {
@@ -101,7 +100,9 @@ impl Tls {
             None => builder.with_no_client_auth(),
         };
         client.enable_sni = self.sends_name;
-        client.alpn_protocols.extend(self.is_direct.then(|| b"postgresql".to_vec()));
+        if self.is_direct {
+            client.alpn_protocols.push(b"postgresql".to_vec());
+        }
         Ok(client)
     }
 

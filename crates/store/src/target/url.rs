@@ -27,7 +27,8 @@ impl Parameters {
             authority.split(',').map(host_and_port).collect::<Result<_, _>>()?;
 
         let mut parameters = Self::default();
-        let (hosts, ports) = (hosts.join(","), ports.join(","));
+        let hosts = hosts.join(",");
+        let ports = ports.join(",");
         for (name, value) in
             [("user", user), ("password", password), ("host", &hosts), ("port", &ports), ("dbname", database)]
         {

@@ -8,7 +8,7 @@ use wb_pki::{Anchors, CertificateDer, Chain, FileError, certificate};
 
 use crate::observed::Sources;
 use crate::plan::files;
-use crate::plan::outcome::Finding;
+use crate::plan::outcome::Notice;
 
 /// For verifiers whose clocks are behind.
 const BACKDATE: SignedDuration = SignedDuration::from_mins(10);
@@ -16,7 +16,7 @@ const BACKDATE: SignedDuration = SignedDuration::from_mins(10);
 pub(in crate::plan) struct Authority<'a> {
     pub(super) issuing: Issuing<'a>,
     anchors: Anchors,
-    remarks: Vec<String>,
+    diagnostics: Vec<String>,
 }
 
 pub(super) enum Issuing<'a> {
@@ -34,7 +34,7 @@ pub(super) struct SecretCa<'a> {
 /// Reads the files that the spec names, and collects what is said of them.
 struct Reader<'a> {
     sources: &'a Sources,
-    remarks: Vec<String>,
+    diagnostics: Vec<String>,
 }
 
 impl<'a> Authority<'a> {
@@ -42,10 +42,11 @@ impl<'a> Authority<'a> {
         config: &'a CertificateAuthority,
         sources: &'a Sources,
         now: Timestamp,
-    ) -> Result<Self, Finding> {
+    ) -> Result<Self, Notice> {
         const SECRET: &str = "certificateAuthority.secret";
-        let (mut anchors, mut reader, mut top) =
-            (Anchors::default(), Reader { sources, remarks: Vec::new() }, None);
+        let mut anchors = Anchors::default();
+        let mut reader = Reader { sources, diagnostics: Vec::new() };
+        let mut top = None;
         let issuing = match (&config.secret, &config.cert_manager) {
             (Some(secret), _) => {
                 let [certificates, key] = ["tls.crt", "tls.key"].map(|key| File::in_secret(secret, key));
@@ -64,18 +65,21 @@ impl<'a> Authority<'a> {
                 reader.read("certificateAuthority.trustAnchor", file, |file| anchors.trust(file, now))?
             }
             None => anchors.trust(&mut wb_pki::File::new(top.as_deref().unwrap_or_default()), now).map_err(
-                |cause| Finding::new("InvalidFile", format!("the trust anchor is of no use: {cause}")),
+                |cause| Notice::new("InvalidFile", format!("the trust anchor is of no use: {cause}")),
             )?,
         }
-        Ok(Self { issuing, anchors, remarks: reader.remarks })
+        Ok(Self { issuing, anchors, diagnostics: reader.diagnostics })
     }
 
     /// The path in a file that leads to the trust anchor, and what its owner should know of it and of the CA's files.
     pub(super) fn chain(&self, file: &str, now: Timestamp) -> Result<(Chain, Vec<String>), FileError> {
         let mut file = wb_pki::File::new(file);
         let chain = Chain::read_towards(&self.anchors, &mut file, now)?;
-        let own = file.remarks().into_iter().map(|remark| format!("spec.certificate: {}", remark.text()));
-        Ok((chain, own.chain(self.remarks.clone()).collect()))
+        let own = file
+            .diagnostics()
+            .into_iter()
+            .map(|diagnostic| format!("spec.certificate: {}", diagnostic.text()));
+        Ok((chain, own.chain(self.diagnostics.clone()).collect()))
     }
 
     /// The chain without the anchor, and when the first certificate on its path expires.
@@ -125,12 +129,13 @@ impl Reader<'_> {
         field: &str,
         file: &File,
         take: impl FnOnce(&mut wb_pki::File) -> Result<T, FileError>,
-    ) -> Result<T, Finding> {
+    ) -> Result<T, Notice> {
         let name = format!("{} of spec.{field}", file.key);
         let mut contents = wb_pki::File::new(files::file(self.sources, field, file)?);
         let taken = take(&mut contents)
-            .map_err(|error| Finding::new("InvalidFile", format!("{name} is of no use: {error}")))?;
-        self.remarks.extend(contents.remarks().iter().map(|remark| format!("{name}: {}", remark.text())));
+            .map_err(|error| Notice::new("InvalidFile", format!("{name} is of no use: {error}")))?;
+        self.diagnostics
+            .extend(contents.diagnostics().iter().map(|diagnostic| format!("{name}: {}", diagnostic.text())));
         Ok(taken)
     }
 }

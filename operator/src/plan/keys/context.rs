@@ -5,10 +5,10 @@ use k8s_openapi::api::core::v1::Secret;
 use serde_json::Value;
 use wb_crd::{KeyPolicy, Purpose, SigningKey, WalletBackend, active_key};
 
-use crate::observed::{Servers, Sources};
+use crate::observed::{Sources, Workload};
 use crate::plan::certificates::Authority;
 use crate::plan::jobs::Jobs;
-use crate::plan::outcome::{Finding, Plan};
+use crate::plan::outcome::{Notice, Plan, later};
 use crate::plan::window::Window;
 use crate::resources::settings::Settings;
 
@@ -21,7 +21,7 @@ pub(in crate::plan) struct Input<'a> {
     pub(in crate::plan) sources: &'a Sources,
     /// Those that the operator made.
     pub(in crate::plan) secrets: &'a [Secret],
-    pub(in crate::plan) servers: Servers<'a>,
+    pub(in crate::plan) servers: Workload<'a>,
     pub(in crate::plan) jobs: Jobs<'a>,
     pub(in crate::plan) requests: Option<&'a [Value]>,
     pub(in crate::plan) window: Window,
@@ -34,7 +34,7 @@ pub(super) struct Context<'a> {
     pub(super) input: &'a Input<'a>,
     pub(super) purpose: Purpose,
     pub(super) policy: &'a KeyPolicy,
-    pub(super) authority: Result<Authority<'a>, Finding>,
+    pub(super) authority: Result<Authority<'a>, Notice>,
     pub(super) active: Option<&'a SigningKey>,
     /// The value of the rotation annotation.
     pub(super) request: Option<&'a String>,
@@ -69,17 +69,18 @@ impl<'a> Context<'a> {
     }
 
     /// Something that holds a key up. It stalls the backend only if there is no key to fall back on.
-    pub(super) fn report(&self, plan: &mut Plan, finding: Finding) {
+    pub(super) fn report(&self, plan: &mut Plan, notice: Notice) {
         let is_serving = self.usable_until().is_some_and(|end| end > self.input.now);
-        let findings = if is_serving { &mut plan.blocked } else { &mut plan.stalled };
-        if !findings.contains(&finding) {
-            findings.push(finding);
+        let notices = if is_serving { &mut plan.blocked } else { &mut plan.stalled };
+        if !notices.contains(&notice) {
+            notices.push(notice);
         }
     }
 
     /// What a rotation waits for, if it is a planned one and the window is closed.
-    pub(super) fn holdup(&self, plan: &mut Plan) -> Option<String> {
-        matches!(self.cause, None | Some(Cause::Schedule)).then(|| self.input.window.holdup(plan))?
+    pub(super) fn wait_reason(&self, plan: &mut Plan) -> Option<String> {
+        let is_planned = matches!(self.cause, None | Some(Cause::Schedule));
+        if is_planned { self.input.window.wait_reason(plan) } else { None }
     }
 
     pub(super) fn activation_delay(&self) -> SignedDuration {
@@ -95,10 +96,12 @@ impl<'a> Context<'a> {
         Some(self.active?.status.as_ref()?.not_after?.0)
     }
 
-    /// A short certificate gets a short notice, or each would be replaced as soon as it was active.
+    /// A short certificate is renewed later, or each would be replaced as soon as it was active.
     pub(super) fn renew_at(&self) -> Option<Timestamp> {
-        let (start, end) = (self.active?.spec.activated_at?.0, self.usable_until()?);
-        Some(end - self.policy.renew_before.0.min(end.duration_since(start).abs() / 3))
+        let start = self.active?.spec.activated_at?.0;
+        let end = self.usable_until()?;
+        let lead_time = self.policy.renew_before.0.min(end.duration_since(start).abs() / 3);
+        Some(end - lead_time)
     }
 
     fn find_cause(&self, plan: &mut Plan) -> Option<Cause> {
@@ -107,9 +110,10 @@ impl<'a> Context<'a> {
             // Its successor's number depends on the answer.
             return None;
         }
-        let (policy, status) = (self.policy, active.status.clone().unwrap_or_default());
+        let policy = self.policy;
+        let status = active.status.clone().unwrap_or_default();
         let is_scheduled = policy.adopt.is_none()
-            && active.spec.activated_at.is_some_and(|at| plan.is_due(at.0 + policy.rotate_after.0));
+            && active.spec.activated_at.is_some_and(|at| plan.is_due(later(at.0, policy.rotate_after.0)));
         let is_expiring = self.renew_at().is_some_and(|at| plan.is_due(at));
         let is_untrusted = match (&self.authority, &status.chain, &status.csr) {
             (Ok(authority), Some(chain), _) => !is_expiring && !authority.trusts(chain, self.input.now),

@@ -3,24 +3,25 @@
 
 use base64::prelude::*;
 use kube::ResourceExt;
-use wb_config::jobs::numbered;
 use wb_crd::{KeySpec, Purpose, SigningKey, Time};
+use wb_jobs::numbered;
 
 use super::context::Context;
 use super::record;
 use crate::observed::find_secret;
-use crate::resources::{self, CONFIG, REPLACES};
+use crate::resources::{self, CONFIG, REPLACES, configuration};
 
 pub(super) fn record_of_running_key(context: &Context<'_>) -> Option<SigningKey> {
-    let (input, purpose) = (context.input, context.purpose);
-    let label = input.servers.template_has(&resources::key_annotation(purpose))?;
+    let input = context.input;
+    let purpose = context.purpose;
+    let label = input.servers.template_annotation(&resources::key_annotation(purpose))?;
     let is_recorded = input.keys.iter().any(|key| key.spec.label == label);
     // A Deployment that was restored may have a key that has been retired since.
-    if is_recorded || !input.servers.are_made_by(input.backend) {
+    if is_recorded || !input.servers.is_made_by(input.backend) {
         return None;
     }
-    let config = find_secret(input.secrets, input.servers.template_has(CONFIG)?)?;
-    let chain = config.data.as_ref()?.get(&format!("{}.crt", purpose.name()))?;
+    let config = find_secret(input.secrets, input.servers.template_annotation(CONFIG)?)?;
+    let chain = config.data.as_ref()?.get(&configuration::chain_file(purpose))?;
 
     let others = || input.keys.iter().map(|key| &key.spec).filter(|other| other.purpose == purpose);
     let is_wanted_for_adoption = context.policy.adopt.as_deref() == Some(label);
@@ -46,7 +47,8 @@ pub(super) fn record_of_running_key(context: &Context<'_>) -> Option<SigningKey>
         retired_at: None,
     };
     let mut key = record::new(input.backend, spec);
-    if let Some(replaced) = input.servers.template_has(REPLACES).filter(|_| purpose == Purpose::Status) {
+    if let Some(replaced) = input.servers.template_annotation(REPLACES).filter(|_| purpose == Purpose::Status)
+    {
         key.annotations_mut().insert(REPLACES.into(), replaced.into());
     }
     Some(key)

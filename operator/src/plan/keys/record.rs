@@ -1,8 +1,8 @@
 //! Whose key a SigningKey stands for, since backups, drills and Git copy and lose these records.
 
 use kube::ResourceExt;
-use wb_config::jobs::numbered;
 use wb_crd::{KeySpec, Purpose, SigningKey, WalletBackend};
+use wb_jobs::numbered;
 
 /// The owner of a key whose record may be a copy: one of an earlier release, or one that was made again.
 pub(super) const UNKNOWN: &str = "unknown";

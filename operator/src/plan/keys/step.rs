@@ -10,9 +10,9 @@ use wb_crd::{Failure, KeySpec, KeyStatus, Kind, Phase, SigningKey, Time};
 use self::retirement::{destroy_when_due, retire_when_unused};
 use self::service::{bring_into_service, confirm};
 use super::context::Context;
-use super::{record, succession, survey};
+use super::{record, succession};
 use crate::plan::jobs::Progress;
-use crate::plan::outcome::{Finding, Plan, Verb};
+use crate::plan::outcome::{Notice, Plan, Verb};
 use crate::resources;
 
 /// A key as it was seen, and as it is to be.
@@ -21,7 +21,7 @@ struct Draft<'a> {
     spec: KeySpec,
     status: KeyStatus,
     /// For an Event.
-    warning: Option<Finding>,
+    warning: Option<Notice>,
 }
 
 pub(super) fn advance(context: &Context<'_>, plan: &mut Plan, key: &SigningKey) {
@@ -29,7 +29,7 @@ pub(super) fn advance(context: &Context<'_>, plan: &mut Plan, key: &SigningKey) 
         plan.act(Verb::Replace, Kind::SigningKey, &completed);
         if key.spec.owner.is_none() {
             let message = "SigningKeys are given their spec.owner; if this lasts, upgrade their definition";
-            plan.progress.push(Finding::new("Applying", message));
+            plan.progress.push(Notice::new("Applying", message));
         }
         return;
     }
@@ -63,12 +63,13 @@ pub(super) fn advance(context: &Context<'_>, plan: &mut Plan, key: &SigningKey) 
     status.phase = phase(&spec, &status);
     let has_moved = key.status.is_none() || status.phase != before.phase;
     if has_moved {
-        (status.since, status.failure) = (Some(Time(context.input.now)), None);
+        status.since = Some(Time(context.input.now));
+        status.failure = None;
     }
     let failure = status
         .failure
         .as_ref()
-        .map(|failure| Finding::new(&failure.reason, format!("{}: {}", key.name_any(), failure.message)));
+        .map(|failure| Notice::new(&failure.reason, format!("{}: {}", key.name_any(), failure.message)));
     if let Some(failure) = &failure {
         status.message = status.failure.as_ref().map(|failure| failure.message.clone());
         context.report(plan, failure.clone());
@@ -79,10 +80,12 @@ pub(super) fn advance(context: &Context<'_>, plan: &mut Plan, key: &SigningKey) 
             Kind::SigningKey,
             &SigningKey { status: Some(status.clone()), ..key.clone() },
         );
-        warning.into_iter().for_each(|finding| action.warn(finding));
+        if let Some(warning) = warning {
+            action.warn(warning);
+        }
         match failure {
             Some(failure) if status.failure != before.failure => action.warn(failure),
-            _ if has_moved => action.tell(Finding::new(
+            _ if has_moved => action.tell(Notice::new(
                 format!("{:?}", status.phase),
                 format!("{} is {:?}", key.name_any(), status.phase),
             )),
@@ -102,33 +105,40 @@ fn run_job(
         draft.status.message = Some("it waits for settings that pass their check".into());
         return None;
     };
-    let (key, attempt) = (draft.seen.name_any(), plan.attempt(draft.status.failure.as_ref())?);
+    let key = draft.seen.name_any();
+    let attempt = plan.attempt(draft.status.failure.as_ref())?;
+    // The one Job that runs before a key is confirmed asks the HSM for newer keys.
+    let is_a_survey = !draft.seen.is_confirmed() && draft.seen.spec.retired_at.is_none();
     let name = format!(
         "{key}-{}",
-        resources::digest(&(draft.seen.uid(), &arguments, attempt, &settings.name, settings.trial.results))
+        resources::digest(&(
+            draft.seen.uid(),
+            &arguments,
+            attempt,
+            &settings.name,
+            settings.trial.result_count
+        ))
     );
     match context.input.jobs.run(plan, settings, &name, &key, arguments.into()) {
         Progress::Succeeded(output) => return Some(output),
         // Random tags still keep new keys apart from old ones, but a restored key is taken as it is.
-        Progress::Failed(cause) if cause.contains(survey::UNKNOWN_COMMAND) => {
+        Progress::UnknownCommand(_) if is_a_survey => {
             let message =
                 format!("{key} is used without a look for newer keys, since spec.image is too old for that");
             draft.warning =
-                (!record::is_original(draft.seen)).then(|| Finding::new("KeyNotConfirmed", message));
+                (!record::is_original(draft.seen)).then(|| Notice::new("KeyNotConfirmed", message));
             return Some("0".into());
         }
-        Progress::Failed(cause) | Progress::Lost(cause) => draft.fail(
-            Finding::new("KeyJobFailed", cause.trim().trim_start_matches("error: ")),
-            context.input.now,
-        ),
-        Progress::Waiting(Some(trouble)) => context.report(plan, trouble),
+        Progress::Failed(cause) | Progress::UnknownCommand(cause) | Progress::Lost(cause) => draft
+            .fail(Notice::new("KeyJobFailed", cause.trim().trim_start_matches("error: ")), context.input.now),
+        Progress::Waiting(Some(problem)) => context.report(plan, problem),
         Progress::Waiting(None) | Progress::Running | Progress::PinRefused(_) | Progress::LoginFailed(_) => {}
     }
     None
 }
 
 impl Draft<'_> {
-    fn fail(&mut self, Finding { reason, message }: Finding, now: Timestamp) {
+    fn fail(&mut self, Notice { reason, message }: Notice, now: Timestamp) {
         let count = self.status.failure.as_ref().map_or(1, |last| last.count + 1);
         self.status.failure = Some(Failure { count, at: Time(now), reason, message });
     }

@@ -1,14 +1,11 @@
 //! Whether a key may go into service, given the newest one in the HSM, which no restore takes back.
 
-use wb_config::jobs::numbered;
 use wb_crd::SigningKey;
+use wb_jobs::numbered;
 
 use super::context::Context;
 use super::record;
 use crate::resources::{self, job};
-
-/// What an image says whose `wbctl` is too old to be asked.
-pub(super) const UNKNOWN_COMMAND: &str = "unrecognized subcommand";
 
 /// The Job that asks the HSM, unless the key was begun here: by an earlier release, or beside a confirmed one.
 pub(super) fn question(context: &Context<'_>, key: &SigningKey) -> Option<Vec<String>> {
@@ -30,8 +27,7 @@ pub(super) fn overtaken_by(
     newest: i32,
 ) -> Option<i32> {
     let in_use = context.input.servers.in_use(&resources::key_annotation(spec.purpose));
-    let is_signing =
-        in_use.contains(&*spec.label) && context.input.servers.are_made_by(context.input.backend);
+    let is_signing = in_use.contains(&*spec.label) && context.input.servers.is_made_by(context.input.backend);
     let is_accounted_for = |other: &SigningKey| {
         let other = &other.spec;
         // A rotation that was given up, or that the pods show to be unfinished, has retired nothing.

@@ -1,89 +1,106 @@
-//! When a Job may try a PIN that has failed. The settings that hold a PIN also hold its history.
+//! When a Job may try a PIN whose login has failed. Several settings may hold the same PIN, and share its budget.
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::SignedDuration;
 use wb_crd::RETRY_PIN;
 
+use super::results::{HSM, JOB};
 use super::{AllSettings, Input, record};
-use crate::plan::outcome::{Finding, Plan};
-use crate::plan::trouble;
-use crate::resources::settings::{Settings, Trial};
+use crate::plan::diagnosis;
+use crate::plan::outcome::{Notice, Plan};
+use crate::resources::settings::Settings;
+use crate::resources::trial::{FailedLogins, PinState, Trial};
 
 /// After a failed login. Each further pause is four times the last.
 const FIRST_PAUSE: SignedDuration = SignedDuration::from_secs(30);
 /// For a PIN that has never worked. A Job may log in twice, and CloudHSM locks after five failures.
 const MAX_FAILED_LOGINS: u32 = 2;
-const MAX_ANSWERED: usize = 16;
+const MAX_ANSWERED_REQUESTS: usize = 16;
 
 /// How a Job's login went wrong.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Mishap {
-    Refused,
-    Failed,
-    /// Nobody knows.
-    Lost,
+#[derive(Clone, Copy)]
+pub(super) enum LoginFailure {
+    PinRefused,
+    /// The HSM did not say whether the PIN was at fault.
+    Unexplained,
+    /// The Job's pod is gone, and may have tried it.
+    ResultLost,
 }
 
-/// What to note beside the failure itself. A Job that was lost with a PIN that works says nothing about it.
-pub(super) fn after(input: &Input<'_>, all: &AllSettings<'_>, tried: &Settings<'_>, mishap: Mishap) -> Trial {
-    let alike = || all.all.iter().filter(|other| other.has_login_of(tried)).map(|other| &other.trial);
-    let has_worked = all.in_force().is_some_and(|in_force| in_force.has_login_of(tried));
-    let failed_logins = alike().map(|trial| trial.failed_logins).max().unwrap_or(0) + 1;
-    let after_pause = input.now + FIRST_PAUSE * 4_i32.pow((failed_logins - 1).min(8));
-    let retry_at = match mishap {
-        Mishap::Lost if has_worked && alike().all(|trial| trial.pin_refused_under.is_none()) => {
-            return Trial::default();
+/// The state of the PIN in `tried`, after this failure.
+pub(super) fn after_failure(
+    input: &Input<'_>,
+    all: &AllSettings<'_>,
+    tried: &Settings<'_>,
+    failure: LoginFailure,
+) -> PinState {
+    let with_this_pin = all.all.iter().filter(|other| other.has_same_pin_as(tried));
+    let earlier: Vec<_> = with_this_pin.filter_map(|other| other.trial.pin.failed_logins()).collect();
+    let has_worked = all.in_force().is_some_and(|in_force| in_force.has_same_pin_as(tried));
+    let count = earlier.iter().map(|failed| failed.count).max().unwrap_or(0) + 1;
+    let failed = FailedLogins { count, answered_requests: answered_requests(input, &earlier) };
+    let after_pause = input.now + FIRST_PAUSE * 4_i32.pow((count - 1).min(8));
+    match failure {
+        // A lost pod says nothing against a PIN that works.
+        LoginFailure::ResultLost if has_worked && earlier.is_empty() => PinState::Unsuspected,
+        LoginFailure::ResultLost | LoginFailure::Unexplained if has_worked => {
+            PinState::RetryAt(after_pause, failed)
         }
-        Mishap::Lost if has_worked => Some(after_pause),
-        Mishap::Failed if has_worked || failed_logins < MAX_FAILED_LOGINS => Some(after_pause),
-        _ => None,
-    };
-    let mut answered = Vec::new();
-    for value in alike().flat_map(answered_by) {
-        answered.extend((!answered.contains(value)).then(|| value.clone()));
+        LoginFailure::Unexplained if count < MAX_FAILED_LOGINS => PinState::RetryAt(after_pause, failed),
+        // A PIN that the HSM has refused, or that has never worked and has used up its tries.
+        LoginFailure::PinRefused | LoginFailure::ResultLost | LoginFailure::Unexplained => {
+            PinState::RetryOnRequest(failed)
+        }
     }
-    answered.drain(..answered.len().saturating_sub(MAX_ANSWERED));
-    let pin_refused_under = Some(input.backend.request(RETRY_PIN).cloned().unwrap_or_default());
-    Trial { pin_refused_under, retry_at, failed_logins, answered, ..Trial::default() }
 }
 
-/// Lifts a bar for a value of the annotation that is new. Removing it, or going back to an earlier one, lifts none.
-pub(super) fn answer_request(input: &Input<'_>, plan: &mut Plan, all: &AllSettings<'_>) {
+/// Ends each bar for a value of the annotation that is new. Removing it, or going back to an earlier one, ends none.
+pub(super) fn answer_retry_request(input: &Input<'_>, plan: &mut Plan, all: &AllSettings<'_>) {
     let Some(request) = input.backend.request(RETRY_PIN) else { return };
-    for settings in all.barred().filter(|each| answered_by(&each.trial).all(|value| value != request)) {
-        let mut trial = Trial { retry_at: Some(input.now), ..settings.trial.clone() };
-        trial.answered.push(request.clone());
-        record(plan, settings, &trial);
+    for settings in all.barred() {
+        let Some(mut failed) = settings.trial.pin.failed_logins().cloned() else { continue };
+        if !failed.answered_requests.contains(request) {
+            failed.answered_requests.push(request.clone());
+            record(
+                plan,
+                settings,
+                &Trial { pin: PinState::RetryAt(input.now, failed), ..settings.trial.clone() },
+            );
+        }
     }
 }
 
-/// Whether its bar has ended since it last failed, so that it is to be tried at once.
-pub(super) fn is_lifted(trial: &Trial) -> bool {
-    trial.pin_refused_under.is_some() && trial.retry_at > trial.failed_at
-}
-
-pub(super) fn is_barred(trial: &Trial, now: Timestamp) -> bool {
-    trial.pin_refused_under.is_some() && trial.retry_at.is_none_or(|at| now < at)
+/// Such settings have had their pause once the bar ends, and are tried at once.
+pub(super) fn was_barred_after_last_failure(trial: &Trial) -> bool {
+    let PinState::RetryAt(end_of_bar, _) = trial.pin else { return false };
+    trial.failed_at.is_none_or(|failed_at| failed_at < end_of_bar)
 }
 
 /// Why barred settings stall the backend.
-pub(super) fn explain(plan: &mut Plan, trial: &Trial) -> Finding {
-    let cause = trial.failures.get("hsm").or(trial.failures.get("job")).map_or("", String::as_str);
+pub(super) fn explain_bar(trial: &Trial) -> Notice {
+    let cause = trial.failures.get(HSM).or(trial.failures.get(JOB)).map_or("", String::as_str);
     let request = format!("set the annotation {RETRY_PIN} to a new value");
-    match trial.retry_at {
-        Some(at) if !plan.is_due(at) => trouble::of_dependency(
-            "hsm",
-            &format!("{cause}; it is tried again at {at}, or sooner if you {request}"),
-        ),
-        _ => Finding::new(
-            "PinRefused",
-            format!(
-                "no pod is given this PIN: correct the file that spec.hsm.pin names; \
-                 or, if the HSM takes this PIN by now, {request}. The Job said: {cause}"
-            ),
-        ),
+    if let PinState::RetryAt(time, _) = trial.pin {
+        let cause = format!("{cause}; it is tried again at {time}, or sooner if you {request}");
+        return diagnosis::of_dependency(HSM, &cause);
     }
+    Notice::new(
+        "PinRefused",
+        format!(
+            "no pod is given this PIN: correct the file that spec.hsm.pin names; \
+             or, if the HSM takes this PIN by now, {request}. The Job said: {cause}"
+        ),
+    )
 }
 
-fn answered_by(trial: &Trial) -> impl Iterator<Item = &String> {
-    trial.answered.iter().chain(&trial.pin_refused_under)
+/// The annotation's present value counts as answered too: only a change asks for another try.
+fn answered_requests(input: &Input<'_>, earlier: &[&FailedLogins]) -> Vec<String> {
+    let mut answered = Vec::new();
+    for request in earlier.iter().flat_map(|failed| &failed.answered_requests) {
+        if !answered.contains(request) {
+            answered.push(request.clone());
+        }
+    }
+    answered.drain(..answered.len().saturating_sub(MAX_ANSWERED_REQUESTS));
+    answered.push(input.backend.request(RETRY_PIN).cloned().unwrap_or_default());
+    answered
 }

@@ -6,7 +6,7 @@ use wb_crd::{Kind, Phase, Purpose, Time};
 use super::{Draft, run_job};
 use crate::plan::keys::context::Context;
 use crate::plan::keys::record;
-use crate::plan::outcome::{Plan, Verb};
+use crate::plan::outcome::{Plan, Verb, later};
 use crate::resources::{self, job};
 
 pub(super) fn retire_when_unused(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
@@ -19,13 +19,14 @@ pub(super) fn retire_when_unused(context: &Context<'_>, plan: &mut Plan, draft: 
     } else {
         draft.status.message = Some("pods are moving to its successor".into());
         // A restored Deployment has put it back into service, and its successor may be days away.
-        let (servers, is_overtaken) = (context.input.servers, draft.spec.overtaken_by.is_some());
-        let has_it =
-            servers.template_has(&resources::key_annotation(draft.spec.purpose)) == Some(&draft.spec.label);
+        let servers = context.input.servers;
+        let is_overtaken = draft.spec.overtaken_by.is_some();
+        let has_it = servers.template_annotation(&resources::key_annotation(draft.spec.purpose))
+            == Some(&draft.spec.label);
         if let Some(deployment) = servers.deployment
             && is_overtaken
             && has_it
-            && !servers.are_made_by(context.input.backend)
+            && !servers.is_made_by(context.input.backend)
         {
             plan.act(Verb::Delete, Kind::Deployment, deployment);
         }
@@ -33,7 +34,8 @@ pub(super) fn retire_when_unused(context: &Context<'_>, plan: &mut Plan, draft: 
 }
 
 pub(super) fn destroy_when_due(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
-    let (input, label) = (context.input, &draft.seen.spec.label);
+    let input = context.input;
+    let label = &draft.seen.spec.label;
     if let Some(newest) = draft.spec.overtaken_by {
         draft.status.message =
             Some(format!("it was out of date, so the backend goes on after number {newest}"));
@@ -42,7 +44,7 @@ pub(super) fn destroy_when_due(context: &Context<'_>, plan: &mut Plan, draft: &m
         draft.status.failure = None;
         return;
     };
-    let is_wanted = Purpose::ALL.into_iter().any(|purpose| {
+    let is_wanted = Purpose::all().any(|purpose| {
         purpose.policy(&input.backend.spec).adopt.as_ref() == Some(label)
             || input.servers.in_use(&resources::key_annotation(purpose)).contains(&**label)
     });
@@ -55,15 +57,17 @@ pub(super) fn destroy_when_due(context: &Context<'_>, plan: &mut Plan, draft: &m
         draft.status.failure = None;
         return;
     }
+    let destroy_at = later(retired_at.0, after.0);
     // A Job that began in the window is seen to its end.
     let may_wait = !draft.spec.compromised && !input.jobs.has_one_for(&draft.seen.name_any());
     if !record::is_original(draft.seen) {
         let message = "it is not destroyed: this SigningKey was restored or copied, so another backend may own the key; \
                        if none does, set spec.owner to this SigningKey's uid";
-        (draft.status.message, draft.status.failure) = (Some(message.into()), None);
-    } else if !plan.is_due(retired_at.0 + after.0) {
-        draft.status.message = Some(format!("it will be destroyed at {}", retired_at.0 + after.0));
-    } else if may_wait && let Some(window) = input.window.holdup(plan) {
+        draft.status.message = Some(message.into());
+        draft.status.failure = None;
+    } else if !plan.is_due(destroy_at) {
+        draft.status.message = Some(format!("it will be destroyed at {}", destroy_at));
+    } else if may_wait && let Some(window) = input.window.wait_reason(plan) {
         draft.status.message = Some(format!("it will be destroyed in {window}"));
     } else if run_job(context, plan, draft, job::destroy(draft.seen)).is_some() {
         draft.status.phase = Phase::Destroyed;

@@ -5,10 +5,10 @@ use wb_crd::{Phase, Time};
 use wb_pki::{Chain, File, request};
 
 use super::{Draft, run_job};
-use crate::plan::certificates::{self, Accepted, Standing};
+use crate::plan::certificates::{self, Accepted, CertificateState};
 use crate::plan::keys::context::{Cause, Context};
 use crate::plan::keys::{record, survey};
-use crate::plan::outcome::{Finding, Plan};
+use crate::plan::outcome::{Notice, Plan, later};
 use crate::resources::{self, job};
 
 pub(super) fn confirm(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
@@ -16,14 +16,15 @@ pub(super) fn confirm(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<
     if let Some(question) = survey::question(context, key) {
         draft.status.message = Some("the HSM is asked for newer keys".into());
         let message = format!("the HSM is asked for keys newer than {}", key.name_any());
-        plan.progress.push(Finding::new("AwaitingKeys", message));
+        plan.progress.push(Notice::new("AwaitingKeys", message));
         let Some(answer) = run_job(context, plan, draft, question) else { return };
         let Ok(newest) = answer.trim().parse() else {
-            return draft.fail(Finding::new("KeyJobFailed", "the Job left no number"), context.input.now);
+            return draft.fail(Notice::new("KeyJobFailed", "the Job left no number"), context.input.now);
         };
         draft.spec.overtaken_by = survey::overtaken_by(context, key, newest);
     }
-    (draft.status.confirmed, draft.status.message) = (key.uid(), None);
+    draft.status.confirmed = key.uid();
+    draft.status.message = None;
 }
 
 pub(super) fn bring_into_service(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
@@ -43,16 +44,18 @@ pub(super) fn bring_into_service(context: &Context<'_>, plan: &mut Plan, draft: 
     let is_outdated =
         !is_active && draft.status.chain.is_none() && draft.status.csr_profile.as_ref() != Some(&wanted);
     if draft.status.csr.is_none() || is_outdated {
-        (draft.status.csr, draft.status.csr_profile) = (None, None);
+        draft.status.csr = None;
+        draft.status.csr_profile = None;
         let failure = draft.status.failure.clone();
         match run_job(context, plan, draft, job::request_certificate(draft.seen, profile)) {
             Some(csr) if request::key_of(csr.as_bytes()).is_some() => {
-                (draft.status.csr, draft.status.csr_profile, draft.status.failure) =
-                    (Some(csr), Some(wanted), None)
+                draft.status.csr = Some(csr);
+                draft.status.csr_profile = Some(wanted);
+                draft.status.failure = None;
             }
             Some(_) => {
                 let message = "the Job left no certificate request; is it longer than 4 KiB?";
-                draft.fail(Finding::new("KeyJobFailed", message), context.input.now)
+                draft.fail(Notice::new("KeyJobFailed", message), context.input.now)
             }
             // An HSM that lacks a restored key may lack its successors too, so it is asked again.
             None if draft.status.failure != failure && !record::is_original(draft.seen) => {
@@ -67,7 +70,7 @@ pub(super) fn bring_into_service(context: &Context<'_>, plan: &mut Plan, draft: 
         activate_when_due(context, plan, draft);
     } else if is_active
         && context.cause == Some(Cause::Schedule)
-        && let Some(window) = context.holdup(plan)
+        && let Some(window) = context.wait_reason(plan)
     {
         draft.status.message.get_or_insert(format!("its rotation waits for {window}"));
     }
@@ -78,7 +81,7 @@ fn certify(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
         return;
     };
     let is_renewal = matches!(context.cause, Some(Cause::Expiry | Cause::Schedule));
-    let (certifying, standing) = certificates::plan(&certificates::Input {
+    let (certifying, state) = certificates::plan(&certificates::Input {
         backend: input.backend,
         authority,
         policy: context.policy,
@@ -97,33 +100,39 @@ fn certify(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
     plan.add(certifying);
     let status = &mut draft.status;
     status.observed_generation = draft.seen.metadata.generation;
-    if !matches!(standing, Standing::Kept(_)) {
-        (status.chain, status.not_after) = (None, None);
+    if !matches!(state, CertificateState::Kept(_)) {
+        status.chain = None;
+        status.not_after = None;
     }
-    match standing {
-        Standing::Accepted(Accepted { x5c, end, remarks }) => {
-            (status.chain, status.not_after, status.failure) = (Some(x5c), Some(Time(end)), None);
-            status.message = remarks;
+    match state {
+        CertificateState::Accepted(Accepted { x5c, end, diagnostics }) => {
+            status.chain = Some(x5c);
+            status.not_after = Some(Time(end));
+            status.failure = None;
+            status.message = diagnostics;
         }
-        Standing::Kept(refusal) => {
+        CertificateState::Kept(refusal) => {
             status.message = Some(format!("{refusal}; the chain that was accepted before stays in use"))
         }
-        Standing::Issued(chain) => draft.spec.certificate = Some(chain),
-        Standing::Failed(finding) => draft.fail(finding, input.now),
-        Standing::Offline(finding) => {
-            (status.message, status.failure) = (Some(finding.message.clone()), None);
-            context.report(plan, finding);
+        CertificateState::Issued(chain) => draft.spec.certificate = Some(chain),
+        CertificateState::Failed(notice) => draft.fail(notice, input.now),
+        CertificateState::Offline(notice) => {
+            status.message = Some(notice.message.clone());
+            status.failure = None;
+            context.report(plan, notice);
         }
-        Standing::Waiting(message, holdup) => {
+        CertificateState::Waiting(message, problem) => {
             status.message = message;
-            holdup.into_iter().for_each(|finding| context.report(plan, finding));
+            if let Some(problem) = problem {
+                context.report(plan, problem);
+            }
         }
     }
 }
 
 fn activate_when_due(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
     let staged_at = draft.status.since.map_or(context.input.now, |since| since.0);
-    let delayed = staged_at + context.activation_delay();
+    let delayed = later(staged_at, context.activation_delay());
     // A trust list that lags is better than lists that expire.
     let latest = context
         .usable_until()
@@ -137,7 +146,7 @@ fn activate_when_due(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'
     let may_wait = !is_requested && context.usable_until().is_some() && !plan.is_due(latest);
     if !plan.is_due(due) {
         draft.status.message = Some(format!("it becomes active at {due}"));
-    } else if may_wait && let Some(window) = context.holdup(plan) {
+    } else if may_wait && let Some(window) = context.wait_reason(plan) {
         draft.status.message = Some(format!("it becomes active in {window}"));
     } else {
         draft.spec.activated_at = Some(Time(context.input.now));
