@@ -24,7 +24,10 @@ CASE = None
 
 @dataclass(frozen=True)
 class Form:
-    """Without a `cause` we must accept it wherever OpenSSL does. With one we may refuse, in words that match it."""
+    """Without a `cause` we must accept it wherever OpenSSL does. With one we may refuse, in words that match it.
+
+    One that `is_malformed` breaks a rule of RFC 5280 that earlier releases of OpenSSL pass over.
+    """
 
     name: str
     where: slice
@@ -34,6 +37,7 @@ class Form:
     needs_crls: bool = False
     shares_name: bool = False
     drops_key_id: bool = False
+    is_malformed: bool = False
 
 
 class Case:
@@ -65,6 +69,10 @@ class Case:
     @property
     def causes(self):
         return [form.cause for form, _ in self.applied if form.cause]
+
+    @property
+    def is_malformed(self):
+        return any(form.is_malformed for form, _ in self.applied)
 
     def certificate(self, height, issuer=None):
         """A plain one: the leaf at height 0, and a root without an issuer."""
@@ -164,10 +172,10 @@ def key_forms():
 
 def odd_key_forms():
     for kind in ["Ed448", "brainpoolP512r1", "secp256k1"]:
-        yield Form(f"a CA with {kind}", CA, rekeyed(kind), kind)
+        yield Form(f"a CA with {kind}", CA, rekeyed(kind))
     yield Form("a CA with RSA 1024", CA, rekeyed("RSA 1024"), "RSA of 1024 bits")
     yield Form("a CA with RSA 1024 and PSS", CA, rekeyed("RSA 1024", as_digest), "RSA of 1024 bits")
-    yield Form("a CA with PSS and 20 bytes of salt", CA, rekeyed("RSA 2048", lambda _: 20), "PSS")
+    yield Form("a CA with PSS and 20 bytes of salt", CA, rekeyed("RSA 2048", lambda _: 20))
     yield Form("a CA with a key for PSS alone", CA, rekeyed("RSA 2048", as_digest, pss_only))
     yield Form("a CA with a compressed point", CA, rekeyed("P-256", rewrite_key=compressed))
     for kind in ["P-256", "P-384", "P-521", "RSA 2048", "brainpoolP256r1", "brainpoolP384r1", "Ed25519"]:
@@ -176,7 +184,7 @@ def odd_key_forms():
         for digest in [] if kind in d.EDWARDS else ["SHA-384", "SHA-512"]:
             yield Form(f"{kind} with {digest}", BELOW, together(of_issuer(rekeyed(kind)), assign(digest=digest)))
     for digest in ["SHA-1", "SHA-224"]:
-        cause = f"{digest.replace('-', '')}|PSS without one SHA-2 hash"
+        cause = "sha1" if digest == "SHA-1" else None
         yield Form(f"signed with {digest}", BELOW, assign(digest=digest), cause)
         yield Form(f"RSA with {digest}", BELOW, together(of_issuer(rekeyed("RSA 2048")), assign(digest=digest)), cause)
         yield crl_form(f"signed with {digest}", assign(digest=digest), cause)
@@ -483,7 +491,7 @@ def odd_extension_forms():
         yield Form(f"{who} with its key usage twice", where, repeat(d.KEY_USAGE), None, least)
     explicit = extend(d.POLICY_CONSTRAINTS, sequence(integer(0, 0x80)), True)
     mapping = extend(d.MAPPINGS, sequence(sequence(oid(POLICY), oid(OTHER_POLICY))), True)
-    yield Form("an explicit policy is required", CA, explicit, "policyConstraints")
+    yield Form("an explicit policy is required", CA, explicit)
     yield Form("mapping is inhibited", CA, extend(d.POLICY_CONSTRAINTS, sequence(integer(0, 0x81)), True))
     yield Form("anyPolicy is inhibited", CA, extend(d.INHIBIT_ANY_POLICY, integer(0), True))
     yield Form("critical policy mappings", CA, mapping)
@@ -492,7 +500,8 @@ def odd_extension_forms():
     yield Form("critical distribution points", BELOW, critical(d.POINTS))
     yield Form("basic constraints twice", ANY, repeat(d.BASIC))
     yield Form("a key identifier twice", ANY, repeat(d.KEY_ID))
-    yield Form("an unknown extension twice", ANY, together(extend(PRIVATE, d.NULL), repeat(PRIVATE)))
+    twice = together(extend(PRIVATE, d.NULL), repeat(PRIVATE))
+    yield Form("an unknown extension twice", ANY, twice, "more than one instance", is_malformed=True)
     yield Form("an unknown extension that is not DER", ANY, extend(PRIVATE, b"plain text"))
     yield Form("an empty key usage", ANY, extend(d.KEY_USAGE, tagged(3, b"\0"), True))
     for what, identifier in {
@@ -649,7 +658,7 @@ def odd_crl_forms():
     padded = revoked(rewrite=lambda own: b"\0" + own)
     yield Form("a CRL: lists the serial with a further byte", BELOW, longer, needs_crls=True)
     yield Form("a CRL: lists the serial without the zero that makes it positive", BELOW, negative, **AS_REVOKED)
-    yield Form("a CRL: lists the serial with a needless zero", BELOW, padded, "is revoked", needs_crls=True)
+    yield Form("a CRL: lists the serial with a needless zero", BELOW, padded, "illegal padding", needs_crls=True)
     no_crl_sign = extend(d.KEY_USAGE, bits(d.SIGN_CERTIFICATES), True)
     yield Form("a CA without cRLSign", CA, no_crl_sign, needs_crls=True)
     yield Form("no distribution point", BELOW, drop(d.POINTS), "distribution point", needs_crls=True)
@@ -670,7 +679,7 @@ def odd_crl_forms():
         ("version 1", version_1, None),
         ("a bad signature", assign(has_bad_signature=True), None),
         ("signed by a stranger", lambda crl: assign(signer=d.new_key("P-256"))(crl), None),
-        ("another algorithm inside", OTHER_INNER_ALGORITHM, "algorithm"),
+        ("another algorithm inside", OTHER_INNER_ALGORITHM, "does not bear the signature"),
         ("expired", assign(valid=(-DAY, -5)), None),
         ("from the future", assign(valid=(3600, DAY)), None),
         ("no next update", assign(valid=(-DAY, None)), "nextUpdate"),
@@ -680,18 +689,22 @@ def odd_crl_forms():
         ("indirect", scope(flag(4)), None),
         ("only of attribute certificates", scope(flag(5)), None),
         ("only of end entities and only of CAs", scope(flag(1), flag(2)), None),
-        ("a malformed scope", extend(d.SCOPE, integer(1), True), f"malformed.*{d.SCOPE}"),
-        ("its scope twice", together(own_scope, repeat(d.SCOPE)), None),
-        ("its number twice", repeat(d.CRL_NUMBER), None),
+        ("a malformed scope", extend(d.SCOPE, integer(1), True), "malformed CRL issuing distribution point"),
         ("a critical number", critical(d.CRL_NUMBER), "critical extension crlNumber"),
         ("a delta", extend(d.DELTA, integer(0), True), "delta"),
         ("a delta that is not critical", extend(d.DELTA, integer(0)), "delta"),
         ("an unknown critical extension", extend(PRIVATE, d.NULL, True), PRIVATE),
         ("an entry with an unknown extension", lists_another({PRIVATE: (False, d.NULL)}), None),
         ("an entry with an unknown critical extension", lists_another({PRIVATE: (True, d.NULL)}), PRIVATE),
-        ("an entry of another issuer", lists_another(other_issuer), None),
+        ("indirect, with an entry of another issuer", together(scope(flag(4)), lists_another(other_issuer)), None),
     ]:
         yield crl_form(name, change, cause, drops_key_id=change is version_1)
+    for name, change, cause in [
+        ("its scope twice", together(own_scope, repeat(d.SCOPE)), "malformed CRL issuing distribution point"),
+        ("its number twice", repeat(d.CRL_NUMBER), "malformed CRL number"),
+        ("not indirect, with an entry of another issuer", lists_another(other_issuer), "requires Indirect CRL flag"),
+    ]:
+        yield crl_form(name, change, cause, is_malformed=True)
 
 
 USUAL = [

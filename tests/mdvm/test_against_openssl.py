@@ -53,7 +53,7 @@ def compare(case, theirs, ours, released):
         return "both refuse" if ours else "only we accept"
     if not ours:
         return "both accept"
-    if not released:
+    if not released and not case.is_malformed:
         return "we refuse what 0.2.0 accepts"
     is_named = any(re.search(cause, ours, re.IGNORECASE) for cause in case.causes)
     return "we refuse with the cause" if is_named else "we refuse without the cause"
@@ -93,7 +93,8 @@ def ask_openssl(case, folder):
     errors = verify()
     if case.crls and not errors:
         # OpenSSL wants a CRL for the anchor too, and RFC 5280 §6.1 does not. It comes to the anchor last.
-        errors = [error for error in verify("-crl_check_all", "-CRLfile", "crls") if error[0] < len(case.path) - 1]
+        with_crls = verify("-crl_check_all", "-extended_crl", "-CRLfile", "crls")
+        errors = [error for error in with_crls if error[0] < len(case.path) - 1]
         # Files only take trust away.
         errors = [(depth, text) for depth, text in errors if case.crls == "fetched" or text == REVOKED]
     return "; ".join(f"{text} at depth {depth}" for depth, text in errors) or None

@@ -48,7 +48,7 @@ extern "C" fn pass_over_other_errors(is_ok: c_int, context: *mut ffi::X509_STORE
     const NOT_ABOUT_THE_CRL: [c_int; 4] = [
         ffi::X509_V_ERR_CERT_REVOKED,
         ffi::X509_V_ERR_CRL_PATH_VALIDATION_ERROR,
-        // A CA's certificate stands in a leaf's place here, where its common name would count as a host's.
+        // A self-issued certificate is exempt from name constraints, but not in a leaf's place, where it stands here.
         ffi::X509_V_ERR_PERMITTED_VIOLATION,
         ffi::X509_V_ERR_EXCLUDED_VIOLATION,
     ];

@@ -11,7 +11,7 @@ use x509_parser::prelude::{FromDer, X509Certificate};
 
 use crate::algorithm;
 use crate::ber::describe;
-use crate::crl::DistributionPoints;
+use crate::distribution_points::DistributionPoints;
 use crate::error::{CertificateError, FileError, Reason};
 use crate::key::PublicKey;
 use crate::name::Name;

@@ -1,6 +1,5 @@
 //! Certificate revocation lists (RFC 5280 §5).
 
-mod points;
 mod source;
 
 use std::cmp::Ordering;
@@ -17,11 +16,11 @@ use x509_parser::oid_registry::{
 };
 use x509_parser::prelude::{CertificateRevocationList, FromDer};
 
-pub(crate) use self::points::DistributionPoints;
 pub use self::source::{Accepted, Revocable, Source};
 use crate::algorithm::unsupported_signature;
 use crate::ber::describe;
 use crate::certificate::{Certificate, timestamp};
+use crate::distribution_points::DistributionPoints;
 use crate::name::Name;
 
 /// The extensions whose meaning is known, of a CRL or of an entry.
@@ -179,7 +178,7 @@ fn integer(der: &[u8]) -> Result<BigUint, CrlError> {
 
 fn invalid(errors: openssl::error::ErrorStack) -> CrlError {
     let mut details =
-        errors.errors().iter().filter_map(|error| error.data().filter(|data| data.contains("CRL")));
+        errors.errors().iter().filter_map(|error| error.data().filter(|data| data.starts_with("CRL")));
     let first_reason = errors.errors().first().and_then(|error| error.reason());
     CrlError::Invalid(details.next().or(first_reason).unwrap_or("it is malformed").into())
 }

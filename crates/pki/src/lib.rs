@@ -11,6 +11,7 @@ mod ber;
 pub mod certificate;
 mod chain;
 pub mod crl;
+mod distribution_points;
 mod error;
 #[cfg(any(test, feature = "fixture"))]
 pub mod fixture;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use openssl::error::ErrorStack;
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
-use openssl::x509::verify::{X509VerifyFlags as Flags, X509VerifyParam};
+use openssl::x509::verify::{X509CheckFlags, X509VerifyFlags as Flags, X509VerifyParam};
 use openssl::x509::{X509CrlRef, X509StoreContext, X509VerifyResult};
 use openssl_sys as codes;
 
@@ -61,7 +61,13 @@ pub(crate) fn check_coverage(
 }
 
 fn judge_path(path: &Path<'_>) -> Result<Verdict, ErrorStack> {
+    let certificates = path.certificates();
+    let leaf = certificates[0];
     let mut parameters = X509VerifyParam::new()?;
+    // A CA's limits on DNS names then apply to a common name that looks like a host, as before OpenSSL 4.
+    if !has_dns_name(leaf) {
+        parameters.set_hostflags(X509CheckFlags::ALWAYS_CHECK_SUBJECT);
+    }
     parameters.set_time(Validity::of_all(path.iter()).not_before.as_second());
     parameters.set_auth_level(SECURITY_LEVEL);
     wb_openssl::accept_any_policy(&mut parameters)?;
@@ -69,8 +75,12 @@ fn judge_path(path: &Path<'_>) -> Result<Verdict, ErrorStack> {
     let mut store = trusting(path.top())?;
     store.set_param(&parameters)?;
     store.set_flags(Flags::POLICY_CHECK)?;
-    let certificates = path.certificates();
-    judge(store, certificates[0], &certificates[1..])
+    judge(store, leaf, &certificates[1..])
+}
+
+fn has_dns_name(certificate: &Certificate) -> bool {
+    let names = certificate.x509.subject_alt_names();
+    names.iter().flatten().any(|name| name.dnsname().is_some())
 }
 
 fn trusting(anchor: &Certificate) -> Result<X509StoreBuilder, ErrorStack> {

@@ -8,6 +8,10 @@ use wb_jobs::Report;
 
 /// On a settings Secret: its [`Trial`], in JSON.
 pub(crate) const TRIAL: &str = "walletbackend.dev/trial";
+/// The subject of a failure that has to do with the HSM.
+pub(crate) const HSM: &str = "hsm";
+/// The subject of a failure of which the check has left no report, so that nothing is known of its login.
+pub(crate) const JOB: &str = "job";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]

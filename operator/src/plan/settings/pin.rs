@@ -3,12 +3,11 @@
 use jiff::SignedDuration;
 use wb_crd::RETRY_PIN;
 
-use super::results::{HSM, JOB};
 use super::{AllSettings, Input, record};
 use crate::plan::diagnosis;
 use crate::plan::outcome::{Notice, Plan};
 use crate::resources::settings::Settings;
-use crate::resources::trial::{FailedLogins, PinState, Trial};
+use crate::resources::trial::{FailedLogins, HSM, JOB, PinState, Trial};
 
 /// After a failed login. Each further pause is four times the last.
 const FIRST_PAUSE: SignedDuration = SignedDuration::from_secs(30);

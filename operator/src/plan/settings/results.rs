@@ -12,12 +12,7 @@ use crate::plan::outcome::{Notice, Plan};
 use crate::resources::SETTINGS;
 use crate::resources::job::{AFTER_RESULTS, CHECK, SUBJECT};
 use crate::resources::settings::Settings;
-use crate::resources::trial::{PinState, Trial};
-
-/// The subject of a failure that has to do with the HSM.
-pub(super) const HSM: &str = "hsm";
-/// The subject of a failure of which the check has left no report, so that nothing is known of its login.
-pub(super) const JOB: &str = "job";
+use crate::resources::trial::{HSM, JOB, PinState, Trial};
 
 /// The Job is kept until a later pass sees the record.
 pub(super) fn record_if_ended(input: &Input<'_>, plan: &mut Plan, job: &Job, all: &AllSettings<'_>) {
