@@ -94,8 +94,9 @@ def test_a_key_from_the_year_9999_harms_no_other_backend(operator, evaluation, n
 def test_a_spec_that_cannot_be_read_says_so_and_hides_no_other_backend(operator, evaluation, neighbour):
     neighbour.wait_until_ready()
     client = {"name": "desk", "role": "admin", "dailyLimit": 1 << 40}
+    admin = evaluation.namespace.get("walletbackends", evaluation.backend.name)["spec"]["admin"]
     with any_daily_limit():
-        until(lambda: neighbour.change(admin={"clients": [client]}), "the changed definition")
+        until(lambda: neighbour.change(admin=admin | {"clients": [client]}), "the changed definition")
         operator.namespace.kubectl("delete", "pod", operator.leader()["metadata"]["name"])
         prove_it_is_looked_after(evaluation.backend)
         message = neighbour.wait_for("Stalled", reason="InvalidObject", seconds=90)["message"]
