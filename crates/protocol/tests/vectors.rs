@@ -82,7 +82,9 @@ fn rfc_9530_digests_hold_for_their_content_alone() {
 fn the_drafts_lists_are_read_and_written_bit_for_bit() {
     for case in each(&vectors("token_status_list")["lists"]) {
         let mut bits = Bits::valid(case["size"].as_u64().unwrap() as u32);
-        each(&case["indexes_set"]).iter().for_each(|index| bits.invalidate(index.as_u64().unwrap() as u32));
+        for index in each(&case["indexes_set"]) {
+            bits.invalidate(index.as_u64().unwrap() as u32);
+        }
         let digest: String =
             Sha256::digest(bits.as_bytes()).iter().map(|byte| format!("{byte:02x}")).collect();
         assert!(case.get("bytes_sha256").is_none_or(|expected| *expected == digest));
