@@ -88,7 +88,8 @@ impl<'a> Pass<'a> {
             Ok(Some(seen)) => self.plan_and_execute(seen).await,
             Ok(None) => Ok(POLL_INTERVAL),
             Err(error) => {
-                self.report_invalid(&error.downcast()?, now).await?;
+                let Some(invalid) = error.downcast_ref::<InvalidObject>() else { return Err(error) };
+                self.report_invalid(invalid, now).await?;
                 Ok(POLL_INTERVAL)
             }
         }
