@@ -109,6 +109,11 @@ impl Anchors {
         Ok(())
     }
 
+    /// Whether it trusts nothing.
+    pub fn is_empty(&self) -> bool {
+        self.certificates.is_empty()
+    }
+
     /// The CRLs that were added.
     pub fn crls(&self) -> &[Arc<Crl>] {
         &self.crls

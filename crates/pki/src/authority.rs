@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 
 use jiff::Timestamp;
 use rcgen::{
-    BasicConstraints, CertificateParams, CustomExtension, DistinguishedName, DnType, DnValue, IsCa, Issuer,
-    KeyPair, KeyUsagePurpose, SubjectPublicKeyInfo,
+    BasicConstraints, CertificateParams, CustomExtension, DistinguishedName, DnType, DnValue,
+    ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair, KeyUsagePurpose, SubjectPublicKeyInfo,
 };
 use rustls_pki_types::CertificateDer;
 use x509_parser::der_parser::Oid;
@@ -15,6 +15,7 @@ use x509_parser::prelude::{FromDer, ParsedCriAttribute, X509Certificate, X509Cer
 
 use crate::certificate::Certificate;
 use crate::error::FileError;
+use crate::key::PublicKey;
 use crate::read::File;
 use crate::request;
 
@@ -34,6 +35,9 @@ pub struct Identity {
     /// The private key.
     pub key: String,
 }
+
+/// The parts of a subject, each an attribute's object identifier and its text.
+pub type Subject<'a> = &'a [(&'a [u64], &'a str)];
 
 /// Why a certificate was not issued.
 #[derive(Debug, thiserror::Error)]
@@ -59,13 +63,8 @@ pub enum IssueError {
 
 /// A new root, called `name`.
 pub fn root(name: &str, validity: RangeInclusive<Timestamp>) -> Result<Identity, IssueError> {
-    let mut parameters = named(name, &[])?;
+    let parameters = as_ca(named(name, &[])?, &validity)?;
     let key = generate_key()?;
-    parameters.not_before = date(*validity.start())?;
-    parameters.not_after = date(*validity.end())?;
-    parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
-    parameters.use_authority_key_identifier_extension = true;
     Ok(Identity { certificate: parameters.self_signed(&key)?.pem(), key: key.serialize_pem() })
 }
 
@@ -92,10 +91,42 @@ impl Authority {
         validity: RangeInclusive<Timestamp>,
     ) -> Result<Identity, IssueError> {
         let key = generate_key()?;
-        Ok(Identity {
-            certificate: self.sign(named(name, hosts)?, &key, validity)?,
-            key: key.serialize_pem(),
-        })
+        let mut parameters = named(name, hosts)?;
+        if !hosts.is_empty() {
+            // iOS trusts no server without it.
+            parameters.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
+        }
+        Ok(Identity { certificate: self.sign(parameters, &key, validity)?.pem(), key: key.serialize_pem() })
+    }
+
+    /// A new CA below this one, and its certificate.
+    pub fn subordinate(
+        &self,
+        subject: Subject<'_>,
+        validity: RangeInclusive<Timestamp>,
+    ) -> Result<(Self, CertificateDer<'static>), IssueError> {
+        let mut parameters = as_ca(CertificateParams::default(), &validity)?;
+        parameters.distinguished_name = DistinguishedName::new();
+        for &(attribute, text) in subject {
+            parameters.distinguished_name.push(DnType::from_oid(attribute), text);
+        }
+        let key = generate_key()?;
+        let certificate = parameters.signed_by(&key, &self.issuer)?;
+        Ok((Self { issuer: Issuer::new(parameters, key), not_after: *validity.end() }, certificate.into()))
+    }
+
+    /// A certificate for `key` with these further extensions, each an object identifier and DER, as phones make them.
+    pub fn attest(
+        &self,
+        name: &str,
+        key: &PublicKey,
+        extensions: &[(&[u64], &[u8])],
+        validity: RangeInclusive<Timestamp>,
+    ) -> Result<CertificateDer<'static>, IssueError> {
+        let mut parameters = named(name, &[])?;
+        let custom = extensions.iter().map(|&(id, der)| CustomExtension::from_oid_content(id, der.into()));
+        parameters.custom_extensions.extend(custom);
+        Ok(self.sign(parameters, &SubjectPublicKeyInfo::from_der(&key.to_spki())?, validity)?.into())
     }
 
     /// A certificate in PEM for a request's key, subject and extensions, which are all taken on trust.
@@ -110,7 +141,7 @@ impl Authority {
         let mut parameters = requested(&request)?;
         parameters.serial_number = Some(serial.to_vec().into());
         let key = SubjectPublicKeyInfo::from_der(request.certification_request_info.subject_pki.raw)?;
-        self.sign(parameters, &key, validity)
+        Ok(self.sign(parameters, &key, validity)?.pem())
     }
 
     /// No leaf outlives its CA.
@@ -119,13 +150,25 @@ impl Authority {
         mut leaf: CertificateParams,
         key: &impl rcgen::PublicKeyData,
         validity: RangeInclusive<Timestamp>,
-    ) -> Result<String, IssueError> {
+    ) -> Result<rcgen::Certificate, IssueError> {
         leaf.not_before = date(*validity.start())?;
         leaf.not_after = date(self.not_after.min(*validity.end()))?;
         leaf.is_ca = IsCa::ExplicitNoCa;
         leaf.use_authority_key_identifier_extension = true;
-        Ok(leaf.signed_by(key, &self.issuer)?.pem())
+        Ok(leaf.signed_by(key, &self.issuer)?)
     }
+}
+
+fn as_ca(
+    mut parameters: CertificateParams,
+    validity: &RangeInclusive<Timestamp>,
+) -> Result<CertificateParams, IssueError> {
+    parameters.not_before = date(*validity.start())?;
+    parameters.not_after = date(*validity.end())?;
+    parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+    parameters.use_authority_key_identifier_extension = true;
+    Ok(parameters)
 }
 
 fn named(name: &str, hosts: &[&str]) -> Result<CertificateParams, rcgen::Error> {

@@ -126,8 +126,8 @@ impl<'de> Deserialize<'de> for Thumbprint {
     }
 }
 
-/// Respells a signature of 64 bytes `r||s` in ASN.1 DER, as X.509 wants it.
-pub(crate) fn der_signature(raw: &[u8]) -> Option<Vec<u8>> {
+/// Respells a signature of 64 bytes `r||s` in ASN.1 DER, as X.509 and Apple's assertions have it.
+pub fn der_signature(raw: &[u8]) -> Option<Vec<u8>> {
     Some(p256::ecdsa::Signature::from_slice(raw).ok()?.to_der().as_bytes().to_vec())
 }
 

@@ -21,6 +21,7 @@ mod path;
 mod read;
 pub mod request;
 pub mod tls;
+pub mod unvalidated;
 mod validation;
 
 pub use rustls_pki_types::CertificateDer;
@@ -28,5 +29,5 @@ pub use rustls_pki_types::CertificateDer;
 pub use self::anchors::{Anchors, PathError, VerifiedPath};
 pub use self::chain::Chain;
 pub use self::error::{CertificateError, FileError, MAX_CHAIN};
-pub use self::key::{KeyError, NotAThumbprint, PublicKey, Thumbprint};
+pub use self::key::{KeyError, NotAThumbprint, PublicKey, Thumbprint, der_signature};
 pub use self::read::{Diagnostic, File};
