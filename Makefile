@@ -14,7 +14,7 @@ unexport PYTHONDONTWRITEBYTECODE
 CARGO_OPTIONS := --locked --release --workspace
 SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*(bash|/sh)$$' .ci scripts images charts tests/cluster tests/install)
 # Those that take longest come first.
-BLACK_BOX := $(addprefix tests/,faults events monitoring interop lists transfer revocation mdvm compatibility api project)
+BLACK_BOX := $(addprefix tests/,faults events monitoring interop lists transfer revocation mdvm devices compatibility api project)
 # Enough to keep two cores busy while some tests wait. More would make the servers miss their deadlines.
 WORKERS := 6
 SIDE_BY_SIDE = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder

@@ -19,6 +19,13 @@ def parts(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def phone_parts(tmp_path_factory):
+    """The same with the device checks on."""
+    with Stack(tmp_path_factory.mktemp("phones"), servers=False, devices=True) as stack:
+        yield stack
+
+
+@pytest.fixture(scope="session")
 def s3(tmp_path_factory):
     """One S3 server for all tests that do no harm to it, and keep to a prefix of their own."""
     with S3(tmp_path_factory.mktemp("shared") / "s3") as server:

@@ -1,6 +1,7 @@
 //! The admin API, on its own port and behind mutual TLS.
 
 mod access;
+pub(crate) mod device_review;
 mod slips;
 
 use std::sync::Arc;
@@ -29,6 +30,7 @@ pub(crate) fn routes(backend: &Arc<Backend>) -> Router {
     let routes = Router::new()
         .route(REVOCATIONS_PATH, post(revoke))
         .route(SWEEP_PATH, post(sweep))
+        .route(wb_protocol::device_review::PATH, post(device_review::handle))
         .route(LOOKUPS_PATH, post(look_up))
         .route(AUDIT_LOG_PATH, get(read_audit_log));
     // The server has applied its own limit.

@@ -11,11 +11,15 @@ use crate::error::Outage;
 /// Waiting is free and refusing is not, so a short queue keeps the work useful under a flood.
 const MAX_WAIT: Duration = Duration::from_secs(1);
 const MAX_WAITING: usize = 1024;
+/// Each holds a body that may be at its limit.
+const MAX_WAITING_DEVICES: usize = 128;
 
 /// Each kind of request has its own queue. So a stalled HSM holds up no registration, and no flood a revocation.
 pub(crate) struct Queues {
     pub(crate) attestations: Queue,
     pub(crate) accounts: Queue,
+    /// Anyone can fill it, and then holds up only other device checks.
+    pub(crate) devices: Queue,
     pub(crate) revocations: Queue,
     /// Narrower than the revocations' pool of connections, so that bulk calls leave some to users.
     pub(crate) admin: Queue,
@@ -40,6 +44,7 @@ impl Queues {
         Self {
             attestations: Queue::new(2 * (connections + sessions), MAX_WAITING, MAX_WAIT),
             accounts: Queue::new(2 * connections, MAX_WAITING, MAX_WAIT),
+            devices: Queue::new(2 * (connections + sessions), MAX_WAITING_DEVICES, MAX_WAIT),
             revocations: Queue::new(32, MAX_WAITING, MAX_WAIT),
             admin: Queue::new(2, 16, 10 * MAX_WAIT),
         }

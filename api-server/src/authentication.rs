@@ -1,10 +1,12 @@
 //! The checks that all signed operations share. Nothing here touches the database or the HSM.
 
+use std::str::FromStr;
+
 use axum::http::request::Parts;
 use jiff::Timestamp;
 use wb_pki::PublicKey;
 use wb_protocol::http_signature::{Message, Signatures};
-use wb_protocol::id::WalletId;
+use wb_protocol::id::{NotAnId, WalletId};
 use wb_protocol::mdvm::MdvmToken;
 use wb_protocol::{api, content_digest};
 
@@ -17,6 +19,11 @@ pub(crate) struct AuthenticatedWallet<'a> {
     token: MdvmToken,
     challenge: &'a str,
     challenged_at: Timestamp,
+    signed: Signed<'a>,
+}
+
+/// A request with one signature that holds, and a body that matches its digest.
+pub(crate) struct Signed<'a> {
     signatures: Signatures<'a>,
     covers: &'static [&'static str],
     now: Timestamp,
@@ -34,8 +41,7 @@ pub(crate) fn message<'a>(backend: &'a Backend, head: &'a Parts) -> Message<'a> 
 
 /// The account that a request claims. It is the database that holds it against the key.
 pub(crate) fn wallet_id(message: &Message<'_>) -> Result<WalletId, Refusal> {
-    let id = header(message, api::WALLET_ID)?.parse();
-    id.map_err(|error| Refusal::Malformed(format!("the header {} is malformed: {error}", api::WALLET_ID)))
+    id_in(message, api::WALLET_ID)
 }
 
 impl<'a> AuthenticatedWallet<'a> {
@@ -49,11 +55,7 @@ impl<'a> AuthenticatedWallet<'a> {
     ) -> Result<Self, Error> {
         let challenge = header(message, api::AUTH_CHALLENGE)?;
         let token = header(message, api::MDVM_TOKEN)?;
-        let mut required =
-            covers.iter().filter(|name| !name.starts_with('@')).chain(&["signature-input", "signature"]);
-        if let Some(name) = required.find(|&&name| !message.headers.contains_key(name)) {
-            return Err(Refusal::Malformed(format!("the header {name} is missing")).into());
-        }
+        require_headers(message, covers)?;
         let now = backend.clock.now();
         let challenged_at = backend.challenges.verify(challenge, now).map_err(Refusal::from)?;
         let mut verdict = backend.mdvm.verify(token, now);
@@ -62,21 +64,12 @@ impl<'a> AuthenticatedWallet<'a> {
             verdict = backend.mdvm.verify(token, now);
         }
         let token = verdict.map_err(|refusal| Refusal::Mdvm(refusal.error))?;
-        let signatures =
-            Signatures::of(message).map_err(|error| Refusal::Signature(api::AUTH_SIGNATURE, error))?;
-        let wallet = Self { token, challenge, challenged_at, signatures, covers, now };
-        wallet.verify_signature(api::AUTH_SIGNATURE, &token.key)?;
-        if let Some(digest) = message.field(api::CONTENT_DIGEST) {
-            content_digest::verify(&digest, body).map_err(Refusal::from)?;
-        }
-        Ok(wallet)
+        let signed = Signed::verify(message, body, api::AUTH_SIGNATURE, &token.key, covers, now)?;
+        Ok(Self { token, challenge, challenged_at, signed })
     }
 
-    /// Checks that `key` signed the same components under `label`.
-    pub(crate) fn verify_signature(&self, label: &'static str, key: &PublicKey) -> Result<(), Refusal> {
-        self.signatures
-            .verify(label, key, self.covers, self.now)
-            .map_err(|error| Refusal::Signature(label, error))
+    pub(crate) fn signed(&self) -> &Signed<'a> {
+        &self.signed
     }
 
     pub(crate) fn token(&self) -> &MdvmToken {
@@ -92,7 +85,49 @@ impl<'a> AuthenticatedWallet<'a> {
     }
 }
 
-fn header<'a>(message: &Message<'a>, name: &str) -> Result<&'a str, Refusal> {
+impl<'a> Signed<'a> {
+    /// Checks that `key` signed at least `covers` under `label`, and then the body's digest.
+    pub(crate) fn verify(
+        message: &'a Message<'a>,
+        body: &[u8],
+        label: &'static str,
+        key: &PublicKey,
+        covers: &'static [&'static str],
+        now: Timestamp,
+    ) -> Result<Self, Refusal> {
+        let signatures = Signatures::of(message).map_err(|error| Refusal::Signature(label, error))?;
+        let signed = Self { signatures, covers, now };
+        signed.verify_another(label, key)?;
+        if let Some(digest) = message.field(api::CONTENT_DIGEST) {
+            content_digest::verify(&digest, body)?;
+        }
+        Ok(signed)
+    }
+
+    /// Checks that `key` signed the same components under `label`.
+    pub(crate) fn verify_another(&self, label: &'static str, key: &PublicKey) -> Result<(), Refusal> {
+        self.signatures
+            .verify(label, key, self.covers, self.now)
+            .map_err(|error| Refusal::Signature(label, error))
+    }
+}
+
+/// Refuses a request that lacks a header which its signature must cover, or the signature's own.
+pub(crate) fn require_headers(message: &Message<'_>, covers: &[&str]) -> Result<(), Refusal> {
+    let mut required =
+        covers.iter().filter(|name| !name.starts_with('@')).chain(&["signature-input", "signature"]);
+    match required.find(|&&name| !message.headers.contains_key(name)) {
+        Some(name) => Err(Refusal::Malformed(format!("the header {name} is missing"))),
+        None => Ok(()),
+    }
+}
+
+pub(crate) fn id_in<Id: FromStr<Err = NotAnId>>(message: &Message<'_>, name: &str) -> Result<Id, Refusal> {
+    let id = header(message, name)?.parse();
+    id.map_err(|error| Refusal::Malformed(format!("the header {name} is malformed: {error}")))
+}
+
+pub(crate) fn header<'a>(message: &Message<'a>, name: &str) -> Result<&'a str, Refusal> {
     let refused = |why| Refusal::Malformed(format!("the header {name} {why}"));
     let mut lines = message.headers.get_all(name).iter();
     match (lines.next(), lines.next()) {

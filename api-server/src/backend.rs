@@ -11,6 +11,7 @@ use wb_protocol::wia;
 use wb_store::Store;
 
 use crate::admission::Queues;
+use crate::devices::Devices;
 use crate::offers::Offers;
 
 pub(crate) struct Backend {
@@ -20,6 +21,7 @@ pub(crate) struct Backend {
     pub(crate) challenges: Challenges,
     pub(crate) languages: Languages,
     pub(crate) mdvm: Issuers,
+    pub(crate) devices: Option<Devices>,
     pub(crate) store: Store,
     /// Connections that no flood of other requests can take.
     pub(crate) revocation_store: Store,
@@ -31,15 +33,17 @@ pub(crate) struct Backend {
 impl Backend {
     pub(crate) fn new(config: Config) -> Result<Self, ConfigError> {
         let challenges = config.challenges()?;
-        let mdvm = Issuers::new(&config.mdvm)?;
+        let mdvm = Issuers::new(&config)?;
         let store = Store::revoking(&config, config.database.connections)?;
-        let signer = Signer::new(&Token::new(&config.hsm)?, "wia_key", &config.wia_key)?;
+        let token = Token::new(&config.hsm)?;
+        let signer = Signer::new(&token, "wia_key", &config.wia_key)?;
         Ok(Self {
             clock: Clock::default(),
             queues: Queues::new(&config),
             challenges,
             languages: Languages::read(&config.revocation_page)?,
             mdvm,
+            devices: Devices::new(&config, &token, &store)?,
             revocation_store: store.with_own_pool(Database::REVOCATION_CONNECTIONS),
             store,
             offers: Offers::new(),
@@ -47,5 +51,10 @@ impl Backend {
             signer,
             config,
         })
+    }
+
+    /// Those of WIAs, and of MDVM tokens if the device checks are on.
+    pub(crate) fn signers(&self) -> impl Iterator<Item = &Signer> {
+        [&self.signer].into_iter().chain(self.devices.as_ref().map(|devices| &devices.tokens.signer))
     }
 }

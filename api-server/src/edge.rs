@@ -17,7 +17,7 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use tracing::Instrument;
 use wb_protocol::clock::Clock;
-use wb_protocol::{api, random, revocation};
+use wb_protocol::{api, device_api, device_review, random, revocation};
 use wb_service::BodyError;
 
 use crate::error::{Error, Outage, Refusal};
@@ -155,6 +155,11 @@ fn operation(path: &str) -> &'static str {
         api::DELETE_PATH => "delete_account",
         api::REVOKE_PATH => "revoke",
         api::PAGE_PATH => "revocation_page",
+        device_api::CHALLENGE_PATH => "device_challenge",
+        device_api::ANDROID_REGISTER_PATH | device_api::IOS_REGISTER_PATH => "register_device",
+        device_api::ANDROID_RENEWAL_PATH | device_api::IOS_RENEWAL_PATH => "renew_device",
+        device_api::DELETE_PATH => "delete_device",
+        device_review::PATH => "admin_review_devices",
         revocation::REVOCATIONS_PATH | revocation::SWEEP_PATH => "admin_revoke",
         revocation::LOOKUPS_PATH => "admin_look_up",
         revocation::AUDIT_LOG_PATH => "admin_audit_log",

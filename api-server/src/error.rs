@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
+use wb_devices::{Classification, Violation};
 use wb_hsm::HsmError;
 use wb_protocol::challenge::ChallengeError;
 use wb_protocol::content_digest::DigestError;
@@ -40,6 +41,18 @@ pub(crate) enum Refusal {
     Digest(#[from] DigestError),
     #[error("wi_wia_pubk is refused: {0}")]
     WiaKey(String),
+    #[error("wi_mdvm_auth_pubk is refused: {0}")]
+    PossessionKey(String),
+    #[error("the device is refused: {0}")]
+    Device(#[from] wb_devices::Refusal),
+    #[error("this backend lets no app skip the integrity checks")]
+    SkipNotAllowed,
+    #[error("no device of this platform has this id")]
+    NoDevice,
+    #[error("this key has a device's record already")]
+    DeviceRegistered,
+    #[error("this call revoked nothing: the rules or serials are not those of policy_version; count again")]
+    PolicyChanged,
     #[error("the wallet is revoked")]
     Revoked,
     #[error("no account has this id and key")]
@@ -78,6 +91,10 @@ pub(crate) enum Outage {
     Certificate,
     #[error("no status list has a free entry")]
     NoList,
+    #[error("there is no copy of Android's attestation status list from the last 24 hours")]
+    AndroidStatusList,
+    #[error("the other replicas do not know this one's key for MDVM tokens yet")]
+    KeyNotShared,
     #[error("the server is overloaded")]
     Overloaded,
 }
@@ -92,29 +109,60 @@ impl Error {
                 Challenge(ChallengeError::Expired) => (400, "CHALLENGE_EXPIRED"),
                 Challenge(_) => (400, "CHALLENGE_VERIFICATION_FAILURE"),
                 WiaKey(_) => (400, "MALFORMED_WIA_PUB_KEY"),
+                PossessionKey(_) => (400, "MALFORMED_KEY"),
+                SkipNotAllowed => (400, "SKIP_INTEGRITY_CHECKS_NOT_ALLOWED"),
+                Device(refusal) => device_status_and_code(refusal),
                 Mdvm(MdvmError::Expired | MdvmError::Stale) => (401, "MDVM_TOKEN_EXPIRED"),
                 Mdvm(_) => (401, "MDVM_TOKEN_VERIFICATION_FAILURE"),
                 Signature(..) => (401, "SIGNATURE_VERIFICATION_FAILURE"),
                 Digest(_) => (401, "WRONG_CONTENT_DIGEST"),
                 Revoked => (403, "ACCOUNT_REVOKED"),
                 Forbidden(_) => (403, "FORBIDDEN"),
-                NoAccount | NoWallet => (404, "ACCOUNT_NOT_FOUND"),
+                NoAccount | NoWallet | NoDevice => (404, "ACCOUNT_NOT_FOUND"),
                 MistypedCode(_) | UnknownCode => (404, "REVOCATION_CODE_NOT_FOUND"),
                 NoPath => (404, "NOT_FOUND"),
                 Method => (405, "METHOD_NOT_ALLOWED"),
-                AlreadyRegistered => (409, "KEY_ALREADY_REGISTERED"),
+                AlreadyRegistered | DeviceRegistered => (409, "KEY_ALREADY_REGISTERED"),
+                PolicyChanged => (409, "POLICY_CHANGED"),
                 TooManyEntries(_) => (429, "TOO_MANY_STATUS_ENTRIES"),
                 PastDailyLimit { .. } => (429, "DAILY_LIMIT_EXCEEDED"),
             },
             Self::Bug => (500, "INTERNAL_SERVER_ERROR"),
             Self::Outage(outage) => match outage {
-                Outage::Database(_) => (503, "DB_UNAVAILABLE"),
+                Outage::Database(_) | Outage::KeyNotShared => (503, "DB_UNAVAILABLE"),
                 Outage::Overloaded | Outage::Hsm(HsmError::Busy) => (503, "OVERLOADED"),
                 Outage::Hsm(_) | Outage::Certificate => (503, "HSM_UNAVAILABLE"),
-                Outage::NoList => (503, "STATUS_LIST_UNAVAILABLE"),
+                Outage::NoList | Outage::AndroidStatusList => (503, "STATUS_LIST_UNAVAILABLE"),
             },
         };
         (StatusCode::from_u16(status).expect("the table holds statuses"), code)
+    }
+}
+
+/// None is `ACCOUNT_REVOKED`, at which an app wipes itself.
+fn device_status_and_code(refusal: &wb_devices::Refusal) -> (u16, &'static str) {
+    use wb_devices::Refusal::*;
+    match refusal {
+        UnreadableVersion(_) => (400, "BAD_REQUEST"),
+        Violation(_) => (403, "SECURITY_VIOLATION"),
+        UnlockedBootloader => (403, "INVALID_BOOTLOADER_STATE"),
+        OutdatedOs { .. } => (403, "OUTDATED_OS_VERSION"),
+        OutdatedPatchLevel { .. } => (403, "OUTDATED_PATCH_LEVEL"),
+        OutdatedApp { .. } => (403, "OUTDATED_APP_VERSION"),
+        Vulnerable { classification: Classification::Fixable, .. } => (403, "DEVICE_VULNERABLE_FIXABLE"),
+        Vulnerable { classification: Classification::Unfixable, .. } => (403, "DEVICE_VULNERABLE_UNFIXABLE"),
+    }
+}
+
+impl From<wb_devices::Refusal> for Error {
+    fn from(refusal: wb_devices::Refusal) -> Self {
+        Refusal::from(refusal).into()
+    }
+}
+
+impl From<Violation> for Error {
+    fn from(violation: Violation) -> Self {
+        wb_devices::Refusal::from(violation).into()
     }
 }
 

@@ -1,11 +1,13 @@
-//! The wallet API, the revocation page and the admin API.
+//! The wallet API, the device checks, the revocation page and the admin API.
 //!
-//! A request travels once: `edge`, `admission`, `authentication`, its file in `operations`, and back through `edge`.
+//! A request travels once: `edge`, `admission`, `authentication`, its file in `operations` or `devices`, and back
+//! through `edge`.
 
 mod admin;
 mod admission;
 mod authentication;
 mod backend;
+mod devices;
 mod edge;
 mod error;
 mod offers;

@@ -6,10 +6,10 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use serde_json::{Value, json};
 use utoipa::OpenApi;
-use wb_protocol::{api, revocation};
+use wb_protocol::{api, device_api, device_review, revocation};
 
-use crate::admin;
 use crate::operations::{challenge, create_account, create_wia, delete_account, revoke};
+use crate::{admin, devices};
 
 pub(crate) const PATH: &str = "/openapi.json";
 
@@ -20,6 +20,13 @@ const OPERATIONS: &[(&str, &[&str], &[u16])] = &[
     (api::ATTESTATION_PATH, api::ATTESTATION_COVERS, &[401, 403, 404, 429, 503]),
     (api::DELETE_PATH, api::DELETE_COVERS, &[401, 404, 503]),
     (api::REVOKE_PATH, &[], &[404, 503]),
+    (device_api::CHALLENGE_PATH, &[], &[404]),
+    (device_api::ANDROID_REGISTER_PATH, device_api::REGISTER_COVERS, &[401, 403, 404, 409, 503]),
+    (device_api::ANDROID_RENEWAL_PATH, device_api::RENEWAL_COVERS, &[401, 403, 404, 503]),
+    (device_api::IOS_REGISTER_PATH, device_api::REGISTER_COVERS, &[401, 403, 404, 409, 503]),
+    (device_api::IOS_RENEWAL_PATH, device_api::RENEWAL_COVERS, &[401, 403, 404, 503]),
+    (device_api::DELETE_PATH, device_api::DELETE_COVERS, &[401, 404, 503]),
+    (device_review::PATH, &[], &[403, 404, 409, 429, 503]),
     (revocation::REVOCATIONS_PATH, &[], &[403, 429, 503]),
     (revocation::SWEEP_PATH, &[], &[403, 429, 503]),
     (revocation::LOOKUPS_PATH, &[], &[403, 404, 503]),
@@ -31,9 +38,12 @@ const OPERATIONS: &[(&str, &[&str], &[u16])] = &[
     info(title = "Wallet Backend", description = "Registers wallets, attests them and revokes them."),
     tags(
         (name = "wallet", description = "For wallet apps, through the public ingress."),
+        (name = "device", description = "For wallet apps too, where the backend checks phones itself."),
         (name = "admin", description = "On a port of its own, behind mutual TLS.")),
     paths(challenge::handle, create_account::handle, create_wia::handle, delete_account::handle, revoke::handle,
-        admin::revoke, admin::sweep, admin::look_up, admin::read_audit_log),
+        devices::challenge::handle, devices::android::register, devices::android::renew, devices::ios::register,
+        devices::ios::renew, devices::delete::handle,
+        admin::revoke, admin::sweep, admin::look_up, admin::read_audit_log, admin::device_review::handle),
     components(schemas(api::ErrorBody))
 )]
 struct Handlers;
@@ -49,7 +59,7 @@ fn document() -> String {
     for (path, covers, errors) in OPERATIONS {
         for (_, operation) in document["paths"][path].as_object_mut().into_iter().flatten() {
             if !covers.is_empty() {
-                operation["parameters"] = signed_headers(covers);
+                operation["parameters"] = signed_headers(path, covers);
             }
             if path.starts_with("/admin") {
                 operation["security"] = json!([{"clientCertificate": []}]);
@@ -62,7 +72,9 @@ fn document() -> String {
     format!("{document:#}\n")
 }
 
-fn signed_headers(covers: &[&str]) -> Value {
+fn signed_headers(path: &str, covers: &[&str]) -> Value {
+    let label =
+        if path.starts_with(device_api::PREFIX) { device_api::AUTH_SIGNATURE } else { api::AUTH_SIGNATURE };
     let headers =
         covers.iter().filter(|name| !name.starts_with('@')).chain(&["signature-input", "signature"]);
     let described = headers.map(|&name| {
@@ -70,9 +82,10 @@ fn signed_headers(covers: &[&str]) -> Value {
             api::AUTH_CHALLENGE => "From Challenge.".into(),
             api::MDVM_TOKEN => "The MDVM's token for this phone.".into(),
             api::WALLET_ID => "From Create Account.".into(),
+            device_api::DEVICE_ID => "From the device's registration.".into(),
             api::CONTENT_DIGEST => "RFC 9530, with sha-256 or sha-512.".into(),
             "signature-input" => format!("RFC 9421. Each signature covers at least: {}.", covers.join(" ")),
-            _ => format!("RFC 9421, labelled {}: 64 bytes r||s, or ASN.1 DER.", api::AUTH_SIGNATURE),
+            _ => format!("RFC 9421, labelled {label}: 64 bytes r||s, or ASN.1 DER."),
         };
         json!({"name": name, "in": "header", "required": true, "description": description, "schema": {"type": "string"}})
     });
@@ -83,9 +96,9 @@ fn error(status: u16) -> Value {
     let description = match status {
         400 => "The request is malformed or past a limit, or its challenge is refused.",
         401 => "The MDVM token, a signature or the digest is refused.",
-        403 => "The wallet is revoked, or the client's role does not allow this.",
-        404 => "No wallet matches.",
-        409 => "The key or the MDVM's id has an account already.",
+        403 => "The wallet is revoked, the device is refused, or the client's role does not allow this.",
+        404 => "No wallet or device matches, or this route is off.",
+        409 => "The key or the MDVM's id has a record already, or the policy has changed.",
         429 => "The account has too many live status entries, or the client would pass its daily limit.",
         503 => "A dependency is unavailable, or the server is overloaded.",
         _ => "A bug.",

@@ -6,6 +6,7 @@ use std::time::Duration;
 use axum::Router;
 use axum::routing::{delete, get, post};
 use wb_config::{Config, ConfigError, tls};
+use wb_hsm::Signer;
 use wb_protocol::{api, revocation};
 use wb_service::monitoring::{self, Diagnosis, Readiness, diagnosis_of};
 use wb_service::{CancellationToken, Server};
@@ -15,7 +16,7 @@ use wb_task::Pacer;
 use crate::backend::Backend;
 use crate::edge::{self, Edge};
 use crate::operations::{challenge, create_account, create_wia, delete_account, revoke};
-use crate::{admin, openapi, page};
+use crate::{admin, devices, openapi, page};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -28,6 +29,9 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
     backend.store.register_metrics(&mut registry);
     backend.mdvm.register_metrics(&mut registry);
     backend.signer.register_metrics("wia", &mut registry);
+    if let Some(devices) = &backend.devices {
+        devices.register_metrics(&mut registry);
+    }
 
     let public = Server::bind("api.listen", config.api.listen)?.with_body_limit(api::MAX_BODY_BYTES);
     let private = config.admin.as_ref().map(|admin| {
@@ -61,19 +65,29 @@ fn routes(backend: &Arc<Backend>) -> Router {
         .route(api::DELETE_PATH, delete(delete_account::handle))
         .route(api::REVOKE_PATH, post(revoke::handle))
         .route(api::PAGE_PATH, get(page::show).post(page::submit))
-        .route(openapi::PATH, get(openapi::handle));
+        .route(openapi::PATH, get(openapi::handle))
+        .merge(devices::routes(&backend.config));
     edge::with_fallbacks(routes).with_state(backend.clone())
 }
 
 async fn start_up(backend: Arc<Backend>, readiness: Readiness) {
     // Only now that nothing can stop the program any more: each restart would try the PIN again.
-    backend.signer.start(backend.config.hsm.sessions);
+    for signer in backend.signers() {
+        signer.start(backend.config.hsm.sessions);
+    }
     backend.mdvm.keep_current();
     backend.store.migrate_when_reachable().await;
     wb_task::spawn("offers", backend.offers.keep_stocked(backend.store.clone(), backend.clock.clone()));
     wb_task::spawn("clock", backend.store.clone().watch_clock("api-server", backend.clock.clone()));
     readiness.wait_for("a valid certificate and a test signature from the HSM");
-    backend.signer.ready(&backend.clock).await;
+    for signer in backend.signers() {
+        signer.ready(&backend.clock).await;
+    }
+    if let Some(devices) = &backend.devices {
+        readiness
+            .wait_for("the other replicas to learn the MDVM key, and a first try of Android's status list");
+        tokio::join!(devices.share_keys(&backend), devices.policy.keep_current());
+    }
     readiness.wait_for("the publisher's first status list");
     wait_for_first_list(&backend.store).await;
     readiness.set_ready();
@@ -93,7 +107,7 @@ async fn diagnose(backend: Arc<Backend>) -> Diagnosis {
     // Through the connections that a flood leaves free, so that load does not pass for an outage.
     [
         diagnosis_of("database", backend.revocation_store.has_published().await),
-        diagnosis_of("hsm", backend.signer.health()),
+        diagnosis_of("hsm", backend.signers().try_for_each(Signer::health)),
     ]
     .into()
 }

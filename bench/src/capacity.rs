@@ -28,7 +28,7 @@ pub(crate) async fn measure(
     options: &Options,
 ) -> anyhow::Result<Capacity> {
     Release::This.take_over(stack, &[]).await?;
-    let mut people = Population::new(stack.stack())?;
+    let mut people = Population::new(stack.stack()?)?;
     let requests = options.requests;
     let mut operations = Vec::new();
     for operation in [Operation::Registration, Operation::FirstWia] {
@@ -107,7 +107,7 @@ async fn scale(
     let started = Instant::now();
     Release::This.take_over(stack, &[]).await?;
     let ready_seconds = started.elapsed().as_secs_f64();
-    let mut people = Population::registered(stack.stack(), requests).await?;
+    let mut people = Population::registered(stack.stack()?, requests).await?;
     let mut rates = Vec::new();
     for _ in 0..ROUNDS {
         rates.push(people.run(Operation::FirstWia, requests, None).await?.rate());
@@ -126,7 +126,7 @@ async fn with_slow_hsm(stack: &mut Running, options: &Options, module: &str) -> 
     stack.stop_servers().await;
     let signature_seconds = Primitives::alone(stack, &variables).await?.signature_seconds;
     Release::This.take_over(stack, &variables).await?;
-    let mut people = Population::registered(stack.stack(), count).await?;
+    let mut people = Population::registered(stack.stack()?, count).await?;
     let outcome = people.run(Operation::FirstWia, count, None).await?;
     Ok(SlowHsm { sessions: stack.config()?.hsm.sessions, signature_seconds, first_wia_rate: outcome.rate() })
 }

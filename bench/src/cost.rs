@@ -44,7 +44,7 @@ struct Sample {
 pub(crate) async fn measure(stack: &mut Running, options: &Options) -> anyhow::Result<Costs> {
     let count = options.requests / 4;
     let releases = options.releases();
-    let mut people = Population::registered(stack.stack(), options.requests).await?;
+    let mut people = Population::registered(stack.stack()?, options.requests).await?;
     let mut turns = RATES.map(|_| Vec::from_iter(releases.iter().map(|_| Vec::new())));
     for _ in 0..(options.requests / 900) | 1 {
         for (position, release) in releases.iter().enumerate() {

@@ -70,7 +70,7 @@ async fn pgbench(stack: &Running, store: &Store, accounts: u32) -> anyhow::Resul
         format!("--define=accounts={accounts}"),
         format!("--define=list={}", list.id),
     ]);
-    let output = command.args(stack.stack().database_url).output().await?;
+    let output = command.args(stack.stack()?.database_url).output().await?;
     let text = String::from_utf8_lossy(&output.stdout);
     let rate = text
         .split("tps = ")

@@ -4,6 +4,7 @@ mod capacity;
 mod cost;
 mod country;
 mod cryptography;
+mod devices;
 mod driver;
 mod floors;
 mod import;

@@ -23,7 +23,7 @@ Examples:
 )]
 pub(crate) struct Options {
     /// What to measure
-    #[arg(long, value_delimiter = ',', default_value = "publication,cost,capacity,import")]
+    #[arg(long, value_delimiter = ',', default_value = "publication,cost,capacity,import,devices")]
     pub(crate) parts: Vec<Part>,
     /// How many accounts the database holds. Everything is measured at the first size, and first WIAs and imports at each
     #[arg(long, value_delimiter = ',', default_value = "1000000")]
@@ -71,6 +71,8 @@ pub(crate) enum Part {
     Capacity,
     /// The time and memory of an import, at each number of accounts
     Import,
+    /// The processor time of a renewal on each platform, and a review of as many devices as there are accounts
+    Devices,
 }
 
 impl Options {

@@ -28,7 +28,7 @@ pub(crate) async fn measure(
     let requests = wallets.iter().map(revoke).collect::<anyhow::Result<Vec<_>>>()?;
     bucket.take_uploads();
     let bar = driver::progress("revocation to bucket", requests.len() as u64);
-    let answers = driver::send(bar, &stack.stack().api_url, &requests, Some(rate)).await?.answers;
+    let answers = driver::send(bar, &stack.stack()?.api_url, &requests, Some(rate)).await?.answers;
     ensure!(answers.iter().all(|answer| answer.status == 202), "a revocation failed");
     while let backlog = country.store.revocation_backlog().await?
         && !backlog.is_zero()

@@ -17,7 +17,7 @@ impl<'a> Psql<'a> {
     pub(crate) fn new(stack: &'a Running) -> anyhow::Result<Self> {
         let mut command = Command::new(postgres_program("psql")?);
         command.args(["--no-psqlrc", "--quiet", "--tuples-only", "--no-align", "--set=ON_ERROR_STOP=1"]);
-        command.arg("--dbname").args(stack.stack().database_url).kill_on_drop(true);
+        command.arg("--dbname").args(stack.stack()?.database_url).kill_on_drop(true);
         Ok(Self { stack, command })
     }
 

@@ -8,6 +8,7 @@ use wb_dev::Running;
 use crate::capacity::{self, Capacity};
 use crate::cost::{self, Costs};
 use crate::country::{Country, ENTRIES_OF_A_WALLET};
+use crate::devices::{self, Devices};
 use crate::import::{self, Imports};
 use crate::options::{Options, Part};
 use crate::publication::{self, Publications};
@@ -21,6 +22,7 @@ pub(crate) struct Report {
     publication: Option<Publications>,
     cost: Option<Costs>,
     import: Option<Imports>,
+    devices: Option<Devices>,
     #[serde(flatten)]
     capacity: Option<Capacity>,
 }
@@ -29,8 +31,14 @@ pub(crate) struct Report {
 pub(crate) async fn measure(stack: &mut Running, options: &Options) -> anyhow::Result<Report> {
     let buffers = format!("shared_buffers={}MB", usage::machine_memory_mib()? / 4);
     stack.start_database(&[&buffers, "max_wal_size=16GB", "checkpoint_timeout=30min"]).await?;
-    let mut report =
-        Report { machine: usage::machine()?, publication: None, cost: None, import: None, capacity: None };
+    let mut report = Report {
+        machine: usage::machine()?,
+        publication: None,
+        cost: None,
+        import: None,
+        devices: None,
+        capacity: None,
+    };
     if options.parts.contains(&Part::Import) {
         report.import = Some(import::measure(stack, options).await?);
     }
@@ -51,6 +59,9 @@ pub(crate) async fn measure(stack: &mut Running, options: &Options) -> anyhow::R
     if options.parts.contains(&Part::Capacity) {
         report.capacity = Some(capacity::measure(stack, &mut country, bytes, options).await?);
     }
+    if options.parts.contains(&Part::Devices) {
+        report.devices = Some(devices::measure(stack, options).await?);
+    }
     Ok(report)
 }
 
@@ -67,6 +78,7 @@ impl fmt::Display for Report {
         self.publication.iter().try_for_each(|part| write!(f, "\n\n{part}"))?;
         self.cost.iter().try_for_each(|part| write!(f, "\n\n{part}"))?;
         self.import.iter().try_for_each(|part| write!(f, "\n\n{part}"))?;
-        self.capacity.iter().try_for_each(|part| write!(f, "\n\n{part}"))
+        self.capacity.iter().try_for_each(|part| write!(f, "\n\n{part}"))?;
+        self.devices.iter().try_for_each(|part| write!(f, "\n\n{part}"))
     }
 }

@@ -16,5 +16,9 @@ storage:
   className: ""
   size: 1Gi
 
-# Merged over the WalletBackend's spec. A list replaces the chart's, and so does certificateAuthority.
+# The device checks, under test roots for made-up phones. Without them only a stand-in MDVM vouches for wallets.
+devices:
+  enabled: true
+
+# Merged over the WalletBackend's spec. A list replaces the chart's, and so does a certificate authority.
 backend: {}

@@ -4,6 +4,7 @@ mod ownership;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
@@ -15,6 +16,7 @@ use wb_config::{Config, ConnectionLimit, file, tls};
 use wb_hsm::{HsmError, Keys, Signer, Token};
 use wb_jobs::{EXPECT_KEYS_VARIABLE, Outcome, REPORT_VARIABLE, Report};
 use wb_languages::Languages;
+use wb_mdvm::DevicePolicy;
 use wb_pki::{Chain, Diagnostic, PublicKey};
 use wb_store::{Claim, Names, Store};
 
@@ -23,7 +25,7 @@ use crate::output::{self, say};
 
 const DEADLINE: Duration = Duration::from_secs(20);
 
-/// Try the configuration's files, the database, the bucket, the HSM, both keys and the brokers
+/// Try the configuration's files, the database, the bucket, the HSM, the keys and the brokers
 #[derive(clap::Args)]
 #[command(after_help = "It tries the PIN once, and exits with 5 if the HSM refuses it.
 It writes a scratch object to the bucket, and changes nothing else.
@@ -69,7 +71,8 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     let files = files(&config, arguments.without_keys);
     let mut notes = Notes::default();
     let has_events = config.events.is_some() && !arguments.without_events;
-    let (events, database, bucket, hsm) = tokio::join!(
+    let (status_list, events, database, bucket, hsm) = tokio::join!(
+        within_deadline(status_list(&files)),
         OptionFuture::from(has_events.then(|| within_deadline(events(&arguments.file.config)))),
         within_deadline(database(&config, arguments.without_keys, &mut notes)),
         within_deadline(bucket(&config)),
@@ -89,6 +92,16 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     let bucket = bucket.await;
     let database = database.map(|()| "it is the primary, and this user may write".into());
     let hsm = hsm.map(|(summary, _)| summary);
+    // A failure would hold up every change to the settings for as long as Google cannot be reached.
+    if let Err(error) = status_list {
+        let cause = wb_display::causes(&*error);
+        notes.warnings.push(("devices", format!("Android's status list cannot be fetched: {cause}")));
+    }
+    if config.devices.as_ref().is_some_and(|devices| devices.dangerously_allow_emulators) {
+        notes
+            .warnings
+            .push(("devices", "dangerously_allow_emulators lets anyone register with no check".into()));
+    }
     let files = files.and(check_diagnostics(&mut notes.warnings)).map(|()| "all can be read".into());
     let if_failed = hsm.as_ref().err().map_or(Outcome::Failed, crate::outcome_of);
 
@@ -106,7 +119,9 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     let relays = config.events.as_ref().map_or(0, |_| 2);
     // A rolling update adds a quarter.
     let replicas = arguments.replicas + arguments.replicas.div_ceil(4);
-    let shortage = |limit: &ConnectionLimit| limit.warning(config.database.connections, replicas, relays);
+    let shortage = |limit: &ConnectionLimit| {
+        limit.warning(config.database.connections, config.devices.is_some(), replicas, relays)
+    };
     let warnings = notes.warnings.iter().cloned();
     let warnings =
         warnings.chain(notes.connection_limit.as_ref().and_then(shortage).map(|text| ("database", text)));
@@ -139,13 +154,22 @@ async fn within_deadline<T>(check: impl Future<Output = anyhow::Result<T>>) -> a
     timeout(DEADLINE, check).await.with_context(|| format!("no answer within {} s", DEADLINE.as_secs()))?
 }
 
-fn files(config: &Config, without_keys: bool) -> anyhow::Result<()> {
+/// Returns the policy for devices, if there is one.
+fn files(config: &Config, without_keys: bool) -> anyhow::Result<Option<Arc<DevicePolicy>>> {
     if !without_keys {
         config.challenges()?;
     }
     Languages::read(&config.revocation_page)?;
     config.admin.as_ref().map(tls::admin_server).transpose()?;
-    wb_mdvm::Issuers::new(&config.mdvm)?.check(Timestamp::now())
+    wb_mdvm::Issuers::new(config)?.check(Timestamp::now())?;
+    Ok(config.devices.as_ref().map(DevicePolicy::new).transpose()?)
+}
+
+async fn status_list(files: &anyhow::Result<Option<Arc<DevicePolicy>>>) -> anyhow::Result<()> {
+    match files {
+        Ok(Some(policy)) => policy.try_fetching().await,
+        _ => Ok(()),
+    }
 }
 
 /// On every file that the other checks have read.

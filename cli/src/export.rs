@@ -9,12 +9,12 @@ use indicatif::ProgressBar;
 use serde_json::json;
 use tempfile::NamedTempFile;
 use wb_config::Config;
-use wb_protocol::transfer::{ACCOUNTS, ENTRIES, LISTS};
+use wb_protocol::transfer::{ACCOUNTS, DEVICES, ENTRIES, LISTS};
 use wb_store::{Export, Lines, Store};
 
 use crate::{ConfigFile, output};
 
-/// Write every account, status list and entry to a folder, from one snapshot of the database
+/// Write every account, status list, entry and device to a folder, from one snapshot of the database
 #[derive(clap::Args)]
 #[command(
     after_help = "The servers may run meanwhile. The files are personal data, and only their owner may read them.
@@ -23,7 +23,7 @@ Example:
   wbctl export moving --config config.toml"
 )]
 pub(crate) struct Arguments {
-    /// The folder for accounts.csv, lists.csv and entries.csv, which must not exist yet
+    /// The folder for accounts.csv, lists.csv, entries.csv and, if there are any, devices.csv. None may exist yet
     folder: PathBuf,
     #[command(flatten)]
     file: ConfigFile,
@@ -34,7 +34,7 @@ pub(crate) struct Arguments {
 
 pub(crate) async fn run(Arguments { folder, file, json }: Arguments) -> anyhow::Result<()> {
     let store = Store::new(&Config::load(&file.config)?.database, 1)?;
-    let paths = [LISTS, ENTRIES, ACCOUNTS].map(|name| folder.join(name));
+    let paths = [DEVICES, LISTS, ENTRIES, ACCOUNTS].map(|name| folder.join(name));
     for path in &paths {
         ensure!(path.symlink_metadata().is_err(), "{} exists; name a new folder", path.display());
     }
@@ -45,23 +45,31 @@ pub(crate) async fn run(Arguments { folder, file, json }: Arguments) -> anyhow::
     let stop = wb_service::stop_on_signal()?;
     let export = store.export().await?;
     let files = stop.run_until_cancelled(write_all(&export, &folder)).await.context("interrupted")??;
-    let [lists, entries, accounts] = files.each_ref().map(|(_, rows)| *rows);
-    // Only now, so that a folder with all three is whole.
-    for ((file, _), path) in files.into_iter().zip(&paths) {
+    let [devices, lists, entries, accounts] = files.each_ref().map(|(_, rows)| *rows);
+    // Only now, so that a folder with the last of them is whole. The first is left out if it is empty.
+    for ((file, _), path) in files.into_iter().zip(&paths).skip(usize::from(devices == 0)) {
         file.persist_noclobber(path).with_context(cannot_write)?;
     }
     export.finish().await?;
     if json {
-        output::json(&json!({"lists": lists, "accounts": accounts, "entries": entries}));
+        let mut counts = json!({"lists": lists, "accounts": accounts, "entries": entries});
+        if devices > 0 {
+            counts["devices"] = devices.into();
+        }
+        output::json(&counts);
     } else {
-        output::say(format_args!("Exported {accounts} accounts, {lists} lists and {entries} entries."));
+        let devices = if devices > 0 { format!("{devices} devices, ") } else { String::new() };
+        output::say(format_args!(
+            "Exported {accounts} accounts, {devices}{lists} lists and {entries} entries."
+        ));
     }
     Ok(())
 }
 
-async fn write_all(export: &Export, folder: &Path) -> anyhow::Result<[(NamedTempFile, u64); 3]> {
+async fn write_all(export: &Export, folder: &Path) -> anyhow::Result<[(NamedTempFile, u64); 4]> {
     let bar = output::progress("exporting", export.estimate().await?);
     Ok([
+        write(export.devices().await?, folder, &bar).await?,
         write(export.lists().await?, folder, &bar).await?,
         write(export.entries().await?, folder, &bar).await?,
         write(export.accounts().await?, folder, &bar).await?,

@@ -11,9 +11,9 @@ use jiff::Timestamp;
 use url::Url;
 use wb_config::Config;
 use wb_lists::reconciliation::keep_until;
-use wb_protocol::transfer::{ACCOUNTS, ENTRIES, ImportError, LISTS, List, MAX_ERRORS};
+use wb_protocol::transfer::{ACCOUNTS, DEVICES, ENTRIES, ImportError, LISTS, List, MAX_ERRORS};
 use wb_sheets::folder::Folder;
-use wb_store::{Import, Store, Summary};
+use wb_store::{DeviceCounts, Import, Store, Summary};
 
 use crate::ConfigFile;
 use crate::output::{self, say};
@@ -29,7 +29,7 @@ Examples:
   wbctl import moving --config config.toml"
 )]
 pub(crate) struct Arguments {
-    /// The folder with accounts.csv, lists.csv and entries.csv
+    /// The folder with accounts.csv, lists.csv, entries.csv and perhaps devices.csv
     folder: PathBuf,
     #[command(flatten)]
     file: ConfigFile,
@@ -60,14 +60,19 @@ pub(crate) async fn run(
     let config = Config::load(&file.config)?;
     let now = Timestamp::now();
     let files = [open(&folder, LISTS)?, open(&folder, ACCOUNTS)?, open(&folder, ENTRIES)?];
+    let has_devices = folder.join(DEVICES).symlink_metadata().is_ok();
+    let devices = has_devices.then(|| open(&folder, DEVICES)).transpose()?;
     let bar = output::progress_in_bytes("reading");
     let mut total = 0;
-    let [lists, accounts, entries] = files.each_ref().map(|(file, length)| {
+    let mut source = |file, length| {
         total += length;
         Source { file, position: 0, before: total - length, bar: &bar }
-    });
+    };
+    let [lists, accounts, entries] = files.each_ref().map(|(file, length)| source(file, *length));
+    let devices = devices.as_ref().map(|(file, length)| source(file, *length));
     bar.set_length(total);
-    let mut folder = Folder::new(accounts, lists, entries).or_else(|error| refuse(&bar, &[error]))?;
+    let mut folder =
+        Folder::new(accounts, lists, entries, devices).or_else(|error| refuse(&bar, &[error]))?;
     bar.suspend(|| folder.warnings().for_each(|warning| eprintln!("{warning}")));
 
     let store = Store::new(&config.database, 1)?;
@@ -135,6 +140,9 @@ async fn read(
     if has_valid_lists {
         import.add_entries(valid_rows(folder.entries(), &mut errors)).await?;
     }
+    if let Some(devices) = folder.devices(now) {
+        import.add_devices(valid_rows(devices, &mut errors)).await?;
+    }
     if !errors.is_empty() {
         return refuse(bar, &errors);
     }
@@ -181,7 +189,10 @@ fn print(summary: &Summary, dry_run: bool) {
         let [all, added, changed, skipped] = counts.map(|count| count.to_string());
         [name.into(), all, added, changed, skipped]
     };
-    let Summary { lists, accounts, entries, .. } = *summary;
+    let Summary { lists, accounts, entries, devices, .. } = *summary;
+    let devices = devices.map(|DeviceCounts { devices, added_devices, changed_devices, skipped_devices }| {
+        row("devices", [devices, added_devices, changed_devices, skipped_devices])
+    });
     say(wb_display::table(
         ["", "IN THE FOLDER", "ADDED", "CHANGED", "SKIPPED"],
         [
@@ -194,7 +205,9 @@ fn print(summary: &Summary, dry_run: bool) {
                 "entries",
                 [entries, summary.added_entries, summary.changed_entries, summary.ownerless_entries],
             ),
-        ],
+        ]
+        .into_iter()
+        .chain(devices),
     ));
     for (count, what) in [
         (summary.revoked_accounts, "accounts that were valid or barred here are revoked"),

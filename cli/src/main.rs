@@ -1,9 +1,12 @@
 //! Runs a local wallet backend, acts as its clients, and looks after a real one.
 
+mod admin_server;
 mod bench;
 mod check;
+mod confirmation;
 mod defaults;
 mod dev;
+mod device;
 mod export;
 mod import;
 mod keys;
@@ -42,6 +45,7 @@ enum Command {
     Wallet(wallet::Arguments),
     Verify(verify::Arguments),
     Revoke(revoke::Arguments),
+    Device(device::Arguments),
     Keys(keys::Arguments),
     Check(check::Arguments),
     Lists(lists::Arguments),
@@ -99,6 +103,7 @@ async fn run(command: Command) -> anyhow::Result<u8> {
         Command::Dev(arguments) => dev::run(arguments).await?,
         Command::Wallet(arguments) => wallet::run(arguments).await?,
         Command::Revoke(arguments) => revoke::run(arguments).await?,
+        Command::Device(arguments) => device::run(arguments).await?,
         Command::Keys(arguments) => keys::run(arguments)?,
         Command::Lists(arguments) => lists::run(arguments).await?,
         Command::Recover(arguments) => recover::run(arguments).await?,

@@ -4,17 +4,16 @@ use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
 use clap::ValueEnum;
-use url::Url;
 use wb_client::admin::{Admin, BATCH};
-use wb_client::stack::Stack;
 use wb_pki::Thumbprint;
 use wb_protocol::id::{MdvmId, WalletId};
 use wb_protocol::revocation::{Counts, Reason, Revocations, Selector};
 use wb_protocol::status_list::StatusEntry;
 use wb_sheets::wallet_file;
 
+use crate::admin_server::Server;
 use crate::output::{self, say};
-use crate::{defaults, revoke_all};
+use crate::revoke_all;
 
 /// Revoke wallets through the admin API: one, all that a file names, or every one
 #[derive(clap::Args)]
@@ -75,26 +74,6 @@ struct Wallets {
     /// Every wallet, for the role admin. It counts them first, and asks for that number
     #[arg(long)]
     all: bool,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Server")]
-struct Server {
-    /// The admin API. Without it, that of the dev stack
-    #[arg(long, requires_all = ["ca", "cert", "key"])]
-    url: Option<Url>,
-    /// The CAs of the server's certificate
-    #[arg(long, value_name = "FILE", requires = "url")]
-    ca: Option<PathBuf>,
-    /// The client's certificate chain
-    #[arg(long, value_name = "FILE", requires = "url")]
-    cert: Option<PathBuf>,
-    /// The client's private key
-    #[arg(long, value_name = "FILE", requires = "url")]
-    key: Option<PathBuf>,
-    /// The stack.json to use without --url
-    #[arg(long, env = "WB_STACK", value_name = "FILE", default_value = defaults::STACK)]
-    stack: PathBuf,
 }
 
 pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
@@ -170,23 +149,5 @@ impl Arguments {
         }
         let by_id = wpb_wi_id.map(Selector::WpbWiId).or(mdvm_wi_id.map(Selector::MdvmWiId));
         Ok(by_id.or(key_thumbprint.map(Selector::KeyThumbprint)).into_iter().collect())
-    }
-}
-
-impl Server {
-    fn connect(self) -> anyhow::Result<Admin> {
-        let (url, ca, cert, key) = match (self.url, self.ca, self.cert, self.key) {
-            (Some(url), Some(ca), Some(cert), Some(key)) => (url, ca, cert, key),
-            _ => {
-                let stack = Stack::load(&self.stack).context("no --url was given")?;
-                (
-                    stack.admin_url.parse().context("admin_url is not a URL")?,
-                    stack.admin_ca,
-                    stack.admin_cert,
-                    stack.admin_key,
-                )
-            }
-        };
-        Admin::new(url, &ca, &cert, &key)
     }
 }

@@ -1,10 +1,11 @@
 //! `wbctl revoke --all`: count, have the count repeated, and revoke page by page.
 
-use anyhow::{Context, bail, ensure};
+use anyhow::Context;
 use jiff::Timestamp;
 use wb_client::admin::Admin;
 use wb_protocol::revocation::{Counts, Reason, Sweep};
 
+use crate::confirmation::confirm;
 use crate::output;
 
 #[derive(Default, PartialEq, clap::Args)]
@@ -32,7 +33,7 @@ pub(crate) async fn run(
     if dry_run || count == 0 {
         return Ok(Counts { revoked: count, ..Counts::default() });
     }
-    confirm(count, before, options.confirm)?;
+    confirm(count, options.confirm, &format!("--registered-before {before} --confirm {count}"))?;
 
     let bar = output::progress("revoking", count);
     call.dry_run = Some(false);
@@ -58,19 +59,4 @@ async fn sweep(admin: &Admin, call: &mut Sweep, progress: impl Fn(u64)) -> anyho
             return Ok(total);
         }
     }
-}
-
-fn confirm(count: u64, before: Timestamp, given: Option<u64>) -> anyhow::Result<()> {
-    let script = format!("--registered-before {before} --confirm {count}");
-    if let Some(given) = given {
-        ensure!(given == count, "nothing was revoked, since --confirm is not that number; give {script}");
-        return Ok(());
-    }
-    eprint!("Revoking them cannot be undone. Type that number to go on: ");
-    let mut typed = String::new();
-    std::io::stdin().read_line(&mut typed).context("nothing was revoked")?;
-    if typed.trim() != count.to_string() {
-        bail!("nothing was revoked, since that is not the number; a script gives {script}");
-    }
-    Ok(())
 }

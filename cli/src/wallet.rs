@@ -4,11 +4,12 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
-use clap::Subcommand;
+use clap::{Subcommand, ValueEnum};
 use jiff::Timestamp;
 use wb_client::app::{App, Wallet};
 use wb_client::stack::Stack;
 use wb_client::verifier::Verdict;
+use wb_devices::Platform;
 
 use crate::defaults;
 use crate::output::say;
@@ -16,7 +17,7 @@ use crate::output::say;
 /// Act as a wallet app against a dev stack or an evaluation install
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  wbctl wallet register
+  wbctl wallet register --phone android
   wbctl wallet attest | wbctl verify -
   wbctl wallet renew --issuer pid
   wbctl wallet revoke")]
@@ -34,7 +35,11 @@ pub(crate) struct Arguments {
 #[derive(Subcommand)]
 enum Action {
     /// Create an account, and print its revocation code
-    Register,
+    Register {
+        /// Be a made-up phone, which the backend checks itself. Without this a stand-in MDVM vouches for the wallet
+        #[arg(long)]
+        phone: Option<Phone>,
+    },
     /// Print a WIA with a new status entry
     Attest {
         /// The Credential Issuer that it is for, by any name
@@ -55,15 +60,39 @@ enum Action {
     /// Delete the account and the file
     Delete,
     /// Take a new wallet through its whole life, checking each step, and keep no file
-    Tour,
+    Tour {
+        /// Which made-up phone it is on [default: android, or none if the backend checks no phones]
+        #[arg(long)]
+        phone: Option<Phone>,
+    },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Phone {
+    Android,
+    Ios,
+}
+
+impl From<Phone> for Platform {
+    fn from(phone: Phone) -> Self {
+        match phone {
+            Phone::Android => Self::Android,
+            Phone::Ios => Self::Ios,
+        }
+    }
 }
 
 pub(crate) async fn run(Arguments { stack, file, action }: Arguments) -> anyhow::Result<()> {
     let stack = Stack::load(&stack)?;
     let app = App::new(&stack)?;
     match action {
-        Action::Register => {
-            let mut wallet = if file.exists() { Wallet::load(&file)? } else { Wallet::generate() };
+        Action::Register { phone } => {
+            ensure!(phone.is_none() || stack.phones.is_some(), "this stack admits no made-up phones");
+            let mut wallet = if file.exists() {
+                Wallet::load(&file)?
+            } else {
+                Wallet::generate(phone.map(Platform::from))
+            };
             ensure!(
                 wallet.account().is_err(),
                 "{} is registered already; name another with --file",
@@ -71,9 +100,10 @@ pub(crate) async fn run(Arguments { stack, file, action }: Arguments) -> anyhow:
             );
             // The key is saved first, so that a lost answer can be asked for again.
             wallet.save(&file)?;
-            let code = app.register(&mut wallet).await?;
+            let code = app.register(&mut wallet).await;
+            // Whatever came of it, since the device may have its id by now.
             wallet.save(&file)?;
-            say(code);
+            say(code?);
         }
         Action::Attest { ref issuer } | Action::Renew { ref issuer } => {
             let mut wallet = Wallet::load(&file)?;
@@ -84,9 +114,10 @@ pub(crate) async fn run(Arguments { stack, file, action }: Arguments) -> anyhow:
                 }
                 _ => None,
             };
-            let wia = app.attest(&mut wallet, issuer, renewed).await?;
+            let wia = app.attest(&mut wallet, issuer, renewed).await;
+            // Whatever came of it, since an iPhone's counter has risen.
             wallet.save(&file)?;
-            say(wia);
+            say(wia?);
         }
         Action::Revoke { code } => {
             let code = match code {
@@ -97,20 +128,26 @@ pub(crate) async fn run(Arguments { stack, file, action }: Arguments) -> anyhow:
             say("REVOKED");
         }
         Action::Delete => {
-            app.delete(&Wallet::load(&file)?).await?;
+            app.delete(&mut Wallet::load(&file)?).await?;
             std::fs::remove_file(&file).with_context(|| format!("cannot remove {}", file.display()))?;
         }
-        Action::Tour => tour(&stack).await?,
+        Action::Tour { phone } => tour(&stack, phone.map(Platform::from)).await?,
     }
     Ok(())
 }
 
-pub(crate) async fn tour(stack: &Stack) -> anyhow::Result<()> {
+pub(crate) async fn tour(stack: &Stack, platform: Option<Platform>) -> anyhow::Result<()> {
     let app = App::new(stack)?;
     let verifier = stack.verifier()?;
-    let mut wallet = Wallet::generate();
+    let platform = platform.or(stack.phones.as_ref().map(|_| Platform::Android));
+    let mut wallet = Wallet::generate(platform);
     let code = app.register(&mut wallet).await?;
-    say(format_args!("1. A wallet registers, and gets the revocation code {code}."));
+    let who = match platform {
+        Some(Platform::Android) => "A made-up Android phone passes the device checks. Its wallet",
+        Some(Platform::Ios) => "A made-up iPhone passes the device checks. Its wallet",
+        None => "A wallet",
+    };
+    say(format_args!("1. {who} registers, and gets the revocation code {code}."));
     let wia = app.attest(&mut wallet, "pid", None).await?;
     say("2. It gets a WIA, and a Credential Issuer checks that:");
     let report = verifier.verify(&wia, Timestamp::now()).await;
@@ -132,7 +169,7 @@ pub(crate) async fn tour(stack: &Stack) -> anyhow::Result<()> {
     if app.attest(&mut wallet, "pid", None).await.is_ok() {
         bail!("a revoked wallet got a WIA");
     }
-    app.delete(&wallet).await?;
+    app.delete(&mut wallet).await?;
     say("4. The wallet gets no more WIAs, and its account is deleted.");
     Ok(())
 }

@@ -36,7 +36,12 @@ pub(crate) async fn run(connection: &Connection, arguments: Arguments) -> anyhow
     let keys = backend.keys().await?;
     let mut requests = Vec::new();
     let mut marks = Vec::new();
-    for purpose in Purpose::all().filter(|purpose| is_chosen(purpose.name())) {
+    let spec = &backend.resource.spec;
+    ensure!(
+        spec.devices.is_some() || !is_named(Purpose::Mdvm.name()),
+        "there is no mdvm key without spec.devices"
+    );
+    for purpose in Purpose::used_by(spec).filter(|purpose| is_chosen(purpose.name())) {
         if arguments.compromised {
             marks.push(to_mark(&keys, purpose)?);
         } else {

@@ -77,6 +77,10 @@ impl Metrics {
         }
         for purpose in Purpose::all() {
             let labels = with(&backend, "purpose", purpose.name());
+            if !purpose.is_used_by(&seen.backend.spec) {
+                self.forget_keys(&labels);
+                continue;
+            }
             self.overdue.get_or_create(&labels).set(plan.overdue.contains(&purpose).into());
             if let Some(end) = active_key(&seen.keys, purpose).and_then(|key| key.status.as_ref()?.not_after)
             {
@@ -114,12 +118,16 @@ impl Metrics {
         self.ready.remove(&backend);
         self.stalled.remove(&backend);
         self.relayed.remove(&backend);
-        for labels in Purpose::all().map(|purpose| with(&backend, "purpose", purpose.name())) {
-            self.overdue.remove(&labels);
-            self.expiry.remove(&labels);
-            for phase in Phase::ALL {
-                self.keys.remove(&with(&labels, "phase", &format!("{phase:?}")));
-            }
+        for purpose in Purpose::all() {
+            self.forget_keys(&with(&backend, "purpose", purpose.name()));
+        }
+    }
+
+    fn forget_keys(&self, of_purpose: &Labels) {
+        self.overdue.remove(of_purpose);
+        self.expiry.remove(of_purpose);
+        for phase in Phase::ALL {
+            self.keys.remove(&with(of_purpose, "phase", &format!("{phase:?}")));
         }
     }
 }

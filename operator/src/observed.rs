@@ -13,7 +13,7 @@ use k8s_openapi::api::core::v1::{Pod, Secret};
 use kube::ResourceExt;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use wb_crd::{BackendSpec, Kind, SigningKey, WalletBackend};
+use wb_crd::{BackendSpec, Kind, Purpose, SigningKey, WalletBackend};
 
 use self::workload::is_server;
 pub(crate) use self::workload::{Workload, is_relay};
@@ -164,9 +164,10 @@ pub(crate) fn find_secret<'a>(secrets: &'a [Secret], name: &str) -> Option<&'a S
 pub(crate) fn sources_of(spec: &BackendSpec) -> BTreeSet<Source> {
     let files =
         settings::copied_files(spec).into_iter().chain(settings::mounted_files(spec)).map(|named| named.file);
-    let files = files.chain(spec.certificate_authority.trust_anchor.clone());
+    let authorities = || Purpose::all().map(|purpose| purpose.authority(spec).0);
+    let files = files.chain(authorities().filter_map(|authority| authority.trust_anchor.clone()));
     let secrets = settings::copied_secrets(spec).into_iter().map(|named| named.secret);
-    let secrets = secrets.chain(spec.certificate_authority.secret.clone());
+    let secrets = secrets.chain(authorities().filter_map(|authority| authority.secret.clone()));
     let secrets = secrets.chain(spec.ingress.as_ref().and_then(|ingress| ingress.tls_secret.clone()));
     files.map(|file| file.source()).chain(secrets.map(|name| (Kind::Secret, name))).collect()
 }

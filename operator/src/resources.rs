@@ -5,6 +5,7 @@ mod additions;
 pub(crate) mod certificate_request;
 pub(crate) mod configuration;
 pub(crate) mod deployment;
+mod devices;
 pub(crate) mod job;
 mod pod;
 pub(crate) mod policies;

@@ -3,6 +3,7 @@
 mod api_server;
 mod backups;
 mod day_two;
+mod devices;
 mod hsm;
 mod odd_objects;
 mod pins;
@@ -111,7 +112,7 @@ impl Simulation {
     fn check(&self) {
         let api = &self.world.api;
         let now = self.world.now;
-        assert!(api.count() < 60, "objects pile up: {:?}", api.names());
+        assert!(api.count() < 72, "objects pile up: {:?}", api.names());
         let has_valid_keys = self
             .world
             .serving_chains()
@@ -149,10 +150,11 @@ impl Simulation {
         self.excused_until = self.world.now + 12 * DAY;
         self.past.iter_mut().for_each(VecDeque::clear);
         let policy = json!({"destroyAfter": "1s", "activationDelay": "0s"});
-        self.world.change(json!({"wiaKey": policy, "statusKey": policy}));
+        self.world.change(json!({"wiaKey": policy, "statusKey": policy, "mdvmKey": policy}));
         for _ in 0..2 {
-            Purpose::all()
-                .for_each(|purpose| self.world.annotate(&purpose.rotation_annotation(), self.world.now));
+            for purpose in self.world.purposes() {
+                self.world.annotate(&purpose.rotation_annotation(), self.world.now);
+            }
             self.run_until(self.world.now + 3 * DAY);
         }
         assert_eq!(self.condition("Ready"), "True Serving");
@@ -175,7 +177,7 @@ impl Simulation {
         let choice = self.below(15);
         let number = self.below(1000);
         let now = self.world.now;
-        let purpose = Purpose::all().cycle().nth(number as usize).unwrap();
+        let purpose = self.world.purposes().into_iter().cycle().nth(number as usize).unwrap();
         let policy = purpose.field();
         match choice {
             0 => self.world.annotate(&purpose.rotation_annotation(), now),
@@ -233,6 +235,10 @@ fn invariant_9_ten_years_pass_with_a_valid_key_none_wrongly_destroyed_or_used_ag
 fn live_ten_years(seed: u8) {
     let reads_stale = seed % 2 == 1;
     let mut simulation = Simulation::new(seed, true, reads_stale);
+    // Of every four seeds, one of each kind has the third key.
+    if matches!(seed % 4, 1 | 2) {
+        simulation.turn_devices_on();
+    }
     let end = simulation.world.now + 3653 * DAY;
     while simulation.world.now < end {
         let days = 15 + simulation.below(70).cast_signed();
@@ -240,7 +246,9 @@ fn live_ten_years(seed: u8) {
         simulation.disturb();
     }
     // Chance may never have allowed destruction.
-    simulation.world.change(json!({"wiaKey": {"destroyAfter": "2d"}, "statusKey": {"destroyAfter": "2d"}}));
+    for purpose in Purpose::all() {
+        simulation.world.change(json!({purpose.field(): {"destroyAfter": "2d"}}));
+    }
     for _ in 0..2 {
         simulation.run_until(simulation.world.now + 15 * DAY);
         simulation.world.annotate(&Purpose::Wia.rotation_annotation(), simulation.world.now);

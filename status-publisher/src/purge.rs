@@ -3,8 +3,10 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tokio::sync::Mutex;
 use wb_config::Retention;
 use wb_protocol::clock::Clock;
+use wb_protocol::id::MdvmId;
 use wb_store::{Store, StoreError};
 
 use crate::life_cycle::GRACE;
@@ -23,6 +25,8 @@ pub(crate) struct Purger {
     clock: Clock,
     retention: Option<Retention>,
     metrics: Arc<Metrics>,
+    /// The last that was looked at, on the way round the table.
+    last_device: Mutex<Option<MdvmId>>,
 }
 
 impl Purger {
@@ -32,6 +36,7 @@ impl Purger {
             clock: shared.clock.clone(),
             retention: shared.config.retention,
             metrics: shared.metrics.clone(),
+            last_device: Mutex::default(),
         }
     }
 
@@ -53,7 +58,7 @@ impl Purger {
     pub(crate) async fn delete_a_batch(&self) -> Result<bool, StoreError> {
         let now = self.clock.now();
         let mut has_more = self.store.purge(GRACE, BATCH, now).await? >= BATCH.into();
-        let Some(Retention { audit_log, revoked_accounts }) = self.retention else {
+        let Some(Retention { audit_log, revoked_accounts, unused_devices }) = self.retention else {
             return Ok(has_more);
         };
         let mut count = |kind, deleted| {
@@ -65,6 +70,12 @@ impl Purger {
         }
         if let Some(age) = revoked_accounts {
             count("revoked_accounts", self.store.expire_accounts(age.0, now).await?);
+        }
+        if let Some(age) = unused_devices {
+            let mut last_device = self.last_device.lock().await;
+            let (deleted, next_after) = self.store.expire_devices(age.0, *last_device, now).await?;
+            *last_device = next_after;
+            count("unused_devices", deleted);
         }
         Ok(has_more)
     }

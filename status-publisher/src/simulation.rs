@@ -198,7 +198,7 @@ fn set_database_clock(stack: &Running, ahead: SignedDuration) {
     };
     let mut psql = Command::new(wb_dev::postgres_program("psql").unwrap());
     psql.args(["--no-psqlrc", "--quiet", "--command", &["now", "clock_timestamp"].map(definition).concat()]);
-    assert!(psql.args(stack.stack().database_url).status().unwrap().success());
+    assert!(psql.args(stack.stack().unwrap().database_url).status().unwrap().success());
 }
 
 /// SoftHSM reads its settings from the environment, so the test runs again in a process that has them.

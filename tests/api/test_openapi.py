@@ -6,16 +6,22 @@ import pytest
 import requests
 import schemathesis
 
+from api.site import Site
 from harness import http
 
 CONFORMANCE = "status_code", "content_type", "response_headers", "response_schema"
 CHECKS = ",".join(["not_a_server_error", *(f"{part}_conformance" for part in CONFORMANCE)])
 
 
+@pytest.fixture
+def site(phone_parts, tmp_path):
+    with Site(phone_parts, tmp_path / "site") as site:
+        yield site.start()
+
+
 @pytest.mark.long(part="tools")
-@pytest.mark.parametrize("tag", ["wallet", "admin"])
+@pytest.mark.parametrize("tag", ["wallet", "device", "admin"])
 def test_schemathesis_finds_no_500_and_no_answer_outside_the_document(site, tmp_path, tag):
-    site.start()
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{site.api_url}/openapi.json"]
     command += ["--include-tag", tag, "--checks", CHECKS, "--phases", "coverage,fuzzing"]
     command += ["--seed", "1", "--max-examples", "20", "--generation-database", "none"]

@@ -1,7 +1,8 @@
-"""Runs only when tests/cluster/run is given WB_CONFORMANCE, since the suite is not part of this repository."""
+"""Runs only when tests/cluster/run is given WB_CONFORMANCE and WB_PHONES: those suites are not in this repository."""
 
 import os
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -11,7 +12,7 @@ from cluster.traefik import PUBLIC_URLS, ROUTES, Traefik, apply_example, route_b
 @pytest.fixture(scope="module")
 def public(new_evaluation, tmp_path_factory):
     """A backend with the examples' public URLs, and no route yet."""
-    backend = new_evaluation("public", backend=PUBLIC_URLS).backend
+    backend = new_evaluation("public", checks_phones=True, backend=PUBLIC_URLS).backend
     with Traefik(tmp_path_factory.mktemp("traefik")) as traefik:
         traefik.certify(backend.namespace, "wallet-tls")
         apply_example(backend, "traefik/gateway.yaml")
@@ -21,14 +22,19 @@ def public(new_evaluation, tmp_path_factory):
 
 def passes(evaluation, way, capfd):
     with capfd.disabled():
-        print(f"\n== The conformance suite, {way} ==", flush=True)
-        return subprocess.run([os.environ["WB_CONFORMANCE"], evaluation.stack.file]).returncode == 0
+        print(f"\n== The conformance suite and the device cases, {way} ==", flush=True)
+        phones = Path(os.environ["WB_PHONES"])
+        commands = [
+            [os.environ["WB_CONFORMANCE"], evaluation.stack.file],
+            [phones, evaluation.stack.file, "--ignore", phones.with_name("test_key_attestations.py")],
+        ]
+        return all(subprocess.run(command).returncode == 0 for command in commands)
 
 
-def test_the_conformance_suite_passes_against_the_services(evaluation, capfd):
+def test_both_suites_pass_against_the_services(evaluation, capfd):
     assert passes(evaluation, "against the Services", capfd)
 
 
 @pytest.mark.parametrize("route", ROUTES)
-def test_the_conformance_suite_passes_through_traefik_over_tls(public, route, capfd):
+def test_both_suites_pass_through_traefik_over_tls(public, route, capfd):
     assert passes(route_by(public, route).evaluation, f"through Traefik by {route}", capfd)

@@ -18,12 +18,13 @@ def operator():
 
 @pytest.fixture(scope="session")
 def new_evaluation(operator, tmp_path_factory):
-    """Installs the evaluation chart in a new namespace, without waiting. Its arguments are the chart's values."""
+    """Installs the evaluation chart in a new namespace, without waiting. Further arguments are the chart's values."""
     namespaces = []
 
-    def install(prefix, **values):
+    def install(prefix, checks_phones=False, **values):
         namespaces.append(Namespace(f"{prefix}-{os.urandom(2).hex()}").create())
-        return Evaluation(namespaces[-1], tmp_path_factory.mktemp(prefix)).install(**values)
+        folder = tmp_path_factory.mktemp(prefix)
+        return Evaluation(namespaces[-1], folder, checks_phones=checks_phones).install(**values)
 
     yield install
     for namespace in namespaces:
@@ -33,7 +34,7 @@ def new_evaluation(operator, tmp_path_factory):
 @pytest.fixture(scope="session")
 def evaluation(new_evaluation):
     """With no values, and ready. Tests leave it so."""
-    evaluation = new_evaluation("shared")
+    evaluation = new_evaluation("shared", checks_phones=True)
     evaluation.backend.wait_until_ready()
     return evaluation
 

@@ -11,17 +11,19 @@ from harness.process import ROOT
 from harness.stack import Backend
 
 CHART = ROOT / "charts" / "wallet-backend-evaluation"
+DEVICE_FIELDS = "devices", "mdvmCertificateAuthority"
 
 
 class Evaluation:
     """`backend` is the release's own WalletBackend. `folder` receives the files of the Secret NAME-stack."""
 
-    def __init__(self, namespace, folder, name="trial"):
-        self.namespace, self.folder, self.name = namespace, folder, name
+    def __init__(self, namespace, folder, name="trial", checks_phones=False):
+        self.namespace, self.folder, self.name, self.checks_phones = namespace, folder, name, checks_phones
         self.backend = WalletBackend(self, name)
 
     def install(self, **values):
         """Or upgrades it. Does not wait."""
+        values = values if self.checks_phones else values | {"devices": {"enabled": False}}
         upgrade = ["upgrade", "--install", self.name, CHART, "--reset-values", "--force-conflicts", "--values=-"]
         self.namespace.helm(*upgrade, input=json.dumps(values))
         return self
@@ -39,11 +41,12 @@ class Evaluation:
         return WalletBackend(self, name)
 
     def resource(self, name, **changes):
-        """A WalletBackend with one replica and no admin API. `changes` is a merge patch of its spec."""
+        """A WalletBackend with one replica, and no admin API or device checks. `changes` is a merge patch."""
         backend = WalletBackend(self, name)
         own = {
             "replicas": 1,
             "admin": None,
+            **dict.fromkeys(DEVICE_FIELDS),
             "api": {"publicUrl": backend.api_url},
             "status": {"publicUrl": backend.status_url},
             "database": {"url": f"postgres://wallet@{self.name}-database.{self.namespace.name}.svc/{name}"},
@@ -56,6 +59,10 @@ class Evaluation:
             "metadata": {"name": name},
             "spec": spec,
         }
+
+    def device_checks(self):
+        """The part of the release's spec that turns them on."""
+        return {field: self._spec[field] for field in DEVICE_FIELDS}
 
     def create_database(self, name):
         until(lambda: self.sql("SELECT 1"), "the database")

@@ -31,6 +31,9 @@ class Load:
                 thread.join()
         assert not self.failures, f"{len(self.failures)} failed beside {len(self.wias)} WIAs: {self.failures[:5]}"
 
+    def issue(self):
+        return self.backend.issue()
+
     def _wait_for_more(self):
         seen = len(self.wias)
         until(lambda: self.failures or len(self.wias) >= seen + 5, "WIAs")
@@ -38,7 +41,7 @@ class Load:
     def _run(self):
         while not self.stopped.wait(self.PAUSE):
             try:
-                wia = self.backend.issue()
+                wia = self.issue()
                 assert self.stack.status_list(wia.entry[0]).claims["sub"] == wia.entry[0]
                 self.wias.append(wia)
             except Exception as error:

@@ -24,9 +24,9 @@ def test_two_installs_with_no_values_lead_to_two_ready_replicas(evaluation):
         type for type, it in backend.conditions().items() if it["status"] == "True"
     }
     phases = {name: key["status"]["phase"] for name, key in backend.keys().items()}
-    assert phases == {"trial-wia-1": "Active", "trial-status-1": "Active"}
+    assert phases == {"trial-wia-1": "Active", "trial-status-1": "Active", "trial-mdvm-1": "Active"}
     untagged = {label.rsplit("-", 1)[0] for label in evaluation.hsm_labels()}
-    assert {f"{evaluation.namespace.name}/trial/{key}/1" for key in ("wia", "status")} <= untagged
+    assert {f"{evaluation.namespace.name}/trial/{key}/1" for key in ("wia", "status", "mdvm")} <= untagged
 
 
 def test_the_plugin_shows_the_status_and_writes_a_report(evaluation, tmp_path):
@@ -46,7 +46,8 @@ def test_the_plugin_is_in_the_image(evaluation):
 
 
 def test_helm_test_takes_a_wallet_through_its_life(evaluation):
-    assert "Succeeded" in evaluation.namespace.helm("test", evaluation.name, "--logs")
+    report = evaluation.namespace.helm("test", evaluation.name, "--logs")
+    assert "Succeeded" in report and "A made-up Android phone passes" in report
 
 
 def test_the_stack_secret_opens_the_admin_api(evaluation):

@@ -12,6 +12,7 @@ from api.tables import contents
 from events.site import Site, event
 from faults.database import program
 from harness import jose
+from harness.phones import Android
 from harness.process import eventually
 
 
@@ -28,6 +29,19 @@ def test_an_event_from_java_s_producer_turns_the_entries_invalid_and_is_not_sent
     ]
     assert wallet.mdvm_id not in relay.log
     eventually(lambda: sum(site.kafka.group_offsets(site.group).values()) == 1, "Kafka's tools to see the position")
+
+
+def test_a_device_with_no_wallet_is_revoked_by_an_old_event_and_announced_when_an_admin_revokes_it(
+    phone_parts, kafka, tmp_path
+):
+    with Site(phone_parts, tmp_path / "phones", kafka) as site:
+        told, revoked = Android(site.start()).register(), Android(site).register()
+        site.start_relay()
+        site.revoke_as_admin({"mdvm_wi_id": revoked.id})
+        site.wait_until_read(site.produce(event(told.id, hours_ago=48)))
+        assert told.renewal().send().error == (403, "ACCOUNT_REVOKED")
+        site.wait_until_sent()
+        assert [each["mdvmWiId"] for each in site.sent()] == [revoked.id]
 
 
 def test_records_in_each_compression_are_read_from_the_earliest_offset(site):

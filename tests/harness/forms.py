@@ -6,6 +6,8 @@ import textwrap
 
 from cryptography.hazmat.primitives.serialization import Encoding
 
+from .der import value
+
 DATA, SIGNED_DATA = (bytes.fromhex(f"06092a864886f70d0107{last}") for last in ("01", "02"))
 SEQUENCE, SET, FIRST_FIELD, SECOND_FIELD = 0x30, 0x31, 0xA0, 0xA1
 
@@ -26,11 +28,11 @@ def trusted(party, *options):
 
 def p7b(parties=(), crls=(), is_streamed=False):
     """A SignedData without signers (RFC 2315 §9.1). Streamed, it has indefinite lengths, as from Bouncy Castle."""
-    wrap = _indefinite if is_streamed else _definite
+    wrap = _indefinite if is_streamed else value
     fields = [
         wrap(tag, *values) for tag, values in [(FIRST_FIELD, [*map(der, parties)]), (SECOND_FIELD, crls)] if values
     ]
-    version, empty = b"\x02\x01\x01", _definite(SET)
+    version, empty = b"\x02\x01\x01", value(SET)
     signed_data = wrap(SEQUENCE, version, empty, wrap(SEQUENCE, DATA), *fields, empty)
     return wrap(SEQUENCE, SIGNED_DATA, wrap(FIRST_FIELD, signed_data))
 
@@ -49,12 +51,6 @@ def openssl(*arguments, **options):
     done = subprocess.run(["openssl", *map(str, arguments)], capture_output=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
-
-
-def _definite(tag, *values):
-    content = b"".join(values)
-    length = len(content).to_bytes((len(content).bit_length() + 7) // 8 or 1)
-    return bytes([tag, *([0x80 + len(length)] if len(content) > 127 else [])]) + length + content
 
 
 def _indefinite(tag, *values):

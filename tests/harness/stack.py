@@ -19,6 +19,7 @@ class Backend:
     """Each member of stack.json is an attribute."""
 
     FILES = ("trust_anchor", "mdvm_key", "mdvm_chain", "admin_ca", "admin_cert", "admin_key")
+    FILES += ("android_root", "android_root_key", "apple_root", "apple_root_key")
 
     def __init__(self, file):
         self.file = Path(file)
@@ -51,7 +52,7 @@ class Stack(Backend):
 
     programs = BIN
 
-    def __init__(self, folder, servers=True, env=None, programs=BIN, picks_ports=False):
+    def __init__(self, folder, servers=True, env=None, programs=BIN, picks_ports=False, devices=False, options=()):
         self.folder, self.servers, self.programs = Path(folder), [], programs
         self.folder.mkdir(parents=True, exist_ok=True)
         # Those that it would pick look free to a stack beside it, until a server binds them.
@@ -59,7 +60,9 @@ class Stack(Backend):
             ports.write_text(json.dumps({name: free_port() for name in PORTS}))
         file = self.folder / "stack.json"
         file.unlink(missing_ok=True)
-        command = [programs / "wbctl", "dev", "--dir", folder, *([] if servers else ["--without-servers"])]
+        command = [programs / "wbctl", "dev", "--dir", folder, *options, *([] if servers else ["--without-servers"])]
+        # An earlier release has no device checks to leave out.
+        command += [] if devices or programs != BIN else ["--without-devices"]
         self.process = Process(command, self.folder / "dev.log", env)
         try:
             eventually(lambda: file.exists() or not self.process.is_running, "the dev stack")

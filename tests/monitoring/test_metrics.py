@@ -7,6 +7,7 @@ import uuid
 import pytest
 
 from harness import http
+from harness.phones import IPhone
 from harness.process import BIN, ROOT, eventually, free_port
 from harness.stack import Server, Stack
 from mdvm.trust import configuration
@@ -15,15 +16,16 @@ from monitoring.shipped import METRICS_PAGE, QUERIES, RULES
 
 @pytest.fixture(scope="module")
 def servers(tmp_path_factory):
-    """Both servers after some work, with fetched keys and CRLs, a window and retention, so that all metrics appear."""
-    with Stack(tmp_path_factory.mktemp("metrics"), servers=False) as stack:
+    """Both servers after some work, with all that is fetched, a window and retention, so that all metrics appear."""
+    with Stack(tmp_path_factory.mktemp("metrics"), servers=False, devices=True) as stack:
         issuer = {"ca_files": ["mdvm/ca.crt"], "jwks_url": f"https://localhost:{free_port()}/keys"}
         fetching = {"issuer": "https://other.example.org", "ca_files": ["mdvm/ca.crt"], "fetch_crls": True}
         optional = {"WB_STATUS__PUBLISH_EVERY": "1s", "WB_RETENTION__AUDIT_LOG": "1d"}
-        publisher, api = (
-            stack.start_publisher(optional, at_status_url=True),
-            stack.start_api(config=configuration(stack, [issuer, fetching])),
-        )
+        config = configuration(stack, [issuer, fetching])
+        from_url = f'status_list_url = "{issuer["jwks_url"]}"'
+        config.write_text(re.sub("status_list_file = .*", from_url, config.read_text()))
+        publisher, api = stack.start_publisher(optional, at_status_url=True), stack.start_api(config=config)
+        IPhone(stack, api.url).register()
         wallet = stack.wallet(api.url).register()
         wia = wallet.attest()
         wallet.revoke()

@@ -60,6 +60,7 @@ FAULTS = {
     "WalletMdvmKeysStale": ('wb_mdvm_jwks_failing{issuer="https://mdvm.example.org"}', level(0, 1)),
     "WalletMdvmCrlStale": (CRLS_FAILING, level(0, 1)),
     "WalletMdvmCrlExpiring": (CRL_NEXT_UPDATE, level(DAY, 0)),
+    "WalletAndroidStatusListStale": ("wb_android_status_list_fetched_timestamp_seconds{}", level(0, -2 * HOUR)),
     "WalletFileUnusable": ("wb_unusable_files{}", level(0, 1)),
     "WalletHsmUnavailable": ('wb_hsm_sessions{purpose="wia"}', level(4, 0)),
     "WalletDatabaseFailing": ("wb_database_failures_total{}", count(20)),

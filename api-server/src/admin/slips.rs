@@ -10,11 +10,13 @@ use crate::error::Refusal;
 use crate::operations::json;
 
 /// The members of the calls, of a selector and of a status entry.
-const MEMBERS: [&str; 11] = [
+const MEMBERS: [&str; 13] = [
     "after",
     "dry_run",
+    "policy_version",
     "reason",
     "registered_before",
+    "revoke",
     "wallets",
     "key_thumbprint",
     "mdvm_wi_id",

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use axum::http::request::Parts;
-use base64::prelude::*;
 use bytes::Bytes;
 use wb_config::Config;
 use wb_pki::PublicKey;
@@ -44,8 +43,8 @@ pub(crate) async fn handle(
 
     // 014
     let request: AttestationRequest = super::json(&body)?;
-    let key = wia_key(&request.wi_wia_pubk)?;
-    wallet.verify_signature(WIA_SIGNATURE, &key)?;
+    let key = super::public_key(&request.wi_wia_pubk).map_err(Refusal::WiaKey)?;
+    wallet.signed().verify_another(WIA_SIGNATURE, &key)?;
 
     // A WIA that cannot be signed should use up no entry.
     let times = times(&backend, wallet.token())?;
@@ -67,12 +66,6 @@ pub(crate) async fn handle(
         backend.envelope.enclose(times.issued_at.as_second(), &claims(&backend.config, key, entry, times));
     let wia = backend.signer.sign(unsigned).await.map_err(Outage::Hsm)?;
     Ok(Json(AttestationAnswer { wpb_wia: wia, wpb_client_instance_id: instance }))
-}
-
-fn wia_key(text: &str) -> Result<PublicKey, Refusal> {
-    let der =
-        BASE64_STANDARD.decode(text).map_err(|_| Refusal::WiaKey("it is not standard base64".into()))?;
-    PublicKey::from_spki(&der).map_err(|error| Refusal::WiaKey(error.to_string()))
 }
 
 fn times(backend: &Backend, token: &MdvmToken) -> Result<Times, Error> {

@@ -14,7 +14,7 @@ use crate::error::{Error, Refusal};
 
 /// Delete Account
 ///
-/// Erases everything about the wallet, a revoked one too. Its status entries turn INVALID.
+/// Erases everything about the wallet, a revoked one too, and its device. Its status entries turn INVALID.
 #[utoipa::path(delete, path = DELETE_PATH, operation_id = "deleteAccount", tag = "wallet",
     responses((status = 204, description = "The account is gone.")))]
 pub(crate) async fn handle(

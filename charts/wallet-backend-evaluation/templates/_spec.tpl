@@ -1,7 +1,12 @@
 {{- define "evaluation.spec" -}}
 {{- $spec := include "evaluation.defaultSpec" . | fromYaml }}
-{{- /* Its members exclude each other, so they cannot be merged. */}}
-{{- if .Values.backend.certificateAuthority }}{{ $spec = omit $spec "certificateAuthority" }}{{ end }}
+{{- /* Their members exclude each other, so they cannot be merged. */}}
+{{- range list "certificateAuthority" "mdvmCertificateAuthority" }}
+{{- if get $.Values.backend . }}{{ $spec = omit $spec . }}{{ end }}
+{{- end }}
+{{- if and $spec.devices (dig "devices" "android" "statusListUrl" "" .Values.backend) }}
+{{- $_ := unset $spec.devices.android "statusList" }}
+{{- end }}
 {{- mergeOverwrite $spec .Values.backend | toYaml }}
 {{- end }}
 
@@ -30,6 +35,9 @@ mdvm:
     - issuer: https://mdvm.example.org
       cas:
         - {secret: {{ $name }}-mdvm, key: ca.crt}
+{{- if (.Values.devices).enabled }}
+{{ include "evaluation.devices" . }}
+{{- end }}
 database:
   url: postgres://wallet@{{ $name }}-database.{{ $domain }}/wallet
   ca: {secret: {{ $name }}-database-client, key: ca.crt}

@@ -4,11 +4,13 @@
 
 {{- /* The data of each Secret, by the end of its name. What the cluster has already is kept. */}}
 {{- $secrets := dict }}
-{{- range list "signing-ca" "tls-ca" "mdvm-ca" "mdvm" "admin-server" "admin-client" "database-server" "database-client" "hsm-server" "hsm-client" "hsm-pin" "bucket" }}
+{{- $authorities := list "signing-ca" "tls-ca" "mdvm-ca" }}
+{{- if (.Values.devices).enabled }}{{ $authorities = concat $authorities (list "token-ca" "android-root" "apple-root") }}{{ end }}
+{{- range concat $authorities (list "mdvm" "admin-server" "admin-client" "database-server" "database-client" "hsm-server" "hsm-client" "hsm-pin" "bucket") }}
 {{- $_ := set $secrets . (lookup "v1" "Secret" $.Release.Namespace (printf "%s-%s" $name .)).data }}
 {{- end }}
 
-{{- range list "signing-ca" "tls-ca" "mdvm-ca" }}
+{{- range $authorities }}
 {{- if not (get $secrets .) }}
 {{- $ca := genCAWithKey (printf "%s %s" $name .) $days (genPrivateKey "ecdsa") }}
 {{- $_ := set $secrets . (dict "tls.crt" (b64enc $ca.Cert) "tls.key" (b64enc $ca.Key)) }}
@@ -37,13 +39,24 @@
   "admin_url" (printf "https://%s-admin.%s.svc:8443" $name .Release.Namespace)
   "admin_ca" "admin-ca.crt" "admin_cert" "admin.crt" "admin_key" "admin.key" }}
 {{- $_ := set $secrets "stack" (dict
-  "stack.json" (toPrettyJson $stack | b64enc)
   "trust-anchor.crt" (index $secrets "signing-ca" "tls.crt")
   "mdvm.key" (index $secrets "mdvm" "tls.key")
   "mdvm.crt" (index $secrets "mdvm" "tls.crt")
   "admin-ca.crt" (index $secrets "admin-client" "ca.crt")
   "admin.crt" (index $secrets "admin-client" "tls.crt")
   "admin.key" (index $secrets "admin-client" "tls.key")) }}
+{{- if (.Values.devices).enabled }}
+{{- $_ := set $secrets "android-status" (dict "status.json" (dict "entries" dict | toJson | b64enc)) }}
+{{- $stack = merge $stack (include "evaluation.app" . | fromYaml) }}
+{{- range list "android" "apple" }}
+{{- $root := get $secrets (printf "%s-root" .) }}
+{{- $_ := set $stack (printf "%s_root" .) (printf "%s-root.crt" .) }}
+{{- $_ := set $stack (printf "%s_root_key" .) (printf "%s-root.key" .) }}
+{{- $_ := set $secrets.stack (printf "%s-root.crt" .) (get $root "tls.crt") }}
+{{- $_ := set $secrets.stack (printf "%s-root.key" .) (get $root "tls.key") }}
+{{- end }}
+{{- end }}
+{{- $_ := set $secrets.stack "stack.json" (toPrettyJson $stack | b64enc) }}
 
 {{- range $part, $data := $secrets }}
 ---

@@ -201,6 +201,14 @@ groups:
           summary: A CRL of {{ $labels.issuer }} is about to expire, or is missing. Without it, tokens are refused.
           runbook: docs/reference/alerts.md#walletmdvmcrlexpiring
 
+      - alert: WalletAndroidStatusListStale
+        expr: time() - min by (namespace, backend) (wb_android_status_list_fetched_timestamp_seconds) > 2 * 3600
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Google's status list cannot be fetched. Without a copy from the last 24 hours, Android phones are refused.
+          runbook: docs/reference/alerts.md#walletandroidstatusliststale
+
       - alert: WalletFileUnusable
         expr: max by (namespace, backend) (wb_unusable_files) > 0
         for: 5m

@@ -1,4 +1,4 @@
-//! The three files of an import, read row by row. What takes two rows to find wrong is left to the database.
+//! The files of an import, read row by row. What takes two rows to find wrong is left to the database.
 
 mod table;
 mod value;
@@ -7,11 +7,11 @@ use std::collections::HashMap;
 use std::io::Read;
 
 use anyhow::{Context, ensure};
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use url::Url;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::{self, MAX_ENTRIES};
-use wb_protocol::transfer::{ACCOUNTS, Account, ENTRIES, Entry, ImportError, LISTS, List};
+use wb_protocol::transfer::{ACCOUNTS, Account, DEVICES, Device, ENTRIES, Entry, ImportError, LISTS, List};
 
 use self::table::{Cells, Table};
 use crate::cell;
@@ -24,14 +24,17 @@ pub struct Folder<R> {
     accounts: Table<R>,
     lists: Table<R>,
     entries: Table<R>,
+    devices: Option<Table<R>>,
     /// The id and size of each list that has been read, by its URI.
     known_lists: HashMap<String, (ListId, u32)>,
 }
 
 impl<R: Read + Clone> Folder<R> {
     /// Reads the headings. Each source is cloned to read it again from its start.
-    pub fn new(accounts: R, lists: R, entries: R) -> Result<Self, ImportError> {
+    pub fn new(accounts: R, lists: R, entries: R, devices: Option<R>) -> Result<Self, ImportError> {
         let optional = ["revocation_code_hash", "mdvm_wi_id", "registered_at", "revoked_at", "reason"];
+        let of_a_device = ["mdvm_wi_id", "public_key", "registered_at", "checked_at", "counter", "facts"];
+        let devices = devices.map(|file| Table::new(DEVICES, file, &of_a_device, &["revoked_at", "reason"]));
         Ok(Self {
             accounts: Table::new(ACCOUNTS, accounts, &["wpb_wi_id", "public_key"], &optional)?,
             lists: Table::new(LISTS, lists, &["uri", "size", "bits"], &[])?,
@@ -41,13 +44,17 @@ impl<R: Read + Clone> Folder<R> {
                 &["wpb_wi_id", "uri", "idx", "expires_at"],
                 &["client_instance_id"],
             )?,
+            devices: devices.transpose()?,
             known_lists: HashMap::new(),
         })
     }
 
     /// Names the columns that are ignored or missing, since a misspelt `revoked_at` would lose revocations.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        [&self.accounts, &self.lists, &self.entries].into_iter().flat_map(Table::warnings)
+        [&self.accounts, &self.lists, &self.entries]
+            .into_iter()
+            .chain(&self.devices)
+            .flat_map(Table::warnings)
     }
 
     /// The lists, of a backend whose `status.public_url` is `base`. Read them before the entries.
@@ -78,12 +85,8 @@ impl<R: Read + Clone> Folder<R> {
                 key: cells.required("public_key", value::key)?,
                 code_hash: cells.optional("revocation_code_hash", value::hash)?,
                 mdvm_id: cells.optional("mdvm_wi_id", value::id)?,
-                registered_at: cells.optional("registered_at", |text| {
-                    let time = value::time(text)?;
-                    // `wbctl revoke --all` would pass it over.
-                    ensure!(time < now + SignedDuration::from_hours(24), "it is in the future");
-                    Ok(time)
-                })?,
+                // `wbctl revoke --all` would pass over one from the future.
+                registered_at: cells.optional("registered_at", |text| value::past_time(text, now))?,
                 revoked_at,
                 reason: cells.prose("reason", |text| {
                     ensure!(revoked_at.is_some(), "the account has a reason and no revoked_at");
@@ -91,6 +94,29 @@ impl<R: Read + Clone> Folder<R> {
                 })?,
             })
         })
+    }
+
+    /// The devices, if there is a file of them.
+    pub fn devices(&self, now: Timestamp) -> Option<impl Iterator<Item = Result<Device, ImportError>>> {
+        Some(self.devices.as_ref()?.rows(move |cells| {
+            let revoked_at = cells.optional("revoked_at", value::time)?;
+            Ok(Device {
+                line: cells.line,
+                id: cells.required("mdvm_wi_id", value::id)?,
+                key: cells.required("public_key", value::key)?,
+                facts: cells.required("facts", value::facts)?,
+                counter: cells
+                    .required("counter", |text| cell::number(text).context("expected a whole number"))?,
+                // One from the future would win over every later import.
+                registered_at: cells.required("registered_at", |text| value::past_time(text, now))?,
+                checked_at: cells.required("checked_at", value::time)?,
+                revoked_at,
+                reason: cells.prose("reason", |text| {
+                    ensure!(revoked_at.is_some(), "the device has a reason and no revoked_at");
+                    value::reason(text)
+                })?,
+            })
+        }))
     }
 
     /// The entries.

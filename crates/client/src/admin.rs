@@ -8,6 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use url::Url;
 use wb_config::tls;
+use wb_protocol::device_review::{self, Review, ReviewedPage};
 use wb_protocol::revocation::{Counts, REVOCATIONS_PATH, Revocations, SWEEP_PATH, Sweep, SweptPage};
 
 use crate::api::{Api, CallError};
@@ -45,6 +46,15 @@ impl Admin {
     /// Likewise, for one page of all wallets.
     pub async fn sweep(&self, call: &Sweep, retrying: impl Fn(&CallError)) -> Result<SweptPage, CallError> {
         self.post(SWEEP_PATH, call, retrying).await
+    }
+
+    /// Likewise, for one page of a review of the devices.
+    pub async fn review_devices(
+        &self,
+        call: &Review,
+        retrying: impl Fn(&CallError),
+    ) -> Result<ReviewedPage, CallError> {
+        self.post(device_review::PATH, call, retrying).await
     }
 
     async fn post<T: DeserializeOwned>(

@@ -10,6 +10,7 @@ use serde::de::DeserializeOwned;
 use url::Url;
 use wb_fetch::FetchError;
 use wb_protocol::api::{ChallengeAnswer, ErrorBody};
+use wb_protocol::device_api::{self, DeviceChallengeAnswer};
 
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 
@@ -50,6 +51,12 @@ impl Api {
         self.call::<ChallengeAnswer>(crate::request::challenge())
             .await
             .map(|answer| answer.wpb_auth_challenge)
+    }
+
+    /// Fetches a challenge for the device checks.
+    pub async fn device_challenge(&self) -> Result<String, CallError> {
+        let request = Request::post(device_api::CHALLENGE_PATH).body(String::new());
+        Ok(self.call::<DeviceChallengeAnswer>(request).await?.mdvm_auth_challenge)
     }
 
     /// Sends a request, and reads its JSON answer. An empty answer is `null`.

@@ -6,12 +6,15 @@ use std::path::Path;
 use anyhow::{Context, ensure};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use wb_devices::Platform;
 use wb_protocol::api::{AttestationAnswer, RegistrationAnswer, RevocationAnswer};
+use wb_protocol::device_api::{DeviceAnswer, TokenAnswer};
 use wb_protocol::id::{ClientInstanceId, MdvmId, WalletId};
 
 use crate::api::Api;
 use crate::key::SoftwareKey;
 use crate::mdvm::StandInMdvm;
+use crate::phone::{self, Phone, Vendors};
 use crate::private_file;
 use crate::request::{self, Credentials};
 use crate::stack::Stack;
@@ -20,10 +23,21 @@ use crate::stack::Stack;
 #[derive(Serialize, Deserialize)]
 pub struct Wallet {
     key: SoftwareKey,
+    /// The stand-in MDVM's name for it.
     mdvm_wi_id: MdvmId,
+    /// With one, it gets its tokens from the backend's own device checks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    device: Option<Device>,
     account: Option<RegistrationAnswer>,
     /// For each Credential Issuer, its latest WIA.
     issuers: BTreeMap<String, Attestation>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Device {
+    phone: Phone,
+    /// Once it has registered.
+    id: Option<MdvmId>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -37,12 +51,33 @@ struct Attestation {
 pub struct App {
     api: Api,
     mdvm: StandInMdvm,
+    vendors: Option<Vendors>,
 }
 
 impl App {
     /// The app of the backend that a stack.json describes.
     pub fn new(stack: &Stack) -> anyhow::Result<Self> {
-        Ok(Self { api: stack.api()?, mdvm: stack.mdvm()? })
+        let vendors = stack.phones.as_ref().map(|_| stack.vendors()).transpose()?;
+        Ok(Self { api: stack.api()?, mdvm: stack.mdvm()?, vendors })
+    }
+
+    /// Gets an MDVM token: for a made-up phone by its registration or a renewal, and otherwise from the stand-in.
+    pub async fn mdvm_token(&self, wallet: &mut Wallet) -> anyhow::Result<String> {
+        let Some(Device { phone, id }) = &mut wallet.device else {
+            return Ok(self.mdvm.token(&wallet.key.public(), wallet.mdvm_wi_id, Timestamp::now()));
+        };
+        let vendors = self.vendors.as_ref().context("this stack admits no made-up phones")?;
+        let challenge = &self.api.device_challenge().await?;
+        let answer: TokenAnswer = match *id {
+            Some(id) => self.api.call(Ok(phone.renew(vendors, &wallet.key, id, challenge)?)).await?,
+            None => {
+                let answer: DeviceAnswer =
+                    self.api.call(Ok(phone.register(vendors, &wallet.key, challenge)?)).await?;
+                *id = Some(answer.mdvm_wi_id);
+                answer.token
+            }
+        };
+        Ok(answer.mdvm_token)
     }
 
     /// Creates the account, and returns its revocation code.
@@ -73,29 +108,35 @@ impl App {
         Ok(self.api.call(request::revoke(code)).await?)
     }
 
-    /// Deletes the account.
-    pub async fn delete(&self, wallet: &Wallet) -> anyhow::Result<()> {
+    /// Deletes the account, and its device.
+    pub async fn delete(&self, wallet: &mut Wallet) -> anyhow::Result<()> {
+        // A revoked phone gets no token, and needs none for this.
+        if let Some(Device { id: Some(id), .. }) = wallet.device {
+            let challenge = self.api.device_challenge().await?;
+            return Ok(self.api.call(phone::delete(&wallet.key, id, &challenge)).await?);
+        }
         let id = wallet.id()?;
         self.signed(wallet, |credentials| credentials.delete(id)).await
     }
 
     async fn signed<T: serde::de::DeserializeOwned>(
         &self,
-        wallet: &Wallet,
+        wallet: &mut Wallet,
         request: impl FnOnce(&Credentials) -> http::Result<http::Request<String>>,
     ) -> anyhow::Result<T> {
-        let mdvm_token = &self.mdvm.token(&wallet.key.public(), wallet.mdvm_wi_id, Timestamp::now());
+        let mdvm_token = &self.mdvm_token(wallet).await?;
         let challenge = &self.api.challenge().await?;
         Ok(self.api.call(request(&Credentials { key: &wallet.key, mdvm_token, challenge })).await?)
     }
 }
 
 impl Wallet {
-    /// One with a new key, and no account.
-    pub fn generate() -> Self {
+    /// One with a new key and no account, on a made-up phone if it is given a platform.
+    pub fn generate(platform: Option<Platform>) -> Self {
         Self {
             key: SoftwareKey::generate(),
             mdvm_wi_id: MdvmId::random(),
+            device: platform.map(|platform| Device { phone: Phone::new(platform), id: None }),
             account: None,
             issuers: BTreeMap::new(),
         }

@@ -1,4 +1,4 @@
-//! The backend's counterparts: a wallet app, an MDVM, a Credential Issuer, and whoever revokes in bulk.
+//! The backend's counterparts: a wallet app, its phone, an MDVM, a Credential Issuer, and whoever revokes in bulk.
 //!
 //! Their keys are in software. Nothing here is used by the servers.
 
@@ -8,6 +8,7 @@ pub mod app;
 pub mod key;
 pub mod mdvm;
 pub mod pasted;
+pub mod phone;
 pub mod private_file;
 pub mod request;
 pub mod stack;

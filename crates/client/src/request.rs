@@ -62,35 +62,47 @@ impl Credentials<'_> {
         attested: Option<(String, &SoftwareKey)>,
     ) -> http::Result<Request<String>> {
         let (body, wia_key) = attested.unzip();
-        let mut covered = vec![
-            ("@method", method.to_string()),
-            ("@path", path.to_owned()),
-            (api::AUTH_CHALLENGE, self.challenge.into()),
-            (api::MDVM_TOKEN, self.mdvm_token.into()),
-        ];
-        covered.extend(id.map(|id| (api::WALLET_ID, id.to_string())));
-        covered.extend(body.as_ref().map(|body| (api::CONTENT_DIGEST, content_digest::of(body.as_bytes()))));
-        let names: Vec<_> = covered.iter().map(|(name, _)| format!("\"{name}\"")).collect();
-        let input = format!("({});alg=\"{ALGORITHM}\"", names.join(" "));
-        let lines: String = covered.iter().map(|(name, value)| format!("\"{name}\": {value}\n")).collect();
-        let base = format!("{lines}\"@signature-params\": {input}");
-
-        let mut request =
-            Request::builder().method(method).uri(path).header("content-type", "application/json");
-        for (name, value) in covered.into_iter().filter(|(name, _)| !name.starts_with('@')) {
-            request = request.header(name, value);
-        }
-        for (label, key) in
-            [(api::AUTH_SIGNATURE, self.key)].into_iter().chain(wia_key.map(|key| (api::WIA_SIGNATURE, key)))
-        {
-            let signature = BASE64_STANDARD.encode(key.sign(base.as_bytes()));
-            request = request.header("signature-input", format!("{label}={input}"));
-            request = request.header("signature", format!("{label}=:{signature}:"));
-        }
-        request.body(body.unwrap_or_default())
+        let mut headers = vec![(api::MDVM_TOKEN, self.mdvm_token.into())];
+        headers.extend(id.map(|id| (api::WALLET_ID, id.to_string())));
+        let mut keys = vec![(api::AUTH_SIGNATURE, self.key)];
+        keys.extend(wia_key.map(|key| (api::WIA_SIGNATURE, key)));
+        sign(method, path, self.challenge, headers, body, &keys)
     }
 }
 
-fn json(body: &impl Serialize) -> String {
+/// A request that each of `keys` signs under its label: the challenge, the further headers and the body's digest.
+pub(crate) fn sign(
+    method: Method,
+    path: &str,
+    challenge: &str,
+    headers: Vec<(&str, String)>,
+    body: Option<String>,
+    keys: &[(&str, &SoftwareKey)],
+) -> http::Result<Request<String>> {
+    let mut covered = vec![
+        ("@method", method.to_string()),
+        ("@path", path.to_owned()),
+        (api::AUTH_CHALLENGE, challenge.into()),
+    ];
+    covered.extend(headers);
+    covered.extend(body.as_ref().map(|body| (api::CONTENT_DIGEST, content_digest::of(body.as_bytes()))));
+    let names: Vec<_> = covered.iter().map(|(name, _)| format!("\"{name}\"")).collect();
+    let input = format!("({});alg=\"{ALGORITHM}\"", names.join(" "));
+    let lines: String = covered.iter().map(|(name, value)| format!("\"{name}\": {value}\n")).collect();
+    let base = format!("{lines}\"@signature-params\": {input}");
+
+    let mut request = Request::builder().method(method).uri(path).header("content-type", "application/json");
+    for (name, value) in covered.into_iter().filter(|(name, _)| !name.starts_with('@')) {
+        request = request.header(name, value);
+    }
+    for (label, key) in keys {
+        let signature = BASE64_STANDARD.encode(key.sign(base.as_bytes()));
+        request = request.header("signature-input", format!("{label}={input}"));
+        request = request.header("signature", format!("{label}=:{signature}:"));
+    }
+    request.body(body.unwrap_or_default())
+}
+
+pub(crate) fn json(body: &impl Serialize) -> String {
     serde_json::to_string(body).expect("a body has string keys")
 }

@@ -7,11 +7,14 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use url::Url;
 use wb_config::file;
-use wb_pki::Anchors;
+use wb_devices::Fingerprint;
+use wb_pki::authority::Authority;
+use wb_pki::{Anchors, CertificateDer};
 
 use crate::api::Api;
 use crate::key::SoftwareKey;
 use crate::mdvm::StandInMdvm;
+use crate::phone::{Apple, Google, Vendors};
 use crate::verifier::Verifier;
 
 /// In the file, a path is absolute or relative to it.
@@ -21,6 +24,9 @@ pub struct Stack {
     pub api_url: String,
     /// The base URL of the status lists.
     pub status_url: String,
+    /// The CA of both, if they are served over TLS that the system does not trust.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls_ca: Option<PathBuf>,
     /// The root of both `x5c` chains.
     pub trust_anchor: PathBuf,
     /// The `iss` of the MDVM's tokens.
@@ -45,6 +51,28 @@ pub struct Stack {
     pub api_pid: Option<u32>,
     /// The publisher's process.
     pub publisher_pid: Option<u32>,
+    /// For made-up phones, if the backend admits them.
+    #[serde(flatten)]
+    pub phones: Option<Phones>,
+}
+
+/// The test roots that a backend's device checks trust, and the app that they admit.
+#[derive(Serialize, Deserialize)]
+pub struct Phones {
+    /// In place of Google's root.
+    pub android_root: PathBuf,
+    /// Its private key.
+    pub android_root_key: PathBuf,
+    /// The Android app.
+    pub android_package: String,
+    /// The certificate that it is signed with.
+    pub android_signer: Fingerprint,
+    /// In place of Apple's root.
+    pub apple_root: PathBuf,
+    /// Its private key.
+    pub apple_root_key: PathBuf,
+    /// The iOS app.
+    pub apple_app_id: String,
 }
 
 impl Stack {
@@ -57,8 +85,15 @@ impl Stack {
         );
         let mut stack: Self = wb_protocol::json::read(file::text("--stack", path)?.as_bytes())
             .map_err(|why| anyhow::anyhow!("{} is malformed: {why}", path.display()))?;
-        let Self { trust_anchor, mdvm_key, mdvm_chain, admin_ca, admin_cert, admin_key, .. } = &mut stack;
-        for file in [trust_anchor, mdvm_key, mdvm_chain, admin_ca, admin_cert, admin_key] {
+        let Self {
+            trust_anchor, mdvm_key, mdvm_chain, admin_ca, admin_cert, admin_key, tls_ca, phones, ..
+        } = &mut stack;
+        let mut files = vec![trust_anchor, mdvm_key, mdvm_chain, admin_ca, admin_cert, admin_key];
+        files.extend(tls_ca);
+        if let Some(Phones { android_root, android_root_key, apple_root, apple_root_key, .. }) = phones {
+            files.extend([android_root, android_root_key, apple_root, apple_root_key]);
+        }
+        for file in files {
             *file = path.parent().unwrap_or(path).join(&file);
         }
         Ok(stack)
@@ -67,7 +102,7 @@ impl Stack {
     /// A client of the wallet API.
     pub fn api(&self) -> anyhow::Result<Api> {
         let url: Url = self.api_url.parse().context("api_url is not a URL")?;
-        Ok(Api::new(url.clone(), http_client(&url))?)
+        Ok(Api::new(url.clone(), self.http_client(&url)?)?)
     }
 
     /// The MDVM that the backend trusts.
@@ -82,8 +117,38 @@ impl Stack {
     pub fn verifier(&self) -> anyhow::Result<Verifier> {
         let mut anchors = Anchors::default();
         file::pki("trust_anchor", &self.trust_anchor, |file| anchors.trust(file, Timestamp::now()))?;
-        Ok(Verifier::new(anchors, http_client(&self.status_url.parse().context("status_url is not a URL")?))?)
+        let url = self.status_url.parse().context("status_url is not a URL")?;
+        Ok(Verifier::new(anchors, self.http_client(&url)?)?)
     }
+
+    /// Google and Apple, as the backend trusts them.
+    pub fn vendors(&self) -> anyhow::Result<Vendors> {
+        let phones = self.phones.as_ref().context("this stack admits no made-up phones")?;
+        let (android_root, certificate) = root(&phones.android_root, &phones.android_root_key)?;
+        let (apple_root, _) = root(&phones.apple_root, &phones.apple_root_key)?;
+        Ok(Vendors {
+            google: Google::new(
+                &android_root,
+                certificate,
+                phones.android_package.clone(),
+                phones.android_signer,
+            )?,
+            apple: Apple::new(&apple_root, phones.apple_app_id.clone())?,
+        })
+    }
+
+    fn http_client(&self, url: &Url) -> anyhow::Result<reqwest::ClientBuilder> {
+        let Some(path) = &self.tls_ca else { return Ok(http_client(url)) };
+        let roots = file::pki("tls_ca", path, wb_pki::tls::authorities)?;
+        let roots = roots.iter().filter_map(|der| reqwest::Certificate::from_der(der).ok());
+        // Only `wbctl dev` names one, for an address of this machine.
+        Ok(wb_fetch::client().no_proxy().tls_certs_only(roots))
+    }
+}
+
+fn root(certificate: &Path, key: &Path) -> anyhow::Result<(Authority, CertificateDer<'static>)> {
+    let certificate = file::pki("--stack", certificate, wb_pki::File::certificates)?.remove(0);
+    Ok((file::parse("--stack", key, |key| Authority::new(&certificate, key))?, certificate))
 }
 
 /// A proxy in the environment cannot reach this machine's own ports.

@@ -5,11 +5,13 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 
 use url::Url;
+use wb_display::quote;
 use wb_protocol::status_list::{MAX_ENTRIES, MIN_ENTRIES};
 use wb_protocol::wia::MIN_STATUS_MARGIN;
 
 use crate::{
-    Admin, Config, ConfigError, Events, Hsm, Lifetimes, Mdvm, Period, Provider, Retention, RevocationPage,
+    Admin, Android, Config, ConfigError, Devices, Events, Hsm, Ios, Lifetimes, Mdvm, Period, Provider,
+    Retention, RevocationPage,
 };
 
 type Checked = Result<(), ConfigError>;
@@ -28,6 +30,7 @@ impl Config {
         let key_files = self.challenge.key_files.len();
         require("challenge.key_files", (1..=8).contains(&key_files), "must name 1 to 8 files")?;
         self.mdvm.check()?;
+        self.check_devices()?;
         within("database.connections", self.database.connections, 1..=200)?;
         self.hsm.check()?;
         self.check_signing_keys()?;
@@ -43,6 +46,30 @@ impl Config {
         self.events.iter().try_for_each(Events::check)?;
         self.retention.iter().try_for_each(Retention::check)?;
         self.lifetimes.check()
+    }
+
+    fn check_devices(&self) -> Checked {
+        let Some(devices) = &self.devices else {
+            require(
+                "mdvm_key",
+                self.mdvm_key.is_none(),
+                "signs nothing without [devices]; remove it or add that",
+            )?;
+            let problem = "must name an issuer, or no wallet can register; or add [devices]";
+            return require("mdvm.issuers", !self.mdvm.issuers.is_empty(), problem);
+        };
+        require(
+            "mdvm_key",
+            self.mdvm_key.is_some(),
+            "is missing, and [devices] needs it; add a [mdvm_key] section",
+        )?;
+        let is_taken = self.mdvm.issuers.iter().any(|outside| outside.issuer == self.own_mdvm_issuer());
+        require(
+            "devices.issuer",
+            !is_taken,
+            "must differ from each of mdvm.issuers; set it to another name",
+        )?;
+        devices.check()
     }
 
     fn check_signing_keys(&self) -> Result<(), ConfigError> {
@@ -92,7 +119,6 @@ impl Admin {
 
 impl Mdvm {
     fn check(&self) -> Checked {
-        require("mdvm.issuers", !self.issuers.is_empty(), "must name an issuer, or no wallet can register")?;
         names("mdvm.issuers", "issuer", self.issuers.iter().map(|issuer| &issuer.issuer))?;
         for (position, issuer) in self.issuers.iter().enumerate() {
             let key = format!("mdvm.issuers[{position}]");
@@ -111,6 +137,60 @@ impl Mdvm {
             }
             let is_https = issuer.jwks_url.as_ref().is_none_or(|url| url.scheme() == "https");
             require(&format!("{key}.jwks_url"), is_https, "must start with https://")?;
+        }
+        Ok(())
+    }
+}
+
+impl Devices {
+    fn check(&self) -> Checked {
+        let has_platform = self.android.is_some() || self.ios.is_some();
+        require("devices", has_platform, "needs [devices.android] or [devices.ios]")?;
+        self.issuer.iter().try_for_each(|issuer| text("devices.issuer", issuer))?;
+        within("devices.token_lifetime", self.token_lifetime, Period::minutes(1)..=Period::seconds(86_399))?;
+        count("devices.rules_files", &self.rules_files, 0)?;
+        self.android.iter().try_for_each(Android::check)?;
+        self.ios.iter().try_for_each(Ios::check)
+    }
+}
+
+impl Android {
+    fn check(&self) -> Checked {
+        count("devices.android.root_files", &self.root_files, 1)?;
+        count("devices.android.signers", &self.signers, 1)?;
+        count("devices.android.packages", &self.packages, 1)?;
+        for package in &self.packages {
+            let problem = format_args!("has {}; expected a name such as org.example.wallet", quote(package));
+            require("devices.android.packages", is_dotted_name(package), problem)?;
+        }
+        let url = self.status_list_url.as_ref();
+        require(
+            "devices.android.status_list_url",
+            url.is_some() != self.status_list_file.is_some(),
+            "or status_list_file must be set, and only one of them",
+        )?;
+        let is_https = url.is_none_or(|url| url.scheme() == "https");
+        require("devices.android.status_list_url", is_https, "must start with https://")?;
+        let ca_applies = url.is_some() || self.status_list_ca_file.is_none();
+        require("devices.android.status_list_ca_file", ca_applies, "needs status_list_url")?;
+        within("devices.android.max_patch_age_months", self.max_patch_age_months, 0..=240)
+    }
+}
+
+impl Ios {
+    fn check(&self) -> Checked {
+        count("devices.ios.root_files", &self.root_files, 1)?;
+        count("devices.ios.app_ids", &self.app_ids, 1)?;
+        let is_team_id = |id: &str| {
+            id.len() == 10 && id.bytes().all(|byte| byte.is_ascii_digit() || byte.is_ascii_uppercase())
+        };
+        for app_id in &self.app_ids {
+            let fits = is_dotted_name(app_id) && app_id.split('.').next().is_some_and(is_team_id);
+            let problem = format_args!(
+                "has {}; expected the team id and the bundle id, such as A1B2C3D4E5.org.example.wallet",
+                quote(app_id)
+            );
+            require("devices.ios.app_ids", fits, problem)?;
         }
         Ok(())
     }
@@ -183,7 +263,10 @@ impl Retention {
             require(key, period.is_none_or(|period| period >= Period::days(1)), "must be at least 1d")
         };
         check("retention.audit_log", self.audit_log)?;
-        check("retention.revoked_accounts", self.revoked_accounts)
+        check("retention.revoked_accounts", self.revoked_accounts)?;
+        // A device's last check is known only to the day.
+        let outlasts_tokens = self.unused_devices.is_none_or(|period| period >= Period::days(2));
+        require("retention.unused_devices", outlasts_tokens, "must be at least 2d")
     }
 }
 
@@ -200,6 +283,16 @@ fn within<T: PartialOrd + Display>(key: &str, value: T, range: RangeInclusive<T>
 fn text(key: &str, value: &str) -> Checked {
     let fits = !value.trim().is_empty() && value.len() <= MAX_TEXT_BYTES && !value.contains(char::is_control);
     require(key, fits, format_args!("must be one line of 1 to {MAX_TEXT_BYTES} bytes"))
+}
+
+fn count<T>(key: &str, list: &[T], least: usize) -> Checked {
+    require(key, (least..=16).contains(&list.len()), format_args!("must have {least} to 16 members"))
+}
+
+fn is_dotted_name(name: &str) -> bool {
+    let is_part =
+        |part: &str| !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
+    name.len() <= 255 && name.contains('.') && name.split('.').all(is_part)
 }
 
 fn names<'a>(list: &str, field: &str, values: impl Iterator<Item = &'a String>) -> Checked {

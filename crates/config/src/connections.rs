@@ -16,9 +16,19 @@ pub struct ConnectionLimit {
 impl ConnectionLimit {
     /// What is wrong, if so many replicas with this `database.connections` and so many relays could exceed it.
     /// `replicas` is the most that run at once during an update.
-    pub fn warning(&self, connections: u32, replicas: u32, relays: u32) -> Option<String> {
-        let of_a_replica =
-            connections + Database::REVOCATION_CONNECTIONS + Database::PUBLISHER_CONNECTIONS + 1;
+    pub fn warning(
+        &self,
+        connections: u32,
+        checks_devices: bool,
+        replicas: u32,
+        relays: u32,
+    ) -> Option<String> {
+        let for_devices = if checks_devices { Database::DEVICE_CONNECTIONS } else { 0 };
+        let of_a_replica = connections
+            + Database::REVOCATION_CONNECTIONS
+            + for_devices
+            + Database::PUBLISHER_CONNECTIONS
+            + 1;
         // A rolling update adds one relay.
         let needed = replicas * of_a_replica + (relays + relays.min(1)) * Database::RELAY_CONNECTIONS;
         let Self { source, allowed } = self;

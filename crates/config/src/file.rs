@@ -29,6 +29,18 @@ pub fn parse<T, E: Display>(
     parse(&bytes).map_err(|error| refused(&error))
 }
 
+/// Reads text, however it was saved, and makes something of it.
+pub fn parse_text<T, E: Display>(
+    key: &str,
+    path: &Path,
+    take: impl FnOnce(&str) -> Result<T, E>,
+) -> Result<T, ConfigError> {
+    parse(key, path, |bytes| {
+        let text = wb_input::decode(bytes).map_err(|error| error.to_string())?;
+        take(&text).map_err(|error| error.to_string())
+    })
+}
+
 /// Reads a file of certificates, keys or CRLs, and [reports](report) what is wrong with it or left in it.
 pub fn pki<T, E: Display>(
     key: &str,
@@ -71,7 +83,7 @@ pub fn text(key: &str, path: &Path) -> Result<String, ConfigError> {
 
 /// Reads a PIN, a password or a key: one line, without its ending.
 pub fn secret(key: &str, path: &Path) -> Result<String, ConfigError> {
-    parse(key, path, |bytes| one_line(&wb_input::decode(bytes).map_err(|error| error.to_string())?))
+    parse_text(key, path, one_line)
 }
 
 /// A guess at a PIN may lock a partition, so whatever is doubtful is refused.

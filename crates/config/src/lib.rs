@@ -3,6 +3,7 @@
 mod bounds;
 mod challenge_keys;
 mod connections;
+mod devices;
 mod events;
 pub mod file;
 pub mod load;
@@ -13,6 +14,7 @@ mod sections;
 pub mod tls;
 
 pub use self::connections::ConnectionLimit;
+pub use self::devices::{Android, Devices, Ios};
 pub use self::events::{Events, RelayConfig, ScramMechanism};
 pub use self::period::Period;
 pub use self::reloading::{Reloading, unusable_files};

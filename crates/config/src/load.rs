@@ -14,7 +14,12 @@ impl Config {
     ///
     /// Paths are relative to the file's folder.
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
-        let config: Self = typed(read(path)?)?;
+        Self::load_with(path, &[])
+    }
+
+    /// As [`Self::load`] would in a process that had these variables too.
+    pub fn load_with(path: &Path, variables: &[(&str, String)]) -> Result<Self, ConfigError> {
+        let config: Self = typed(read_with(path, variables)?)?;
         config.check().map(|()| config)
     }
 
@@ -57,9 +62,14 @@ impl Hsm {
 }
 
 fn read(path: &Path) -> Result<Value, ConfigError> {
+    read_with(path, &[])
+}
+
+fn read_with(path: &Path, further: &[(&str, String)]) -> Result<Value, ConfigError> {
     let text = file::text("--config", path)?;
     let variables = std::env::vars_os()
         .filter_map(|(name, value)| Some((name.into_string().ok()?, value.to_string_lossy().into_owned())));
+    let variables = variables.chain(further.iter().map(|(name, value)| (name.to_string(), value.clone())));
     let absolute = std::path::absolute(path).map_err(|error| ConfigError::new("--config", error))?;
     parse(&text, variables, absolute.parent().unwrap_or(&absolute))
 }

@@ -8,9 +8,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use crate::{Events, Period};
+use crate::{Devices, Events, Period};
 
-pub(crate) const SIGNING_KEY_SECTIONS: [&str; 2] = ["wia_key", "status_key"];
+pub(crate) const SIGNING_KEY_SECTIONS: [&str; 3] = ["wia_key", "status_key", "mdvm_key"];
 
 /// The whole file.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -27,8 +27,11 @@ pub struct Config {
     pub admin: Option<Admin>,
     /// The keys behind challenges.
     pub challenge: Challenge,
-    /// Whose MDVM tokens are trusted.
+    /// The outside MDVMs whose tokens are trusted. With `devices` there need be none.
+    #[serde(default)]
     pub mdvm: Mdvm,
+    /// Checking phones, as the backend's own MDVM. Without this section it is off.
+    pub devices: Option<Devices>,
     /// PostgreSQL.
     pub database: Database,
     /// The PKCS#11 token.
@@ -37,6 +40,8 @@ pub struct Config {
     pub wia_key: SigningKey,
     /// The key that signs status lists.
     pub status_key: SigningKey,
+    /// The key that signs MDVM tokens, which `devices` needs.
+    pub mdvm_key: Option<SigningKey>,
     /// Status lists.
     pub status: Status,
     /// Where status lists are stored.
@@ -161,7 +166,7 @@ pub struct Challenge {
 }
 
 /// Whose MDVM tokens are trusted.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Mdvm {
     /// Each issuer with its own keys. Their files are read again when they change.
@@ -208,7 +213,8 @@ pub struct Database {
     pub certificate_file: Option<PathBuf>,
     /// The client's private key, in place of `sslkey`.
     pub key_file: Option<PathBuf>,
-    /// Connections of one api-server, from 1 to 200. It keeps 4 more for revocations; a publisher uses 5.
+    /// Connections of one api-server, from 1 to 200. It keeps 4 more for revocations, and 3 for `devices`. A publisher
+    /// uses 5.
     #[serde(default = "number::<16>")]
     pub connections: u32,
     /// Connects without TLS, as to a proxy on the same host.
@@ -230,7 +236,7 @@ pub struct Hsm {
     pub token_label: String,
     /// The user PIN.
     pub pin_file: PathBuf,
-    /// PKCS#11 sessions of one api-server, from 1 to 256. A publisher uses 1.
+    /// PKCS#11 sessions of one api-server for each of its keys, from 1 to 256. A publisher uses 1.
     #[serde(default = "number::<4>")]
     pub sessions: u32,
     /// Variables that the vendor's library reads.
@@ -314,6 +320,9 @@ pub struct Retention {
     /// How long after its revocation an account is deleted, once all its entries have lapsed: at least 1d. Without this
     /// none is.
     pub revoked_accounts: Option<Period>,
+    /// How long after its last check or its revocation a device that has no wallet is deleted: at least 2d. Without this
+    /// none is.
+    pub unused_devices: Option<Period>,
 }
 
 /// The log.
@@ -340,13 +349,21 @@ pub enum LogLevel {
 impl Config {
     /// Each signing key, with the name of its section.
     pub fn signing_keys(&self) -> impl Iterator<Item = (&'static str, &SigningKey)> {
-        SIGNING_KEY_SECTIONS.into_iter().zip([&self.wia_key, &self.status_key])
+        let keys = [&self.wia_key, &self.status_key].into_iter().chain(&self.mdvm_key);
+        SIGNING_KEY_SECTIONS.into_iter().zip(keys)
+    }
+
+    /// `iss` of the MDVM tokens that the backend signs itself.
+    pub fn own_mdvm_issuer(&self) -> &str {
+        self.devices.as_ref().and_then(|devices| devices.issuer.as_ref()).unwrap_or(&self.provider.issuer)
     }
 }
 
 impl Database {
     /// What an api-server keeps for revocations, beside `connections`.
     pub const REVOCATION_CONNECTIONS: u32 = 4;
+    /// What it keeps for the device checks, if they are on.
+    pub const DEVICE_CONNECTIONS: u32 = 3;
     /// A publisher's pool. It listens on one more.
     pub const PUBLISHER_CONNECTIONS: u32 = 4;
     /// An event relay's pool.

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::rules::{NAME, objects, rule};
 use super::{
-    Admin, Api, Bucket, CertificateAuthority, ChallengeKeyPolicy, Database, Events, Hsm, KeyPolicy,
+    Admin, Api, Bucket, CertificateAuthority, ChallengeKeyPolicy, Database, Devices, Events, Hsm, KeyPolicy,
     Lifetimes, MaintenanceWindow, Mdvm, Pod, Provider, Retention, RevocationPage, StatusLists,
 };
 
@@ -67,8 +67,10 @@ pub struct BackendSpec {
     pub revocation_page: RevocationPage,
     /// The admin API, on the Service NAME-admin. Without this it is off.
     pub admin: Option<Admin>,
-    /// Whose MDVM tokens are trusted.
-    pub mdvm: Mdvm,
+    /// The outside MDVMs whose tokens are trusted. With devices there need be none.
+    pub mdvm: Option<Mdvm>,
+    /// Checking phones, as the backend's own MDVM. Running pods follow changes to its files. Without this it is off.
+    pub devices: Option<Devices>,
     /// PostgreSQL.
     pub database: Database,
     /// The PKCS#11 token.
@@ -87,20 +89,25 @@ pub struct BackendSpec {
     /// The servers' log.
     #[serde(default)]
     pub log: wb_config::Log,
-    /// Who certifies the two signing keys.
+    /// Who certifies the signing keys.
     pub certificate_authority: CertificateAuthority,
+    /// Another CA for the key that signs MDVM tokens, with the same fields as certificateAuthority.
+    pub mdvm_certificate_authority: Option<CertificateAuthority>,
     /// The key that signs WIAs.
     #[serde(default)]
     pub wia_key: KeyPolicy,
     /// The key that signs status lists, with the same fields as wiaKey.
     #[serde(default)]
     pub status_key: KeyPolicy,
+    /// The key that signs MDVM tokens, with the same fields as wiaKey. There is none without devices.
+    #[serde(default)]
+    pub mdvm_key: KeyPolicy,
     /// The key behind challenges.
     #[serde(default)]
     pub challenge_key: ChallengeKeyPolicy,
     /// When keys are rotated for their age, and destroyed. A rotation for any other cause does not wait. Without this, at any time.
     pub maintenance_window: Option<MaintenanceWindow>,
-    /// An Ingress for the wallet API, the revocation page and the lists, at the hosts of the two public URLs.
+    /// An Ingress for the wallet API, the device checks, the revocation page and the lists, at the hosts of the two public URLs.
     pub ingress: Option<Ingress>,
     /// A Gateway API HTTPRoute for the same.
     pub http_route: Option<HttpRoute>,
@@ -184,6 +191,8 @@ pub struct BackendStatus {
     pub wia_key: Option<String>,
     /// The SigningKey that signs status lists.
     pub status_key: Option<String>,
+    /// The SigningKey that signs MDVM tokens.
+    pub mdvm_key: Option<String>,
     /// When the challenge key was made or last rotated.
     pub challenge_key_rotated_at: Option<super::Time>,
 }
@@ -209,5 +218,7 @@ impl Default for NetworkPolicy {
 fn rules() -> Vec<Value> {
     let one_way_in =
         rule("!has(self.ingress) || !has(self.httpRoute)", "set only one of ingress and httpRoute");
-    [vec![one_way_in], super::purpose::rules()].concat()
+    let some_mdvm =
+        rule("has(self.mdvm) || has(self.devices)", "set mdvm or devices, or no wallet can register");
+    [vec![one_way_in, some_mdvm], super::purpose::rules()].concat()
 }

@@ -3,6 +3,7 @@
 #![expect(missing_docs, reason = "a type is described at the field that holds it")]
 
 mod backend;
+mod devices;
 mod events;
 mod key_policy;
 mod kind;
@@ -16,6 +17,7 @@ mod window;
 use k8s_openapi::api::core::v1;
 
 pub use self::backend::*;
+pub use self::devices::*;
 pub use self::events::*;
 pub use self::key_policy::*;
 pub use self::kind::Kind;
@@ -98,8 +100,11 @@ mod tests {
     fn the_manual_describes_every_field() {
         let tables = definitions().map(|definition| {
             let schema = &definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
-            let is_opaque =
-                |key: &str| ["spec.statusKey", "status.conditions"].contains(&key) || is_file(schema, key);
+            let is_opaque = |key: &str| {
+                ["spec.statusKey", "spec.mdvmKey", "spec.mdvmCertificateAuthority", "status.conditions"]
+                    .contains(&key)
+                    || is_file(schema, key)
+            };
             format!(
                 "\n## {}\n\n{}",
                 definition["spec"]["names"]["kind"].as_str().unwrap(),

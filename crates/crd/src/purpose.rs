@@ -5,18 +5,28 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::rules::rule;
-use super::{BackendSpec, BackendStatus, KeyPolicy};
+use super::{BackendSpec, BackendStatus, CertificateAuthority, KeyPolicy};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Purpose {
     Wia,
     Status,
+    Mdvm,
 }
 
 impl Purpose {
     pub fn all() -> impl Iterator<Item = Self> + Clone {
-        [Self::Wia, Self::Status].into_iter()
+        [Self::Wia, Self::Status, Self::Mdvm].into_iter()
+    }
+
+    /// Those for which the servers of this spec need a key.
+    pub fn used_by(spec: &BackendSpec) -> impl Iterator<Item = Self> + Clone {
+        Self::all().filter(|purpose| purpose.is_used_by(spec))
+    }
+
+    pub fn is_used_by(self, spec: &BackendSpec) -> bool {
+        self != Self::Mdvm || spec.devices.is_some()
     }
 
     /// In the names of objects, annotations and files.
@@ -24,6 +34,7 @@ impl Purpose {
         match self {
             Self::Wia => "wia",
             Self::Status => "status",
+            Self::Mdvm => "mdvm",
         }
     }
 
@@ -32,6 +43,7 @@ impl Purpose {
         match self {
             Self::Wia => "WIA",
             Self::Status => "status",
+            Self::Mdvm => "MDVM",
         }
     }
 
@@ -39,6 +51,15 @@ impl Purpose {
         match self {
             Self::Wia => &spec.wia_key,
             Self::Status => &spec.status_key,
+            Self::Mdvm => &spec.mdvm_key,
+        }
+    }
+
+    /// Who certifies its keys, and the field of the spec that says so.
+    pub fn authority(self, spec: &BackendSpec) -> (&CertificateAuthority, &'static str) {
+        match &spec.mdvm_certificate_authority {
+            Some(own) if self == Self::Mdvm => (own, "mdvmCertificateAuthority"),
+            _ => (&spec.certificate_authority, "certificateAuthority"),
         }
     }
 
@@ -59,6 +80,7 @@ impl BackendStatus {
         match purpose {
             Purpose::Wia => &mut self.wia_key,
             Purpose::Status => &mut self.status_key,
+            Purpose::Mdvm => &mut self.mdvm_key,
         }
     }
 }
@@ -75,10 +97,16 @@ pub(crate) fn rules() -> Vec<Value> {
             ));
         }
     }
-    let have_no_usages: Vec<_> =
-        fields.iter().map(|field| format!("size(self.{field}.certificate.extendedKeyUsages) == 0")).collect();
+    let has_no_usages = |field| format!("size(self.{field}.certificate.extendedKeyUsages) == 0");
+    let suits =
+        |authority, field| format!("(!has(self.{authority}.certManager) || {})", has_no_usages(field));
+    let mdvm_key_suits = format!(
+        "(has(self.mdvmCertificateAuthority) ? {} : {})",
+        suits("mdvmCertificateAuthority", "mdvmKey"),
+        suits("certificateAuthority", "mdvmKey")
+    );
     rules.push(rule(
-        format!("!has(self.certificateAuthority.certManager) || ({})", have_no_usages.join(" && ")),
+        [suits("certificateAuthority", "wiaKey"), suits("certificateAuthority", "statusKey"), mdvm_key_suits].join(" && "),
         "certificate.extendedKeyUsages cannot be used with certificateAuthority.certManager, which refuses usages that \
          it does not know",
     ));

@@ -189,7 +189,7 @@ pub struct Database {
     /// A Secret with the client's tls.crt and tls.key.
     #[schemars(pattern(NAME), length(max = 253))]
     pub tls_secret: Option<String>,
-    /// Connections of one api-server. A pod uses 9 more.
+    /// Connections of one api-server. A pod uses 9 more, or 12 with devices.
     // Three replicas, a new pod and one that is ending then fit into PostgreSQL's default.
     #[serde(default = "number::<10>")]
     #[schemars(range(min = 1, max = 200))]
@@ -221,7 +221,7 @@ pub struct Hsm {
     #[serde(default)]
     #[schemars(length(max = 8), inner(pattern(NAME), length(max = 63)))]
     pub secrets: Vec<String>,
-    /// PKCS#11 sessions of one api-server. A pod uses 1 more.
+    /// PKCS#11 sessions of one api-server for each of its keys. A pod uses 1 more.
     #[serde(default = "number::<4>")]
     #[schemars(range(min = 1, max = 256))]
     pub sessions: i32,
@@ -309,6 +309,9 @@ pub struct Retention {
     /// How long after its revocation an account is deleted, once all its entries have lapsed. Without this none is.
     #[schemars(extend("x-kubernetes-validations" = at_least_a_day("revokedAccounts")))]
     pub revoked_accounts: Option<Period>,
+    /// How long after its last check or its revocation a device that has no wallet is deleted. Without this none is.
+    #[schemars(extend("x-kubernetes-validations" = [rule(format!("{} >= 2 * 86400", seconds("self")), "unusedDevices must be at least 2d")]))]
+    pub unused_devices: Option<Period>,
 }
 
 impl Default for Lifetimes {

@@ -31,6 +31,11 @@ impl Authority {
         provide(stem, || self.issuer.issue(name, hosts, years(LEAF_YEARS)))
     }
 
+    /// Makes `STEM.crt` and `STEM.key` anew, for a server that phones call. iOS refuses one that lasts much longer.
+    pub(crate) fn issue_for_phones(&self, stem: &Path, host: &str) -> anyhow::Result<()> {
+        write(stem, self.issuer.issue("gateway", &[host], years(1))?)
+    }
+
     /// The chain for a request, in PEM.
     pub(crate) fn certify(&self, request: &str) -> anyhow::Result<String> {
         Ok(self.issuer.certify(request.as_bytes(), &random::bytes::<16>(), years(LEAF_YEARS))?
@@ -38,14 +43,14 @@ impl Authority {
     }
 }
 
-/// The certificate is written last, and so shows that both files are there.
 fn provide(stem: &Path, make: impl FnOnce() -> Result<Identity, IssueError>) -> anyhow::Result<()> {
-    if !stem.with_extension("crt").exists() {
-        let Identity { certificate, key } = make()?;
-        save(&stem.with_extension("key"), key)?;
-        save(&stem.with_extension("crt"), certificate)?;
-    }
-    Ok(())
+    if stem.with_extension("crt").exists() { Ok(()) } else { write(stem, make()?) }
+}
+
+/// The certificate is written last, and so shows that both files are there.
+fn write(stem: &Path, Identity { certificate, key }: Identity) -> anyhow::Result<()> {
+    save(&stem.with_extension("key"), key)?;
+    save(&stem.with_extension("crt"), certificate)
 }
 
 fn years(count: i32) -> RangeInclusive<Timestamp> {

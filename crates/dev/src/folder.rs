@@ -13,6 +13,7 @@ use tokio::process::Command;
 use url::{Url, form_urlencoded};
 use wb_client::private_file::save;
 use wb_client::stack::Stack;
+use wb_config::Config;
 use wb_protocol::challenge::ChallengeKey;
 use wb_protocol::random;
 
@@ -36,8 +37,8 @@ pub struct Folder {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Ports {
-    api: u16,
-    status: u16,
+    pub(crate) api: u16,
+    pub(crate) status: u16,
     admin: u16,
     api_monitoring: u16,
     status_monitoring: u16,
@@ -68,14 +69,16 @@ impl Folder {
         self.path.join(name)
     }
 
-    /// Makes whatever is missing. It runs `wbctl` for the keys, which needs the HSM's environment.
+    /// Makes whatever is missing.
     pub(crate) async fn furnish(&self) -> anyhow::Result<()> {
-        self.furnish_with(async |label, subject| {
-            let mut command = Command::new(process::sibling("wbctl")?);
-            command.args(["keys", "csr", "--generate", label, "--subject", subject, "--config"]);
-            process::output("wbctl keys", command.arg(self.file("config.toml"))).await
-        })
-        .await
+        self.furnish_with(async |label, subject| self.generate_key(label, subject).await).await
+    }
+
+    /// Returns its CSR. It runs `wbctl`, since that needs the HSM's environment.
+    pub(crate) async fn generate_key(&self, label: &str, subject: &str) -> anyhow::Result<String> {
+        let mut command = Command::new(process::sibling("wbctl")?);
+        command.args(["keys", "csr", "--generate", label, "--subject", subject, "--config"]);
+        process::output("wbctl keys", command.arg(self.file("config.toml"))).await
     }
 
     /// Makes whatever is missing. `request` generates a key in the HSM, given its label and `CN=NAME`, and returns its CSR.
@@ -102,16 +105,18 @@ impl Folder {
         self.furnish_hsm(request).await
     }
 
-    pub(crate) fn stack(&self) -> Stack {
-        let Ports { api, status, admin, .. } = self.ports;
+    /// With the addresses that `config` has.
+    pub(crate) fn stack(&self, config: &Config) -> Stack {
+        let admin_port = config.admin.as_ref().map_or(self.ports.admin, |admin| admin.listen.port());
         Stack {
-            api_url: format!("http://127.0.0.1:{api}"),
-            status_url: format!("http://127.0.0.1:{status}/status"),
+            api_url: config.api.public_url.as_str().trim_end_matches('/').into(),
+            status_url: config.status.public_url.as_str().trim_end_matches('/').into(),
+            tls_ca: None,
             trust_anchor: self.file("signing/ca.crt"),
             mdvm_issuer: MDVM_ISSUER.into(),
             mdvm_key: self.file("mdvm/signer.key"),
             mdvm_chain: self.file("mdvm/signer.crt"),
-            admin_url: format!("https://localhost:{admin}"),
+            admin_url: format!("https://localhost:{admin_port}"),
             admin_ca: self.file("tls/ca.crt"),
             admin_cert: self.file("tls/admin.crt"),
             admin_key: self.file("tls/admin.key"),
@@ -119,6 +124,7 @@ impl Folder {
             config: Some(self.file("config.toml")),
             api_pid: None,
             publisher_pid: None,
+            phones: self.phones(config),
         }
     }
 
@@ -138,17 +144,31 @@ impl Folder {
             command.args(["--init-token", "--free", "--label", "wallet", "--pin", &pin, "--so-pin", &pin]);
             process::output("softhsm2-util", command.env("SOFTHSM2_CONF", &settings)).await?;
         }
-        let authority = Authority::open(&self.file("signing/ca"), "Dev Wallet Provider CA")?;
-        for (label, subject) in [("wia", "CN=Dev WIA signer"), ("status", "CN=Dev status list signer")] {
-            let certificate = self.file(&format!("signing/{label}.crt"));
-            if !certificate.exists() {
-                save(&certificate, authority.certify(&request(label, subject).await?)?)?;
-            }
-        }
-        Ok(())
+        self.certify_key("wia", "CN=Dev WIA signer", &request).await?;
+        self.certify_key("status", "CN=Dev status list signer", &request).await
     }
 
-    fn provide(&self, name: &str, content: impl FnOnce() -> anyhow::Result<String>) -> anyhow::Result<()> {
+    /// Makes `signing/LABEL.crt` and its key, unless that exists.
+    pub(crate) async fn certify_key(
+        &self,
+        label: &str,
+        subject: &str,
+        request: impl AsyncFn(&str, &str) -> anyhow::Result<String>,
+    ) -> anyhow::Result<()> {
+        let authority = Authority::open(&self.file("signing/ca"), "Dev Wallet Provider CA")?;
+        let certificate = self.file(&format!("signing/{label}.crt"));
+        if certificate.exists() {
+            Ok(())
+        } else {
+            save(&certificate, authority.certify(&request(label, subject).await?)?)
+        }
+    }
+
+    pub(crate) fn provide(
+        &self,
+        name: &str,
+        content: impl FnOnce() -> anyhow::Result<String>,
+    ) -> anyhow::Result<()> {
         if self.file(name).exists() { Ok(()) } else { save(&self.file(name), content()?) }
     }
 

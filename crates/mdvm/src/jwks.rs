@@ -7,7 +7,7 @@ use anyhow::Context;
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::Mutex;
 use url::Url;
-use wb_config::{ConfigError, file};
+use wb_config::ConfigError;
 use wb_pki::Diagnostic;
 use wb_protocol::mdvm::KeySet;
 
@@ -36,16 +36,7 @@ struct Fetch {
 
 impl Jwks {
     pub(crate) fn new(key: &str, url: &Url, ca_file: Option<&Path>) -> Result<Self, ConfigError> {
-        wb_config::tls::choose_provider();
-        let mut client = wb_fetch::client().https_only(true).timeout(DEADLINE);
-        if let Some(path) = ca_file {
-            let roots = file::pki(&format!("{key}.jwks_ca_file"), path, wb_pki::tls::authorities)?;
-            client = client
-                .tls_certs_only(roots.iter().filter_map(|der| reqwest::Certificate::from_der(der).ok()));
-        }
-        let client = client.redirect(reqwest::redirect::Policy::none()).build();
-        let client = client
-            .map_err(|error| ConfigError::new(format!("{key}.jwks_url"), wb_display::causes(&error)))?;
+        let client = crate::https::client(&format!("{key}.jwks"), ca_file, DEADLINE)?;
         Ok(Self { url: url.clone(), client, failing: Gauge::default(), last: Mutex::default() })
     }
 

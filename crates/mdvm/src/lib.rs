@@ -1,8 +1,10 @@
-//! The trusted MDVMs, whose keys and CRLs change while the server runs.
+//! The trusted MDVMs, and the policy of the backend's own. Their files and URLs change while the server runs.
 
 mod crls;
 mod files;
+mod https;
 mod jwks;
+mod policy;
 
 use std::collections::HashMap;
 use std::pin::Pin;
@@ -14,12 +16,14 @@ use jiff::Timestamp;
 use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
-use wb_config::{ConfigError, Mdvm, MdvmIssuer, Reloading};
+use wb_config::{Config, ConfigError, MdvmIssuer, Reloading};
+use wb_pki::PublicKey;
 use wb_protocol::mdvm::{KeySet, MdvmError, MdvmToken, Trust, Unverified};
 
 use self::crls::Crls;
 use self::files::Files;
 use self::jwks::Jwks;
+pub use self::policy::DevicePolicy;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// How long a request waits for a fetch.
@@ -58,21 +62,34 @@ type Wait = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 impl Issuers {
     /// Reads their files. Nothing is fetched yet.
-    pub fn new(config: &Mdvm) -> Result<Self, ConfigError> {
+    pub fn new(config: &Config) -> Result<Self, ConfigError> {
         let mut issuers = HashMap::new();
-        for (position, entry) in config.issuers.iter().enumerate() {
+        for (position, entry) in config.mdvm.issuers.iter().enumerate() {
             let issuer = Issuer::new(format!("mdvm.issuers[{position}]"), entry.clone())?;
             issuers.insert(entry.issuer.clone(), Arc::new(issuer));
         }
+        if config.devices.is_some() {
+            let own = Issuer::new("devices".into(), MdvmIssuer::default())?;
+            issuers.insert(config.own_mdvm_issuer().into(), Arc::new(own));
+        }
         Ok(Self(issuers))
+    }
+
+    /// Replaces the keys of the backend's own MDVM, which is called `issuer`.
+    pub fn trust_keys(&self, issuer: &str, keys: &[PublicKey]) {
+        if let Some(issuer) = self.0.get(issuer) {
+            issuer.change(|sources| sources.fetched = KeySet::by_thumbprint(keys));
+        }
     }
 
     /// Fails if some issuer's tokens would all be refused. It fetches nothing.
     pub fn check(&self, now: Timestamp) -> anyhow::Result<()> {
         for (name, issuer) in &self.0 {
             let files = issuer.sources().files.clone();
+            let relies_on_anchors =
+                !files.anchors.is_empty() && files.keys.is_empty() && issuer.jwks.is_none();
             anyhow::ensure!(
-                files.anchors.has_any_at(now) || !files.keys.is_empty() || issuer.jwks.is_some(),
+                !relies_on_anchors || files.anchors.has_any_at(now),
                 "every certificate in the ca_files of {name} is out of date or revoked"
             );
         }

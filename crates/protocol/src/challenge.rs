@@ -37,8 +37,8 @@ pub enum ChallengeError {
     /// Not a challenge at all.
     #[error(transparent)]
     Malformed(#[from] JwsError),
-    /// Made with an unknown key or by another issuer, or altered.
-    #[error("this backend did not issue it")]
+    /// Made with an unknown key, by another issuer or for other routes, or altered.
+    #[error("this backend did not issue it, or issued it under another prefix")]
     Foreign,
     /// Issued by a replica whose clock is far ahead.
     #[error("it was issued in the future")]
@@ -64,6 +64,11 @@ impl Challenges {
         others: Vec<ChallengeKey>,
     ) -> Self {
         Self { issuer, lifetime, current, others }
+    }
+
+    /// The same for the routes under `prefix`. Neither accepts the other's challenges.
+    pub fn under(self, prefix: &str) -> Self {
+        Self { issuer: self.issuer + prefix, ..self }
     }
 
     /// A new challenge.

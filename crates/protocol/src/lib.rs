@@ -5,6 +5,8 @@ pub mod api;
 pub mod challenge;
 pub mod clock;
 pub mod content_digest;
+pub mod device_api;
+pub mod device_review;
 pub mod event;
 pub mod http_signature;
 pub mod id;

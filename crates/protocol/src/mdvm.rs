@@ -6,7 +6,7 @@ mod trust;
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use wb_pki::{PathError, PublicKey, VerifiedPath};
 
 pub use self::key_set::{KeyFileError, KeySet};
@@ -65,6 +65,21 @@ pub enum MdvmError {
     /// Older than [`MAX_AGE`].
     #[error("it was issued 24 hours ago or more")]
     Stale,
+}
+
+/// The claims of a token that we sign. They say nothing about the phone.
+#[derive(Serialize)]
+pub struct OwnClaims<'a> {
+    /// The MDVM.
+    pub iss: &'a str,
+    /// When the phone was checked.
+    pub iat: i64,
+    /// When the token expires.
+    pub exp: i64,
+    /// The possession key.
+    pub cnf: Confirmation,
+    /// The device's id.
+    pub mdvm_wi_id: MdvmId,
 }
 
 /// RFC 7519 §2 allows fractions in times.

@@ -135,7 +135,8 @@ pub struct AuditRecord {
     /// The client certificate's name, `user`, `event-relay`, `publisher`, `wbctl recover`, `wbctl import` or
     /// `wbctl export`.
     pub actor: String,
-    /// `revoke`, `revoke_all`, `dry_run`, `look_up`, `read_audit_log`, `refused`, `recover`, `import` or `export`.
+    /// `revoke`, `revoke_all`, `dry_run`, `look_up`, `review_devices`, `read_audit_log`, `refused`, `recover`,
+    /// `import` or `export`.
     pub action: String,
     /// The revocation's reason, the error code of a refusal, or `STARTED` or `FINISHED` of an import or export.
     pub reason: Option<String>,

@@ -1,8 +1,9 @@
-//! What moves in and out of a backend: the rows of `accounts.csv`, `lists.csv` and `entries.csv`.
+//! What moves in and out of a backend: the rows of `accounts.csv`, `lists.csv`, `entries.csv` and `devices.csv`.
 
 use std::fmt;
 
 use jiff::Timestamp;
+use wb_devices::Facts;
 use wb_pki::PublicKey;
 
 use crate::id::{ClientInstanceId, ListId, MdvmId, WalletId};
@@ -14,6 +15,8 @@ pub const ACCOUNTS: &str = "accounts.csv";
 pub const LISTS: &str = "lists.csv";
 /// The name of the file of [`Entry`]s.
 pub const ENTRIES: &str = "entries.csv";
+/// The name of the file of [`Device`]s, which a folder need not have.
+pub const DEVICES: &str = "devices.csv";
 /// The most errors that are reported at once.
 pub const MAX_ERRORS: usize = 20;
 
@@ -67,6 +70,28 @@ pub struct Entry {
     pub expires_at: Timestamp,
     /// The wallet's name for it.
     pub client_instance: Option<ClientInstanceId>,
+}
+
+/// A phone that the backend has checked itself.
+pub struct Device {
+    /// Where it stands in its file.
+    pub line: u32,
+    /// `mdvm_wi_id`.
+    pub id: MdvmId,
+    /// Its possession key.
+    pub key: PublicKey,
+    /// What its last check found.
+    pub facts: Facts,
+    /// Of an iPhone's last assertion.
+    pub counter: u32,
+    /// When it registered.
+    pub registered_at: Timestamp,
+    /// The day of its last check.
+    pub checked_at: Timestamp,
+    /// When it was revoked, if it had no wallet then.
+    pub revoked_at: Option<Timestamp>,
+    /// Why it was.
+    pub reason: Option<String>,
 }
 
 /// Why a file is refused, and where.

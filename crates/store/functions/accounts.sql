@@ -65,5 +65,6 @@ BEGIN
         PERFORM release.bar(ARRAY[_thumbprint, uuid_send(_account.mdvm_id)], _account.barred_until);
     END IF;
     DELETE FROM status_entries WHERE account = _id;
+    PERFORM release.erase_device(_thumbprint, _now);
     RETURN true;
 END $$;

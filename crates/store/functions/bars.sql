@@ -17,10 +17,12 @@ BEGIN
     ON CONFLICT (hash) DO UPDATE SET expires_at = greatest(bar.expires_at, _until);
 END $$;
 
+-- A device that was revoked before it had an account bars its key for as long as its record exists.
 CREATE FUNCTION release.is_barred(_thumbprint bytea, _mdvm_id uuid, _now timestamptz) RETURNS boolean
 LANGUAGE plpgsql AS $$
 BEGIN
     RETURN EXISTS (SELECT FROM registration_bars
                    WHERE hash IN (sha256(_thumbprint), sha256(uuid_send(_mdvm_id)))
-                     AND expires_at > release.earlier_clock(_now));
+                     AND expires_at > release.earlier_clock(_now))
+        OR EXISTS (SELECT FROM wb_devices WHERE key_thumbprint = _thumbprint AND revoked_at IS NOT NULL);
 END $$;

@@ -38,6 +38,7 @@ LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '30s'
 DECLARE
     _is_echo boolean;
     _batch record;
+    _devices uuid[];
     _revoked bigint;
     _total bigint := 0;
 BEGIN
@@ -65,11 +66,12 @@ BEGIN
     FOR _batch IN
         WITH events AS MATERIALIZED (
             SELECT given.*, coalesce(
-                (SELECT id FROM accounts WHERE mdvm_id = given.named_id FOR NO KEY UPDATE),
+                release.lock_wallet_by_mdvm_id(given.named_id),
                 (SELECT id FROM accounts WHERE key_thumbprint = given.named_key FOR NO KEY UPDATE)) AS wallet
             FROM unnest(_mdvm_ids, _thumbprints, _reasons, _are_recent) given (named_id, named_key, why, is_recent))
         SELECT why, count(wallet) AS known, count(*) - count(wallet) AS unknown,
                array_agg(wallet) FILTER (WHERE wallet IS NOT NULL) AS wallets,
+               array_agg(coalesce(uuid_send(named_id), named_key)) FILTER (WHERE wallet IS NULL) AS other_names,
                array_agg(uuid_send(named_id)) FILTER (WHERE wallet IS NULL AND is_recent)
                    || array_agg(named_key) FILTER (WHERE wallet IS NULL AND is_recent) AS to_bar
         FROM events GROUP BY why
@@ -78,9 +80,12 @@ BEGIN
         _revoked := release.revoke_accounts(
             ARRAY(SELECT id FROM accounts WHERE id = ANY (_batch.wallets) AND revoked_at IS NULL),
             _batch.why, false, _now);
+        _devices := release.select_devices(_batch.other_names);
+        _revoked := _revoked + release.revoke_devices(_devices, _batch.why, false, _now);
         PERFORM release.bar(_batch.to_bar, _now + release.bar_period());
         INSERT INTO audit_log (at, actor, action, reason, revoked, already_revoked, unknown)
-        VALUES (_now, 'event-relay', 'revoke', _batch.why, _revoked, _batch.known - _revoked, _batch.unknown);
+        VALUES (_now, 'event-relay', 'revoke', _batch.why, _revoked, _batch.known + cardinality(_devices) - _revoked,
+                _batch.unknown - cardinality(_devices));
         _total := _total + _revoked;
     END LOOP;
     RETURN _total;

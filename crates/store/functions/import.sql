@@ -100,10 +100,60 @@ BEGIN
     PERFORM release.invalidate_entries(_invalid);
 
     -- These were revoked here before they arrived.
-    IF EXISTS (SELECT FROM registration_bars WHERE expires_at > release.earlier_clock(_now)) THEN
+    IF EXISTS (SELECT FROM registration_bars WHERE expires_at > release.earlier_clock(_now))
+       OR EXISTS (SELECT FROM wb_devices) THEN
         _count := _count + release.revoke_accounts(
             ARRAY(SELECT id FROM accounts
                   WHERE id = ANY (_ids) AND revoked_at IS NULL AND release.is_barred(key_thumbprint, mdvm_id, _now)),
+            'IMPORT', false, _now);
+    END IF;
+    IF _count > 0 THEN
+        INSERT INTO audit_log (at, actor, action, reason, revoked)
+        VALUES (release.later_clock(_now), _actor, 'revoke', 'IMPORT', _count);
+    END IF;
+    RETURN _count;
+END $$;
+
+-- Writes devices after their accounts, and counts the accounts that it revoked. Two records with one key are one phone,
+-- and the later one counts.
+CREATE FUNCTION release.import_devices(
+    _ids uuid[], _thumbprints bytea[], _keys bytea[], _facts text[], _counters bigint[], _registered timestamptz[],
+    _checked timestamptz[], _revoked timestamptz[], _reasons text[], _actor text, _now timestamptz) RETURNS bigint
+LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '30s' AS $$
+DECLARE
+    _count bigint;
+BEGIN
+    PERFORM release.guard();
+    PERFORM pg_advisory_xact_lock(release.import_lock());
+    PERFORM pg_advisory_xact_lock(release.registration_lock());
+    -- These were revoked at the source before they had an account, and have got one here.
+    _count := release.revoke_accounts(
+        ARRAY(SELECT id FROM accounts
+              WHERE key_thumbprint = ANY (ARRAY(SELECT thumbprint FROM unnest(_thumbprints, _revoked) given (thumbprint, at)
+                                                WHERE at IS NOT NULL))
+                AND revoked_at IS NULL FOR NO KEY UPDATE),
+        'IMPORT', false, _now);
+
+    INSERT INTO wb_devices AS d (id, key_thumbprint, public_key, facts, counter, registered_at, checked_at)
+    SELECT * FROM unnest(_ids, _thumbprints, _keys, _facts::json[], _counters, _registered, _checked)
+    ON CONFLICT (key_thumbprint) DO UPDATE
+    SET id = excluded.id, facts = excluded.facts, registered_at = excluded.registered_at, checked_at = excluded.checked_at,
+        counter = CASE WHEN d.id = excluded.id THEN greatest(d.counter, excluded.counter) ELSE excluded.counter END
+    WHERE (excluded.registered_at, excluded.checked_at, excluded.counter) > (d.registered_at, d.checked_at, d.counter);
+    UPDATE wb_devices SET revoked_at = given.at, reason = given.why, barred_until = given.at + release.bar_period()
+    FROM unnest(_thumbprints, _revoked, _reasons) given (thumbprint, at, why)
+    WHERE key_thumbprint = thumbprint AND given.at IS NOT NULL AND revoked_at IS NULL;
+
+    -- These were revoked here before they arrived.
+    IF EXISTS (SELECT FROM registration_bars WHERE expires_at > release.earlier_clock(_now)) THEN
+        _count := _count + release.revoke_accounts(
+            ARRAY(SELECT a.id FROM unnest(_ids, _thumbprints) given (id, thumbprint)
+                       JOIN accounts a ON key_thumbprint = thumbprint
+                  WHERE revoked_at IS NULL AND release.is_barred(thumbprint, given.id, _now) FOR NO KEY UPDATE OF a),
+            'IMPORT', false, _now);
+        PERFORM release.revoke_devices(
+            ARRAY(SELECT id FROM wb_devices
+                  WHERE key_thumbprint = ANY (_thumbprints) AND release.is_barred(key_thumbprint, id, _now)),
             'IMPORT', false, _now);
     END IF;
     IF _count > 0 THEN

@@ -51,7 +51,7 @@ BEGIN
     SELECT (SELECT id FROM accounts WHERE id = given FOR NO KEY UPDATE), NULL::bytea
     FROM unnest(_ids) given
     UNION ALL
-    SELECT (SELECT id FROM accounts WHERE mdvm_id = given FOR NO KEY UPDATE), uuid_send(given)
+    SELECT release.lock_wallet_by_mdvm_id(given), uuid_send(given)
     FROM unnest(_mdvm_ids) given
     UNION ALL
     SELECT (SELECT id FROM accounts WHERE key_thumbprint = given FOR NO KEY UPDATE), given
@@ -97,6 +97,7 @@ LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '30s'
 DECLARE
     _wallets uuid[];
     _unknown_names bytea[];
+    _devices uuid[];
 BEGIN
     PERFORM release.guard();
     PERFORM pg_advisory_xact_lock(release.registration_lock());
@@ -105,13 +106,17 @@ BEGIN
     SELECT coalesce(array_agg(wallet) FILTER (WHERE wallet IS NOT NULL), '{}'),
            array_agg(name) FILTER (WHERE wallet IS NULL), count(*) FILTER (WHERE wallet IS NULL)
     INTO _wallets, _unknown_names, unknown FROM release.select_wallets(_ids, _mdvm_ids, _thumbprints, _uris, _indexes);
+    _devices := release.select_devices(_unknown_names);
+    unknown := unknown - cardinality(_devices);
     IF _dry_run THEN
-        SELECT count(*) INTO revoked FROM accounts WHERE id = ANY (_wallets) AND revoked_at IS NULL;
+        revoked := (SELECT count(*) FROM accounts WHERE id = ANY (_wallets) AND revoked_at IS NULL)
+                 + (SELECT count(*) FROM wb_devices WHERE id = ANY (_devices) AND revoked_at IS NULL);
     ELSE
-        revoked := release.revoke_accounts(_wallets, _reason, _announce, _now);
+        revoked := release.revoke_accounts(_wallets, _reason, _announce, _now)
+                 + release.revoke_devices(_devices, _reason, _announce, _now);
         PERFORM release.bar(_unknown_names, release.later_clock(_now) + release.bar_period());
     END IF;
-    already_revoked := cardinality(_wallets) - revoked;
+    already_revoked := cardinality(_wallets) + cardinality(_devices) - revoked;
     INSERT INTO audit_log (at, actor, action, reason, revoked, already_revoked, unknown)
     VALUES (release.later_clock(_now), _actor, CASE WHEN _dry_run THEN 'dry_run' ELSE 'revoke' END, _reason,
             revoked, already_revoked, unknown);

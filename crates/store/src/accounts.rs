@@ -23,10 +23,10 @@ pub struct Registration<'a> {
 
 /// What became of a registration.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Registered {
-    /// It has this account: a new one, or the unused one whose answer it lost.
-    As(WalletId),
-    /// The key or the MDVM id has an account already.
+pub enum Registered<Id> {
+    /// It has this id: a new one, or that of the unused account whose answer it lost.
+    As(Id),
+    /// The key or the MDVM id has a record already.
     Taken,
     /// The key or the MDVM id was revoked within the last day.
     Barred,
@@ -38,7 +38,7 @@ impl Store {
         &self,
         wallet: Registration<'_>,
         now: Timestamp,
-    ) -> Result<Registered, StoreError> {
+    ) -> Result<Registered<WalletId>, StoreError> {
         let parameters: Parameters = &[
             (&WalletId::random().0, Type::UUID),
             (&&wallet.key.thumbprint().0[..], Type::BYTEA),

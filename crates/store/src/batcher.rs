@@ -6,31 +6,37 @@ use std::time::Duration;
 use tokio::sync::{Semaphore, oneshot};
 use tokio::time::timeout;
 
+use crate::{StoreError, unexpected};
+
 /// How long a batch waits for the one before it. After that it takes another connection, and holds nobody up.
 const MAX_WAIT: Duration = Duration::from_millis(5);
 
+type Caller<Response> = oneshot::Sender<Result<Response, StoreError>>;
+
 /// Requests that wait to be sent together. One that finds nothing under way is sent at once.
 pub(crate) struct Batcher<Request, Response> {
-    waiting: Mutex<Vec<(Request, oneshot::Sender<Response>)>>,
+    waiting: Mutex<Vec<(Request, Caller<Response>)>>,
     /// Its one permit is held by the batch that is under way.
     in_flight: Semaphore,
 }
 
-impl<Request: Send + 'static, Response: Send + 'static> Batcher<Request, Response> {
-    pub(crate) fn new() -> Arc<Self> {
-        Arc::new(Self { waiting: Mutex::default(), in_flight: Semaphore::new(1) })
+impl<Request, Response> Default for Batcher<Request, Response> {
+    fn default() -> Self {
+        Self { waiting: Mutex::default(), in_flight: Semaphore::new(1) }
     }
+}
 
-    /// The `send` of the first to wait answers all of them, in order. `None` if it gave too few answers.
+impl<Request: Send + 'static, Response: Send + 'static> Batcher<Request, Response> {
+    /// The `send` of the first to wait answers all of them, in order, or fails them all.
     /// `sql` is what it sends for several, for the trace of each.
-    pub(crate) async fn call<F: Future<Output = Vec<Response>> + Send>(
+    pub(crate) async fn query<F: Future<Output = Result<Vec<Response>, StoreError>> + Send>(
         self: &Arc<Self>,
         request: Request,
         sql: &str,
         send: impl FnOnce(Vec<Request>) -> F + Send + 'static,
-    ) -> Option<Response> {
+    ) -> Result<Response, StoreError> {
         if let Ok(_permit) = self.in_flight.try_acquire() {
-            return send(vec![request]).await.pop();
+            return send(vec![request]).await?.pop().ok_or_else(|| unexpected("of no row"));
         }
         let _span = crate::pool::span(sql);
         let (sender, receiver) = oneshot::channel();
@@ -46,15 +52,19 @@ impl<Request: Send + 'static, Response: Send + 'static> Batcher<Request, Respons
                 let _permit = timeout(MAX_WAIT, this.in_flight.acquire()).await;
                 let batch = std::mem::take(&mut *this.waiting());
                 let (requests, callers): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
-                for (caller, response) in callers.into_iter().zip(send(requests).await) {
+                let responses: Vec<_> = match send(requests).await {
+                    Ok(responses) => responses.into_iter().map(Ok).collect(),
+                    Err(error) => callers.iter().map(|_| Err(error.clone())).collect(),
+                };
+                for (caller, response) in callers.into_iter().zip(responses) {
                     let _ = caller.send(response);
                 }
             });
         }
-        receiver.await.ok()
+        receiver.await.map_err(|_| unexpected("of no row"))?
     }
 
-    fn waiting(&self) -> MutexGuard<'_, Vec<(Request, oneshot::Sender<Response>)>> {
+    fn waiting(&self) -> MutexGuard<'_, Vec<(Request, Caller<Response>)>> {
         self.waiting.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -65,7 +65,7 @@ pub enum Assigned {
     Unusable,
 }
 
-pub(crate) type Assignments = Batcher<Wanted, Result<Option<Assigned>, StoreError>>;
+pub(crate) type Assignments = Batcher<Wanted, Option<Assigned>>;
 
 /// The arguments of the function `assign_entry`.
 #[derive(Clone, Copy)]
@@ -121,22 +121,11 @@ impl Store {
             now,
         };
         let pool = self.pool.clone();
-        let send = async move |all: Vec<Wanted>| {
-            let outcomes = match &all[..] {
-                [one] => assign_alone(&pool, one).await.map(|assigned| vec![Some(assigned)]),
-                _ => assign_together(&pool, &all).await,
-            };
-            outcomes.map_or_else(
-                |error| vec![Err(error); all.len()],
-                |outcomes| outcomes.into_iter().map(Ok).collect(),
-            )
+        let send = async move |all: Vec<Wanted>| match &all[..] {
+            [one] => assign_alone(&pool, one).await.map(|assigned| vec![Some(assigned)]),
+            _ => assign_together(&pool, &all).await,
         };
-        match self
-            .assignments
-            .call(wanted, ASSIGN_TOGETHER, send)
-            .await
-            .ok_or_else(|| unexpected("of no row"))??
-        {
+        match self.batchers.assignments.query(wanted, ASSIGN_TOGETHER, send).await? {
             Some(assigned) => Ok(assigned),
             None => assign_alone(&self.pool, &wanted).await,
         }

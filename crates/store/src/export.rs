@@ -1,4 +1,4 @@
-//! Exporting every account, list and entry as CSV, from one snapshot.
+//! Exporting every account, list, entry and device as CSV, from one snapshot.
 
 use bytes::Bytes;
 use futures::stream::BoxStream;
@@ -13,13 +13,8 @@ use crate::{Entries, Store, StoreError};
 /// In the audit log.
 const ACTOR: &str = "wbctl export";
 
-/// Every SubjectPublicKeyInfo of P-256 begins alike (RFC 5480 §2). `functions/import.sql` explains the NULLs.
-const ACCOUNTS: &str = "
-    SELECT id AS wpb_wi_id,
-           decode('3059301306072a8648ce3d020106082a8648ce3d030107034200', 'hex') || public_key AS public_key,
-           CASE WHEN length(code_hash) = 32 THEN code_hash END AS revocation_code_hash, mdvm_id AS mdvm_wi_id,
-           nullif(registered_at, 'epoch') AS registered_at, revoked_at, reason
-    FROM accounts ORDER BY id";
+/// Every SubjectPublicKeyInfo of P-256 begins alike (RFC 5480 §2).
+const SPKI: &str = "decode('3059301306072a8648ce3d020106082a8648ce3d030107034200', 'hex') || public_key";
 /// Nothing relies on a list that has given no entry yet.
 const LISTS: &str = "
     SELECT size, bits, ARRAY(SELECT idx FROM invalidations WHERE list = number), uri FROM status_lists
@@ -49,16 +44,32 @@ impl Store {
 }
 
 impl Export {
-    /// PostgreSQL's estimate of the rows of all three files.
+    /// PostgreSQL's estimate of the rows of all files.
     pub async fn estimate(&self) -> Result<u64, StoreError> {
         let sql = "SELECT sum(greatest(reltuples, 0))::bigint FROM pg_class
-                   WHERE oid IN ('accounts'::regclass, 'status_entries'::regclass)";
+                   WHERE oid IN ('accounts'::regclass, 'status_entries'::regclass, 'wb_devices'::regclass)";
         Ok(self.snapshot.client().query_typed_one(sql, &[]).await?.try_get::<_, i64>(0)?.cast_unsigned())
     }
 
     /// `accounts.csv`.
     pub async fn accounts(&self) -> Result<Lines, StoreError> {
-        self.copy(ACCOUNTS).await
+        // `functions/import.sql` explains the NULLs.
+        self.copy(&format!(
+            "SELECT id AS wpb_wi_id, {SPKI} AS public_key,
+                    CASE WHEN length(code_hash) = 32 THEN code_hash END AS revocation_code_hash, mdvm_id AS mdvm_wi_id,
+                    nullif(registered_at, 'epoch') AS registered_at, revoked_at, reason
+             FROM accounts ORDER BY id"
+        ))
+        .await
+    }
+
+    /// `devices.csv`.
+    pub async fn devices(&self) -> Result<Lines, StoreError> {
+        self.copy(&format!(
+            "SELECT id AS mdvm_wi_id, {SPKI} AS public_key, registered_at, checked_at, revoked_at, reason, counter, facts
+             FROM wb_devices ORDER BY id"
+        ))
+        .await
     }
 
     /// `lists.csv`, with every committed revocation.

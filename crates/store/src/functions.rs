@@ -14,6 +14,7 @@ const FILES: &[&str] = &[
     include_str!("../functions/audit_log.sql"),
     include_str!("../functions/bars.sql"),
     include_str!("../functions/continuity.sql"),
+    include_str!("../functions/devices.sql"),
     include_str!("../functions/entries.sql"),
     include_str!("../functions/events.sql"),
     include_str!("../functions/guard.sql"),

@@ -4,6 +4,7 @@
 
 mod batch;
 mod change;
+mod devices;
 mod write;
 
 use std::pin::pin;
@@ -11,9 +12,11 @@ use std::sync::atomic::Ordering;
 
 use tokio_postgres::binary_copy::BinaryCopyInWriter;
 use tokio_postgres::types::{ToSql, Type};
-use wb_protocol::transfer::{ACCOUNTS, Account, ENTRIES, Entry, ImportError, LISTS, List, MAX_ERRORS};
+use wb_protocol::transfer::{
+    ACCOUNTS, Account, DEVICES, Device, ENTRIES, Entry, ImportError, LISTS, List, MAX_ERRORS,
+};
 
-pub use self::write::{Checked, Summary};
+pub use self::write::{Checked, DeviceCounts, Summary};
 use crate::pool::Parameters;
 use crate::snapshot::Snapshot;
 use crate::{Store, StoreError, unexpected};
@@ -100,11 +103,49 @@ impl Import {
         Ok(())
     }
 
+    /// Takes the devices.
+    pub async fn add_devices(&mut self, devices: impl Iterator<Item = Device>) -> Result<(), StoreError> {
+        const TIME: Type = Type::TIMESTAMPTZ;
+        let types = [
+            Type::INT4,
+            Type::UUID,
+            Type::BYTEA,
+            Type::BYTEA,
+            Type::TEXT,
+            Type::INT8,
+            TIME,
+            TIME,
+            TIME,
+            Type::TEXT,
+        ];
+        let mut table = pin!(self.copy_to("given_devices", &types).await?);
+        for device in devices {
+            let row: [&(dyn ToSql + Sync); _] = [
+                &device.line.cast_signed(),
+                &device.id.0,
+                &&device.key.thumbprint().0[..],
+                &&device.key.point()[..],
+                &crate::devices::to_json(&device.facts),
+                &i64::from(device.counter),
+                &device.registered_at,
+                &device.checked_at,
+                &device.revoked_at,
+                &device.reason,
+            ];
+            table.as_mut().write(&row).await?;
+        }
+        self.summary.devices =
+            Some(DeviceCounts { devices: table.finish().await?, ..DeviceCounts::default() });
+        Ok(())
+    }
+
     /// Looks for rows that conflict with each other or with the database. With `replaces`, an account that the
     /// folder lacks is no conflict for a row with its key or MDVM id, and will be deleted.
     pub async fn check(self, replaces: bool) -> Result<Result<Checked, Vec<ImportError>>, StoreError> {
         let client = self.snapshot.client();
-        client.batch_execute("ANALYZE given_lists (id), given_accounts, given_entries").await?;
+        client
+            .batch_execute("ANALYZE given_lists (id), given_accounts, given_entries, given_devices")
+            .await?;
         let most = MAX_ERRORS as i32;
         let mut rows =
             client.query_typed(include_str!("import/conflicts.sql"), &[(&most, Type::INT4)]).await?;
@@ -118,7 +159,7 @@ impl Import {
         }
         let error = |row: &tokio_postgres::Row| {
             let name: &str = row.try_get(0)?;
-            let file = [ACCOUNTS, LISTS, ENTRIES].into_iter().find(|&file| file == name);
+            let file = [ACCOUNTS, LISTS, ENTRIES, DEVICES].into_iter().find(|&file| file == name);
             let cell = Some((row.try_get::<_, i32>(1)?.cast_unsigned(), row.try_get(2)?));
             Ok(ImportError { file: file.ok_or_else(|| unexpected(name))?, cell, cause: row.try_get(3)? })
         };

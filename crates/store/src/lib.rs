@@ -6,6 +6,7 @@ mod checkup;
 mod clocks;
 mod connect;
 mod continuity;
+mod devices;
 mod entries;
 mod events;
 mod export;
@@ -33,16 +34,16 @@ use wb_config::{Config, ConfigError, Database};
 use wb_task::{Pacer, Retryable};
 
 pub use self::accounts::{Registered, Registration};
-use self::batcher::Batcher;
 pub use self::checkup::Checkup;
 pub use self::connect::Changes;
 pub use self::continuity::{Continuity, MarkId, Proposal};
+pub use self::devices::{Check, Device, Listed, Renewed};
 pub use self::entries::{Assigned, Block, EntryRequest, Offer};
 pub use self::events::EventBatch;
 pub use self::export::{Export, Lines};
 pub use self::functions::name_functions;
 pub use self::housekeeping::{Holder, List, ListState, NewList};
-pub use self::import::{Checked, Import, Summary};
+pub use self::import::{Checked, DeviceCounts, Import, Summary};
 pub use self::ownership::{Claim, Names, StatusKey};
 use self::pool::Pool;
 pub use self::publication::{Entries, Lease, Publication};
@@ -54,13 +55,21 @@ pub use self::window::WindowEnd;
 #[derive(Clone)]
 pub struct Store {
     pool: Arc<Pool>,
-    assignments: Arc<entries::Assignments>,
+    batchers: Batchers,
     /// Whether a revocation leaves an event for the relay.
     announces: bool,
     /// `status.publish_every`, in seconds.
     window: Option<i32>,
     /// How far this process's clock is ahead of the database's.
     seconds_ahead: Gauge,
+}
+
+/// The calls that share round trips under load.
+#[derive(Clone, Default)]
+struct Batchers {
+    assignments: Arc<entries::Assignments>,
+    lookups: Arc<devices::Lookups>,
+    renewals: Arc<devices::Renewals>,
 }
 
 /// Why the database did not answer. What was asked may or may not have been committed.
@@ -90,7 +99,7 @@ impl Store {
         let pool = Arc::new(Pool::new(Arc::new(connector), connections));
         Ok(Self {
             pool,
-            assignments: Batcher::new(),
+            batchers: Batchers::default(),
             announces: false,
             window: None,
             seconds_ahead: Gauge::default(),
@@ -105,7 +114,7 @@ impl Store {
 
     /// A pool of its own on the same database, for work that must not queue behind this one's.
     pub fn with_own_pool(&self, connections: u32) -> Self {
-        Self { pool: Arc::new(self.pool.beside(connections)), assignments: Batcher::new(), ..self.clone() }
+        Self { pool: Arc::new(self.pool.beside(connections)), batchers: Batchers::default(), ..self.clone() }
     }
 
     /// Applies the migrations and installs the functions that are missing. Any number of replicas may do so at once.

@@ -28,6 +28,7 @@ const MIGRATIONS: &[Migration] = &[
         proof: ("wb_list_objects", "object"),
     },
     Migration { sql: include_str!("../migrations/0006_ownership.sql"), proof: ("wb_ownership", "is_copy") },
+    Migration { sql: include_str!("../migrations/0007_devices.sql"), proof: ("wb_devices", "facts") },
 ];
 const DEADLINE: Duration = Duration::from_secs(60);
 /// As for the call on whose behalf the schema is repaired.

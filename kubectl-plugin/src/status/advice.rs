@@ -24,8 +24,8 @@ pub(super) fn next_steps(backend: &Backend, keys: &[SigningKey], lists: Option<&
         let bad = resource.condition(name).filter(|condition| condition.status == is_bad_if);
         steps.extend(bad.map(|condition| format!("{}: {}", condition.reason, condition.message)));
     }
-    let is_offline = resource.spec.certificate_authority.offline;
-    for key in keys.iter().filter(|key| is_offline && key.phase() == Phase::AwaitingCertificate) {
+    let is_offline = |key: &SigningKey| key.spec.purpose.authority(&resource.spec).0.offline;
+    for key in keys.iter().filter(|key| is_offline(key) && key.phase() == Phase::AwaitingCertificate) {
         let name = key.name_any();
         let purpose = key.spec.purpose.name();
         steps.extend([

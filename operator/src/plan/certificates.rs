@@ -103,7 +103,7 @@ pub(super) fn plan(input: &Input<'_>) -> (Plan, CertificateState) {
 fn ask_cert_manager(input: &Input<'_>, plan: &mut Plan, issuer: &IssuerRef) -> CertificateState {
     let Some(requests) = input.requests else {
         let message =
-            "cert-manager is not installed; install it, or choose another spec.certificateAuthority";
+            "cert-manager is not installed; install it, or choose another kind of certificate authority";
         return CertificateState::Waiting(None, Some(Notice::new("CertManagerMissing", message)));
     };
     let Some(attempt) = plan.attempt(input.failure) else { return CertificateState::Waiting(None, None) };

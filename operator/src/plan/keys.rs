@@ -20,7 +20,12 @@ const HISTORY: usize = 8;
 /// Moves each key one step. All purposes share one plan, since only one key's Job may run at a time.
 pub(super) fn plan(input: &Input<'_>) -> Plan {
     let mut plan = Plan::new(input.now);
-    for purpose in Purpose::all() {
+    // Keys that nothing uses rest as they are, so that turning the device checks off and on again needs no new one.
+    let is_used = |purpose: &Purpose| {
+        purpose.is_used_by(&input.backend.spec)
+            || input.settings.is_some_and(|in_force| purpose.is_used_by(&in_force.spec))
+    };
+    for purpose in Purpose::all().filter(is_used) {
         rotate(&Context::new(input, purpose, &mut plan), &mut plan);
     }
     plan

@@ -64,7 +64,8 @@ pub(crate) fn record(plan: &Plan, seen: &Observed) -> Option<Action> {
         ..before.clone()
     };
     for purpose in Purpose::all() {
-        *status.active_key_mut(purpose) = active_key(&seen.keys, purpose).map(ResourceExt::name_any);
+        let key = active_key(&seen.keys, purpose).filter(|_| purpose.is_used_by(&backend.spec));
+        *status.active_key_mut(purpose) = key.map(ResourceExt::name_any);
     }
     if let Some(Settings { spec, trial, .. }) = settings.filter(|_| servers.is_rolled_out()) {
         status.image = Some(spec.image);
@@ -213,8 +214,10 @@ fn warnings(WalletBackend { spec, .. }: &WalletBackend, settings: &Settings<'_>)
     // A rolling update adds a quarter, and as many that are terminating keep their connections meanwhile.
     let pods = replicas + 2 * replicas.div_ceil(4);
     let mut warnings = report.warnings.clone();
-    if let Some(shortage) =
-        report.connection_limit.as_ref().and_then(|limit| limit.warning(connections, pods, relays))
+    if let Some(shortage) = report
+        .connection_limit
+        .as_ref()
+        .and_then(|limit| limit.warning(connections, settings.spec.devices.is_some(), pods, relays))
     {
         warnings.push(format!("database: {shortage}"));
     }

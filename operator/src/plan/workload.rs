@@ -18,7 +18,9 @@ use crate::resources::accounts::Accounts;
 use crate::resources::configuration::{self, Keys};
 use crate::resources::deployment::{PLACEMENT, Placement};
 use crate::resources::settings::Settings;
-use crate::resources::{CONFIG, REPLACES, SETTINGS, deployment, policies, relay, routes, services};
+use crate::resources::{
+    CONFIG, REPLACES, SETTINGS, deployment, key_annotation, policies, relay, routes, services,
+};
 
 pub(super) struct Input<'a> {
     pub(super) backend: &'a WalletBackend,
@@ -54,7 +56,7 @@ pub(super) fn plan(input: &Input<'_>) -> (Plan, Option<String>) {
 
 fn run_servers(input: &Input<'_>, plan: &mut Plan) -> Option<String> {
     let settings = input.settings?;
-    let keys = keys_for_pods(input)?;
+    let keys = keys_for_pods(input, &settings.spec)?;
     let secret = match configuration::secret(input.backend, &settings.spec, &keys) {
         Ok(secret) => secret,
         Err(error) => {
@@ -77,12 +79,26 @@ fn run_servers(input: &Input<'_>, plan: &mut Plan) -> Option<String> {
 }
 
 /// `None` until each purpose has an active key with a chain.
-fn keys_for_pods<'a>(input: &Input<'a>) -> Option<Keys<'a>> {
-    let mut signing = BTreeMap::new();
-    for purpose in Purpose::all() {
+///
+/// Pods that trust an outside MDVM need not wait for the first key of their own, which an offline CA may take days to
+/// certify. Every other change and rotation would wait with them.
+fn keys_for_pods<'a>(input: &Input<'a>, spec: &BackendSpec) -> Option<Keys<'a>> {
+    let ready_key = |purpose| {
         let key = active_key(input.keys, purpose).filter(|key| key.is_confirmed())?;
-        let chain = key.status.as_ref()?.chain.as_deref()?;
-        signing.insert(purpose, configuration::SigningKey { label: &key.spec.label, chain });
+        Some(configuration::SigningKey {
+            label: &key.spec.label,
+            chain: key.status.as_ref()?.chain.as_deref()?,
+        })
+    };
+    let runs_without_devices = input.servers.deployment.is_some()
+        && input.servers.template_annotation(&key_annotation(Purpose::Mdvm)).is_none();
+    let mut signing = BTreeMap::new();
+    for purpose in Purpose::used_by(spec) {
+        match ready_key(purpose) {
+            Some(key) => signing.insert(purpose, key),
+            None if purpose == Purpose::Mdvm && runs_without_devices && spec.mdvm.is_some() => continue,
+            None => return None,
+        };
     }
     Some(Keys { signing, challenge: input.challenge? })
 }

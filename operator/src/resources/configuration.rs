@@ -1,8 +1,10 @@
 //! The servers' configuration file, and the Secret that holds it with the keys that it names.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::net::{Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
+use std::str::FromStr;
 
 use k8s_openapi::api::core::v1::Secret;
 use url::Url;
@@ -12,6 +14,7 @@ use wb_crd::{self as crd, BackendSpec, Purpose, WalletBackend};
 use super::settings::{self, PIN};
 use super::{
     ADMIN_PORT, API_MONITORING_PORT, API_PORT, RELAY_MONITORING_PORT, STATUS_MONITORING_PORT, STATUS_PORT,
+    devices,
 };
 
 pub(crate) const FILE: &str = "config.toml";
@@ -20,7 +23,7 @@ pub(crate) const CHALLENGE_KEYS: [&str; 3] = ["challenge-current", "challenge-ne
 
 /// The keys that pods are to use.
 pub(crate) struct Keys<'a> {
-    /// One for each purpose.
+    /// One for each purpose that they use.
     pub(crate) signing: BTreeMap<Purpose, SigningKey<'a>>,
     pub(crate) challenge: &'a [String; 3],
 }
@@ -32,12 +35,15 @@ pub(crate) struct SigningKey<'a> {
     pub(crate) chain: &'a str,
 }
 
+/// The device checks stay off while there is no key for them.
 pub(crate) fn secret(
     backend: &WalletBackend,
     spec: &BackendSpec,
     keys: &Keys<'_>,
 ) -> Result<Secret, ConfigError> {
-    let config = config(spec, |purpose| keys.signing[&purpose].label.into())?;
+    let devices = spec.devices.clone().filter(|_| keys.signing.contains_key(&Purpose::Mdvm));
+    let config =
+        config(&BackendSpec { devices, ..spec.clone() }, |purpose| keys.signing[&purpose].label.into())?;
     let mut files = BTreeMap::from([(FILE.to_owned(), config.to_toml().into_bytes())]);
     for (&purpose, key) in &keys.signing {
         files.insert(chain_file(purpose), key.chain.into());
@@ -76,10 +82,12 @@ fn config(spec: &BackendSpec, label_of: impl Fn(Purpose) -> String) -> Result<Co
         admin: spec.admin.as_ref().map(admin),
         challenge: config::Challenge { key_files: CHALLENGE_KEYS.map(PathBuf::from).into() },
         mdvm: mdvm(spec)?,
+        devices: spec.devices.as_ref().map(devices::section).transpose()?,
         database: database(&spec.database),
         hsm: hsm(&spec.hsm),
         wia_key: signing_key(Purpose::Wia),
         status_key: signing_key(Purpose::Status),
+        mdvm_key: spec.devices.as_ref().map(|_| signing_key(Purpose::Mdvm)),
         status: status(&spec.status)?,
         bucket: bucket(&spec.bucket)?,
         events: spec.events.as_ref().map(events),
@@ -104,7 +112,7 @@ fn provider(spec: &crd::Provider) -> Result<config::Provider, ConfigError> {
 
 fn api(spec: &crd::Api) -> Result<config::Api, ConfigError> {
     Ok(config::Api {
-        public_url: url("api.public_url", &spec.public_url)?,
+        public_url: parse("api.public_url", &spec.public_url)?,
         listen: everywhere(API_PORT),
         monitoring_listen: everywhere(API_MONITORING_PORT),
         max_entries_per_wallet: spec.max_entries_per_wallet.unsigned_abs(),
@@ -139,7 +147,7 @@ fn admin(spec: &crd::Admin) -> config::Admin {
 
 fn mdvm(spec: &BackendSpec) -> Result<config::Mdvm, ConfigError> {
     let mut issuers = Vec::new();
-    for (number, issuer) in spec.mdvm.issuers.iter().enumerate() {
+    for (number, issuer) in spec.mdvm.iter().flat_map(|mdvm| &mdvm.issuers).enumerate() {
         let [ca_files, crl_files, key_files, mut jwks_ca_file] = settings::issuer_files(number, issuer)
             .map(|files| Vec::from_iter(files.into_iter().map(|named| PathBuf::from(named.path))));
         issuers.push(config::MdvmIssuer {
@@ -180,7 +188,7 @@ fn hsm(spec: &crd::Hsm) -> config::Hsm {
 
 fn status(spec: &crd::StatusLists) -> Result<config::Status, ConfigError> {
     Ok(config::Status {
-        public_url: url("status.public_url", &spec.public_url)?,
+        public_url: parse("status.public_url", &spec.public_url)?,
         issuer: spec.issuer.clone(),
         listen: everywhere(STATUS_PORT),
         monitoring_listen: everywhere(STATUS_MONITORING_PORT),
@@ -191,7 +199,7 @@ fn status(spec: &crd::StatusLists) -> Result<config::Status, ConfigError> {
 
 fn bucket(spec: &crd::Bucket) -> Result<config::Bucket, ConfigError> {
     Ok(config::Bucket {
-        url: url("bucket.url", &spec.url)?,
+        url: parse("bucket.url", &spec.url)?,
         options: spec.options.clone(),
         credentials_dir: path_if(&spec.credentials_secret, "credentials"),
         ca_file: path_if(&spec.ca, "bucket/ca.crt"),
@@ -220,7 +228,8 @@ fn lifetimes(spec: &crd::Lifetimes) -> config::Lifetimes {
 }
 
 fn retention(spec: &crd::Retention) -> config::Retention {
-    config::Retention { audit_log: spec.audit_log, revoked_accounts: spec.revoked_accounts }
+    let &crd::Retention { audit_log, revoked_accounts, unused_devices } = spec;
+    config::Retention { audit_log, revoked_accounts, unused_devices }
 }
 
 fn everywhere(port: u16) -> SocketAddr {
@@ -232,10 +241,10 @@ fn path_if<T>(field: &Option<T>, path: &str) -> Option<PathBuf> {
     field.is_some().then(|| path.into())
 }
 
-fn url(key: &str, text: &str) -> Result<Url, ConfigError> {
+pub(super) fn parse<T: FromStr<Err: Display>>(key: &str, text: &str) -> Result<T, ConfigError> {
     text.parse().map_err(|error| ConfigError::new(key, format!("{error}: {}", wb_display::quote(text))))
 }
 
 fn optional_url(key: &str, text: &Option<String>) -> Result<Option<Url>, ConfigError> {
-    text.as_deref().map(|text| url(key, text)).transpose()
+    text.as_deref().map(|text| parse(key, text)).transpose()
 }

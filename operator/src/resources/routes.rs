@@ -1,4 +1,4 @@
-//! The Ingress or the HTTPRoute: the wallet API, the revocation page, the lists, and nothing else.
+//! The Ingress or the HTTPRoute: the wallet API, the device checks, the revocation page, the lists, and nothing else.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use url::Url;
 use wb_crd::{Kind, WalletBackend, to_json};
 use wb_protocol::api::PAGE_PATH;
+use wb_protocol::device_api;
 
 use super::{API_PORT, STATUS_PORT};
 
@@ -102,6 +103,9 @@ fn routes(backend: &WalletBackend) -> BTreeMap<String, BTreeSet<Route>> {
     let api = &backend.spec.api;
     let status = &backend.spec.status;
     add(&api.public_url, Some("/v1/wpb"), API_PORT);
+    if backend.spec.devices.is_some() {
+        add(&api.public_url, Some(device_api::PREFIX), API_PORT);
+    }
     add(&api.public_url, Some(PAGE_PATH), API_PORT);
     for url in [&status.public_url].into_iter().chain(&status.former_urls) {
         add(url, None, STATUS_PORT);

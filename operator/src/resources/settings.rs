@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use k8s_openapi::api::core::v1::Secret;
 use kube::ResourceExt;
-use wb_crd::{BackendSpec, File, MdvmIssuer, Purpose, to_json};
+use wb_crd::{BackendSpec, File, MdvmIssuer, to_json};
 
 use super::trial::{TRIAL, Trial};
 
@@ -94,6 +94,7 @@ pub(crate) fn frozen(spec: &BackendSpec) -> Vec<u8> {
         replicas: 0,
         suspend: false,
         certificate_authority: <_>::default(),
+        mdvm_certificate_authority: None,
         challenge_key: <_>::default(),
         maintenance_window: None,
         ingress: None,
@@ -110,9 +111,11 @@ pub(crate) fn frozen(spec: &BackendSpec) -> Vec<u8> {
     }
     let mut frozen = to_json(&spec);
     // Their defaults may differ in another version, which must restart no pod.
-    for unused in Purpose::all().map(Purpose::field).chain(["challengeKey".into(), "networkPolicy".into()]) {
+    for unused in ["wiaKey", "statusKey", "challengeKey", "networkPolicy"] {
         frozen[unused] = serde_json::json!({});
     }
+    // Nor must this field, which settings from before it lack.
+    frozen.as_object_mut().map(|fields| fields.remove("mdvmKey"));
     frozen.sort_all_objects();
     frozen.to_string().into()
 }
@@ -164,10 +167,11 @@ pub(crate) fn copied_secrets(spec: &BackendSpec) -> Vec<NamedSecret> {
     vendor.chain(bucket).collect()
 }
 
-/// The MDVMs' files are mounted as they are, so that a new CRL or key needs no restart.
+/// The files of the MDVMs and the device checks are mounted as they are, so that a new CRL or rule needs no restart.
 pub(crate) fn mounted_files(spec: &BackendSpec) -> Vec<NamedFile> {
-    let issuers = spec.mdvm.issuers.iter().enumerate();
-    issuers.flat_map(|(number, issuer)| issuer_files(number, issuer)).flatten().collect()
+    let issuers = spec.mdvm.iter().flat_map(|mdvm| &mdvm.issuers).enumerate();
+    let of_issuers = issuers.flat_map(|(number, issuer)| issuer_files(number, issuer)).flatten();
+    of_issuers.chain(spec.devices.iter().flat_map(super::devices::files)).collect()
 }
 
 /// Its CAs, its CRLs, its keys, and the CAs of its JWKS URL.

@@ -106,10 +106,16 @@ impl World {
     pub(super) fn serving_chains(&self) -> Option<Vec<Chain>> {
         let pods = self.server_pods();
         let chains = pods.iter().flat_map(|pod| {
-            Purpose::all()
+            purposes_of(&pod["metadata"])
                 .map(|purpose| self.chain(&pod["metadata"], purpose).expect("a running pod lost its key"))
         });
         Some(chains.collect()).filter(|_| !pods.is_empty())
+    }
+
+    /// Those that the spec uses.
+    pub(super) fn purposes(&self) -> Vec<Purpose> {
+        let spec = &self.api.find(Kind::WalletBackend, NAME).unwrap()["spec"];
+        Purpose::used_by(&serde_json::from_value(spec.clone()).unwrap()).collect()
     }
 
     pub(super) fn file(&self, secret: &str, key: &str) -> Option<String> {
@@ -210,15 +216,17 @@ impl World {
             self.patch(Kind::Deployment, NAME, &json!({"status": status}));
         } else if pods.len() > wanted {
             self.api.remove(Kind::Pod, name_of(pods.iter().min_by_key(is_current).unwrap()));
-        } else if current < wanted && Purpose::all().all(|purpose| self.chain(&metadata, purpose).is_some()) {
-            for label in Purpose::all()
+        } else if current < wanted
+            && purposes_of(&metadata).all(|purpose| self.chain(&metadata, purpose).is_some())
+        {
+            for label in purposes_of(&metadata)
                 .map(|purpose| metadata["annotations"][key_annotation(purpose)].as_str().unwrap())
             {
                 assert!(!self.retired.contains(label), "{label} was retired, and signs again");
             }
             metadata["name"] = format!("{NAME}-{}", self.now.as_second()).into();
             // A running pod keeps what it has read, whatever becomes of the Secret.
-            metadata["labels"]["chains"] = Purpose::all()
+            metadata["labels"]["chains"] = purposes_of(&metadata)
                 .map(|purpose| self.pem(&metadata, purpose).unwrap())
                 .collect::<Vec<_>>()
                 .join("|")
@@ -357,4 +365,9 @@ fn offline_answer_due(key: &Value) -> Option<Timestamp> {
 
 fn date(time: Timestamp) -> time::OffsetDateTime {
     time::OffsetDateTime::from_unix_timestamp(time.as_second()).unwrap()
+}
+
+/// Those for which a pod with this metadata has a key.
+fn purposes_of(pod: &Value) -> impl Iterator<Item = Purpose> {
+    Purpose::all().filter(|&purpose| pod["annotations"][key_annotation(purpose)].is_string())
 }

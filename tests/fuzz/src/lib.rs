@@ -2,6 +2,7 @@
 //!
 //! The tests here mutate each target's seeds for a moment; `scripts/fuzz` does so for as long as it is given.
 
+mod phones;
 mod pki;
 
 use std::sync::LazyLock;
@@ -36,11 +37,13 @@ pub struct Target {
 }
 
 /// All of them.
-pub static TARGETS: [Target; 4] = [
+pub static TARGETS: [Target; 6] = [
     Target { name: "request", seeds: request_seeds, run: request },
     Target { name: "token", seeds: token_seeds, run: token },
     Target { name: "file", seeds: file_seeds, run: file },
     Target { name: "pki", seeds: pki::seeds, run: pki::run },
+    Target { name: "android", seeds: phones::android_seeds, run: phones::android },
+    Target { name: "ios", seeds: phones::ios_seeds, run: phones::ios },
 ];
 
 const NOW: Timestamp = Timestamp::constant(1_800_000_000, 0);
@@ -129,7 +132,7 @@ fn file(input: &[u8]) {
         assert!(!wallet_file::parse(input, &hints).is_ok_and(|wallets| wallets.selectors.is_empty()));
     }
     let _ = pasted::subject(&String::from_utf8_lossy(input));
-    if let Ok(mut folder) = Folder::new(input, input, input) {
+    if let Ok(mut folder) = Folder::new(input, input, input, None) {
         let lists: Vec<_> =
             folder.lists(&"https://example.org".parse().expect("it is a URL")).flatten().collect();
         assert!(

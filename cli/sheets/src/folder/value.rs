@@ -4,8 +4,9 @@ use std::ops::Range;
 use std::str::FromStr;
 
 use anyhow::{Context, anyhow, ensure};
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use url::Url;
+use wb_devices::Facts;
 use wb_pki::PublicKey;
 use wb_protocol::id::{ListId, NotAnId};
 use wb_protocol::status_list::{self, Bits};
@@ -13,6 +14,7 @@ use wb_protocol::status_list::{self, Bits};
 use crate::cell;
 
 const MAX_URI_BYTES: usize = 255;
+const MAX_FACTS_BYTES: usize = 4096;
 const MAX_REASON_CHARACTERS: usize = 200;
 /// The years 1970 to 2999.
 const TIMES: Range<Timestamp> = Timestamp::UNIX_EPOCH..Timestamp::constant(32_503_680_000, 0);
@@ -40,6 +42,18 @@ pub(super) fn time(text: &str) -> anyhow::Result<Timestamp> {
     })?;
     ensure!(TIMES.contains(&time), "expected a year from 1970 to 2999");
     Ok(time)
+}
+
+pub(super) fn past_time(text: &str, now: Timestamp) -> anyhow::Result<Timestamp> {
+    let time = time(text)?;
+    ensure!(time < now + SignedDuration::from_hours(24), "it is in the future");
+    Ok(time)
+}
+
+pub(super) fn facts(text: &str) -> anyhow::Result<Facts> {
+    ensure!(text.len() <= MAX_FACTS_BYTES, "it is longer than {MAX_FACTS_BYTES} bytes");
+    wb_protocol::json::read(text.as_bytes())
+        .map_err(|why| anyhow!("it is not as `wbctl export` writes it: {why}"))
 }
 
 /// A spreadsheet would take one that starts otherwise for a formula, once it is exported.

@@ -44,6 +44,11 @@ impl KeySet {
         if keys.0.len() > MAX_KEYS { Err(KeyFileError::TooMany) } else { Ok((keys, diagnostics)) }
     }
 
+    /// Keys whose ids are their thumbprints, as ours are.
+    pub fn by_thumbprint(keys: &[PublicKey]) -> Self {
+        Self(keys.iter().map(|key| (Some(key.thumbprint().to_string()), *key)).collect())
+    }
+
     /// Adds the keys of another set.
     pub fn extend(&mut self, other: &Self) {
         self.0.extend_from_slice(&other.0);

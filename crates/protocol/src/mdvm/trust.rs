@@ -30,8 +30,8 @@ impl Trust {
         now: Timestamp,
     ) -> Result<Option<Arc<VerifiedPath>>, MdvmError> {
         let by_chain = match &jws.header.x5c {
-            Some(x5c) => self.check_chain(jws, x5c, now).map(Some),
-            None => Err(MdvmError::UnknownKey),
+            Some(x5c) if !self.anchors.is_empty() => self.check_chain(jws, x5c, now).map(Some),
+            _ => Err(MdvmError::UnknownKey),
         };
         match by_chain {
             Err(MdvmError::Path(PathError::Revoked(_))) | Ok(_) => by_chain,

@@ -16,7 +16,12 @@ WITH repeated (file, name, first, line) AS (
     SELECT 'entries.csv', 'idx', min(line), max(line) FROM given_entries GROUP BY idx, list HAVING count(*) > 1
     UNION ALL
     SELECT 'entries.csv', 'client_instance_id', min(line), max(line)
-    FROM given_entries WHERE client_instance IS NOT NULL GROUP BY account, client_instance HAVING count(*) > 1),
+    FROM given_entries WHERE client_instance IS NOT NULL GROUP BY account, client_instance HAVING count(*) > 1
+    UNION ALL
+    SELECT 'devices.csv', 'mdvm_wi_id', min(line), max(line) FROM given_devices GROUP BY id HAVING count(*) > 1
+    UNION ALL
+    SELECT 'devices.csv', 'public_key', min(line), max(line)
+    FROM given_devices GROUP BY key_thumbprint HAVING count(*) > 1),
 
 conflicts (file, name, line, cause) AS (
     SELECT file, name, line, 'line ' || first || ' has the same' FROM repeated
@@ -50,6 +55,9 @@ conflicts (file, name, line, cause) AS (
     UNION ALL
     SELECT 'entries.csv', 'client_instance_id', line, 'it belongs to another entry of this wallet in the database'
     FROM given_entries g JOIN status_entries e USING (account, client_instance) JOIN status_lists l ON number = e.list
-    WHERE (g.list, g.idx) <> (l.id, e.idx))
+    WHERE (g.list, g.idx) <> (l.id, e.idx)
+    UNION ALL
+    SELECT 'devices.csv', 'public_key', line, 'the database has this device with another key'
+    FROM given_devices g JOIN wb_devices d USING (id) WHERE g.key_thumbprint <> d.key_thumbprint)
 
 SELECT file, line, name, cause FROM conflicts ORDER BY file, line, name LIMIT $1

@@ -14,7 +14,7 @@ SELECT wallet,
             WHEN $1 IS NULL THEN false
             -- Deleting a revoked account leaves a bar.
             WHEN wallet IN (SELECT claimant FROM taken WHERE barred_until > $1) THEN true
-            ELSE (SELECT EXISTS (SELECT FROM registration_bars))
+            ELSE (SELECT EXISTS (SELECT FROM registration_bars) OR EXISTS (SELECT FROM wb_devices))
                  AND release.is_barred(g.key_thumbprint, g.mdvm_id, $1) END AS is_revoked,
        g.key_thumbprint, g.public_key, g.code_hash, g.mdvm_id, g.registered_at, g.revoked_at, g.reason,
        list, idx, expires_at, known_instance IS NULL AS is_new_entry,

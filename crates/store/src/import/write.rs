@@ -2,7 +2,7 @@
 
 use std::pin::pin;
 
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt};
 use jiff::Timestamp;
 use serde::Serialize;
 use tokio_postgres::RowStream;
@@ -13,7 +13,7 @@ use wb_protocol::status_list::Bits;
 
 use super::batch::Batch;
 use super::change::{Change, Fate};
-use super::{ACTOR, Import};
+use super::{ACTOR, Import, devices};
 use crate::pool::Parameters;
 use crate::snapshot::Snapshot;
 use crate::{Entries, Store, StoreError, name_functions};
@@ -52,6 +52,22 @@ pub struct Summary {
     pub ownerless_entries: u64,
     /// Accounts that the folder calls valid, though it has one of their entries as INVALID.
     pub valid_accounts_with_invalid_entries: u64,
+    /// `None` if the folder has no file of them.
+    #[serde(flatten)]
+    pub devices: Option<DeviceCounts>,
+}
+
+/// What an import did with devices.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct DeviceCounts {
+    /// Devices in the folder.
+    pub devices: u64,
+    /// Devices that the database lacked.
+    pub added_devices: u64,
+    /// Known devices that gained a revocation or a later check.
+    pub changed_devices: u64,
+    /// Devices whose accounts were deleted here.
+    pub skipped_devices: u64,
 }
 
 /// One pass over a checked folder.
@@ -85,6 +101,7 @@ impl Checked {
         pass.lists(keep_until).await?;
         pass.deletions().await?;
         pass.wallets(progress).await?;
+        pass.devices().await?;
         if !is_dry {
             pass.revoke_latecomers().await?;
         }
@@ -173,6 +190,31 @@ impl Pass {
             }
         }
         self.flush(batch).await
+    }
+
+    async fn devices(&mut self) -> Result<(), StoreError> {
+        let Some(mut counts) = self.summary.devices else { return Ok(()) };
+        let mut batches = pin!(self.stream(include_str!("devices.sql"), &[]).await?.chunks(devices::BATCH));
+        while let Some(batch) = batches.next().await {
+            let mut to_write = Vec::new();
+            for row in batch {
+                let row = row?;
+                match row.try_get("fate")? {
+                    "new" => counts.added_devices += 1,
+                    "changed" => counts.changed_devices += 1,
+                    _ => {
+                        counts.skipped_devices += 1;
+                        continue;
+                    }
+                }
+                to_write.push(row);
+            }
+            if !self.is_dry {
+                self.summary.revoked_accounts += devices::write(&self.store, &to_write, self.now).await?;
+            }
+        }
+        self.summary.devices = Some(counts);
+        Ok(())
     }
 
     /// After a restore, publishers may have taken INVALID entries back since the snapshot, before their owners arrived.

@@ -26,6 +26,8 @@ pub(super) enum Issuing<'a> {
 }
 
 pub(super) struct SecretCa<'a> {
+    /// Of the spec.
+    field: &'static str,
     /// Its own certificate first.
     chain: Vec<CertificateDer<'static>>,
     key: &'a [u8],
@@ -39,30 +41,30 @@ struct Reader<'a> {
 
 impl<'a> Authority<'a> {
     pub(in crate::plan) fn read(
-        config: &'a CertificateAuthority,
+        (config, field): (&'a CertificateAuthority, &'static str),
         sources: &'a Sources,
         now: Timestamp,
     ) -> Result<Self, Notice> {
-        const SECRET: &str = "certificateAuthority.secret";
+        let secret_field = &format!("{field}.secret");
         let mut anchors = Anchors::default();
         let mut reader = Reader { sources, diagnostics: Vec::new() };
         let mut top = None;
         let issuing = match (&config.secret, &config.cert_manager) {
             (Some(secret), _) => {
                 let [certificates, key] = ["tls.crt", "tls.key"].map(|key| File::in_secret(secret, key));
-                let all = reader.read(SECRET, &certificates, wb_pki::File::certificates)?;
+                let all = reader.read(secret_field, &certificates, wb_pki::File::certificates)?;
                 // What is wrong with the key is said when it is to sign.
-                let own = reader.read(SECRET, &key, |file| Ok(Identity::new(&all, file).ok()))?;
+                let own = reader.read(secret_field, &key, |file| Ok(Identity::new(&all, file).ok()))?;
                 top = own.as_ref().map(|own| &own.top).or(all.last()).cloned();
                 let chain = own.map_or(all, |own| own.certified.cert);
-                Issuing::Secret(SecretCa { chain, key: files::file(sources, SECRET, &key)? })
+                Issuing::Secret(SecretCa { field, chain, key: files::file(sources, secret_field, &key)? })
             }
             (None, Some(issuer)) => Issuing::CertManager(issuer),
             (None, None) => Issuing::Offline,
         };
         match &config.trust_anchor {
             Some(file) => {
-                reader.read("certificateAuthority.trustAnchor", file, |file| anchors.trust(file, now))?
+                reader.read(&format!("{field}.trustAnchor"), file, |file| anchors.trust(file, now))?
             }
             None => anchors.trust(&mut wb_pki::File::new(top.as_deref().unwrap_or_default()), now).map_err(
                 |cause| Notice::new("InvalidFile", format!("the trust anchor is of no use: {cause}")),
@@ -117,8 +119,7 @@ impl SecretCa<'_> {
             Err(error @ wb_pki::authority::IssueError::Subject) => Err(error.to_string()),
             Err(error) => Err(format!("tls.key is of no use: {error}")),
         };
-        let leaf =
-            leaf.map_err(|error| format!("cannot sign with spec.certificateAuthority.secret: {error}"))?;
+        let leaf = leaf.map_err(|error| format!("cannot sign with spec.{}.secret: {error}", self.field))?;
         Ok(leaf + &certificate::to_pem(&self.chain))
     }
 }

@@ -60,7 +60,7 @@ impl<'a> Context<'a> {
             input,
             purpose,
             policy: purpose.policy(&input.backend.spec),
-            authority: Authority::read(&input.backend.spec.certificate_authority, input.sources, input.now),
+            authority: Authority::read(purpose.authority(&input.backend.spec), input.sources, input.now),
             active: active_key(input.keys, purpose),
             request: input.backend.request(&purpose.rotation_annotation()),
             cause: None,

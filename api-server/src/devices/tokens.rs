@@ -1,0 +1,113 @@
+//! Signing MDVM tokens, and trusting those of every replica.
+//!
+//! During a rotation, old and new replicas get each other's tokens. So each tells the database its key, and reads the
+//! others' from there. Trusting the CA instead would trust every other key that it certifies.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use jiff::{SignedDuration, Timestamp};
+use tokio::time::sleep;
+use wb_config::{ConfigError, SigningKey};
+use wb_hsm::{Signer, Token};
+use wb_pki::PublicKey;
+use wb_protocol::device_api::TokenAnswer;
+use wb_protocol::id::MdvmId;
+use wb_protocol::jws::{Confirmation, Envelope};
+use wb_protocol::{clock, mdvm};
+use wb_store::StoreError;
+use wb_task::Pacer;
+
+use super::Devices;
+use crate::backend::Backend;
+use crate::error::Outage;
+
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// Long enough for every other replica to have read a new key, even after a failed attempt.
+const NOTICE: Duration = Duration::from_secs(4);
+
+pub(crate) struct Tokens {
+    pub(crate) signer: Signer,
+    issuer: String,
+    lifetime: SignedDuration,
+    envelope: Envelope,
+    /// Whether the other replicas know the key.
+    is_shared: AtomicBool,
+}
+
+impl Tokens {
+    pub(super) fn new(
+        issuer: &str,
+        lifetime: SignedDuration,
+        token: &Arc<Token>,
+        key: &SigningKey,
+    ) -> Result<Self, ConfigError> {
+        let signer = Signer::new(token, "mdvm_key", key)?;
+        Ok(Self {
+            issuer: issuer.into(),
+            lifetime,
+            envelope: Envelope::new(mdvm::TYPE, signer.chain()),
+            signer,
+            is_shared: AtomicBool::new(false),
+        })
+    }
+
+    pub(super) async fn issue(
+        &self,
+        key: &PublicKey,
+        id: MdvmId,
+        now: Timestamp,
+    ) -> Result<TokenAnswer, Outage> {
+        if !self.is_shared.load(Ordering::Relaxed) {
+            return Err(Outage::KeyNotShared);
+        }
+        let chain = self.signer.chain();
+        let issued_at = clock::from_unix(now.as_second());
+        if !(chain.not_before()..chain.not_after()).contains(&issued_at) {
+            return Err(Outage::Certificate);
+        }
+        let expires_at = (issued_at + self.lifetime).min(chain.not_after());
+        let claims = mdvm::OwnClaims {
+            iss: &self.issuer,
+            iat: issued_at.as_second(),
+            exp: expires_at.as_second(),
+            cnf: Confirmation { jwk: *key },
+            mdvm_wi_id: id,
+        };
+        let token = self.signer.sign(self.envelope.enclose(claims.iat, &claims)).await?;
+        Ok(TokenAnswer { mdvm_token: token, mdvm_token_expiration_time: expires_at })
+    }
+}
+
+impl Devices {
+    /// Returns once tokens may be signed, and keeps the trusted keys current from then on.
+    pub(crate) async fn share_keys(&self, backend: &Arc<Backend>) {
+        let mut pacer = Pacer::new("token-keys", "cannot read the keys of MDVM tokens");
+        let keys = loop {
+            match self.exchange_keys(backend).await {
+                Ok(keys) => break keys,
+                Err(error) => pacer.back_off(&error).await,
+            }
+        };
+        let backend = backend.clone();
+        wb_task::spawn("token-keys", async move {
+            while let Some(devices) = &backend.devices {
+                pacer.wait(devices.exchange_keys(&backend).await.map(|_| POLL_INTERVAL)).await;
+            }
+        });
+        if keys.iter().any(|key| key != self.tokens.signer.chain().key()) {
+            sleep(NOTICE).await;
+        }
+        self.tokens.is_shared.store(true, Ordering::Relaxed);
+    }
+
+    /// Through the connections that a flood leaves free.
+    async fn exchange_keys(&self, backend: &Backend) -> Result<Vec<PublicKey>, StoreError> {
+        let Tokens { signer, issuer, lifetime, .. } = &self.tokens;
+        let own = signer.chain().key();
+        let keys = backend.revocation_store.share_token_key(own, *lifetime, backend.clock.now()).await?;
+        backend.mdvm.trust_keys(issuer, &keys);
+        Ok(keys)
+    }
+}

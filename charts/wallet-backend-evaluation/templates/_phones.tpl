@@ -1,0 +1,24 @@
+{{- /* The app that the made-up phones run. No certificate has this signer. */}}
+{{- define "evaluation.app" -}}
+android_package: org.example.wallet
+android_signer: "{{ repeat 32 "5e" }}"
+apple_app_id: EXAMPLE123.org.example.wallet
+{{- end }}
+
+{{- define "evaluation.devices" -}}
+{{- $name := .Release.Name }}
+{{- $app := include "evaluation.app" . | fromYaml -}}
+devices:
+  android:
+    roots:
+      - {secret: {{ $name }}-android-root, key: tls.crt}
+    packages: [{{ $app.android_package }}]
+    signers: [{{ quote $app.android_signer }}]
+    statusList: {secret: {{ $name }}-android-status, key: status.json}
+  ios:
+    roots:
+      - {secret: {{ $name }}-apple-root, key: tls.crt}
+    appIds: [{{ $app.apple_app_id }}]
+mdvmCertificateAuthority:
+  secret: {{ $name }}-token-ca
+{{- end }}

@@ -1,0 +1,104 @@
+//! The device checks, with which the backend is its own MDVM.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use wb_config::Period;
+
+use super::File;
+use super::rules::{between, rule};
+
+const VERSION: &str = r"^[0-9]{1,4}(\.[0-9]{1,4}){0,2}$";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [rule("has(self.android) || has(self.ios)", "set android, ios or both")]))]
+pub struct Devices {
+    /// iss of the MDVM tokens. Without this it is provider.issuer.
+    #[schemars(length(min = 1, max = 1024))]
+    pub issuer: Option<String>,
+    /// How long an MDVM token lasts.
+    #[serde(default = "wb_config::Devices::usual_token_lifetime")]
+    #[schemars(extend("x-kubernetes-validations" = between(60, 86_399, "tokenLifetime must be from 1m to under 24h")))]
+    pub token_lifetime: Period,
+    /// Files with rules that name vulnerable phones.
+    #[serde(default)]
+    #[schemars(length(max = 16))]
+    pub rules: Vec<File>,
+    /// Lets any caller skip every check, as an app in an emulator asks to.
+    #[serde(default)]
+    pub dangerously_allow_emulators: bool,
+    /// Android phones. Without this their routes are off.
+    pub android: Option<Android>,
+    /// iPhones. Without this their routes are off.
+    pub ios: Option<Ios>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [
+    rule("has(self.statusListUrl) != has(self.statusList)", "set exactly one of statusListUrl and statusList"),
+]))]
+pub struct Android {
+    /// Files with Google's attestation roots.
+    #[schemars(length(min = 1, max = 16))]
+    pub roots: Vec<File>,
+    /// The app's package names.
+    #[schemars(length(min = 1, max = 16), inner(pattern(r"^[-\w]+(\.[-\w]+)+$"), length(max = 255)))]
+    pub packages: Vec<String>,
+    /// The SHA-256 of each certificate that the app may be signed with, in hexadecimal.
+    #[schemars(length(min = 1, max = 16), inner(pattern("^([0-9a-fA-F]{2}:?){32}$")))]
+    pub signers: Vec<String>,
+    /// Where Google's status list is fetched: an HTTPS URL.
+    #[schemars(pattern("^https://[^ ]+$"), length(max = 1024))]
+    pub status_list_url: Option<String>,
+    /// A file with the CAs of that URL's server, in place of the system's.
+    pub status_list_ca: Option<File>,
+    /// A file with a copy of Google's status list that you keep fresh.
+    pub status_list: Option<File>,
+    /// A file with the serials of further attestation keys that have leaked, one on each line.
+    pub leaked_serials: Option<File>,
+    /// A file with the boot keys of systems that are admitted though the phone's maker did not sign them, one on each line.
+    pub boot_keys: Option<File>,
+    /// The oldest Android.
+    #[serde(default = "usual_android")]
+    #[schemars(pattern(VERSION))]
+    pub min_os_version: String,
+    /// How many months old the patch level may be.
+    #[serde(default = "usual_patch_age")]
+    #[schemars(range(min = 0, max = 240))]
+    pub max_patch_age_months: i32,
+    /// The lowest version code of the app.
+    #[serde(default)]
+    #[schemars(range(min = 0))]
+    pub min_app_version: i64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Ios {
+    /// Files with Apple's App Attestation root.
+    #[schemars(length(min = 1, max = 16))]
+    pub roots: Vec<File>,
+    /// Each is the team id, a dot and the bundle id.
+    #[schemars(length(min = 1, max = 16), inner(pattern(r"^[0-9A-Z]{10}(\.[-\w]+)+$"), length(max = 255)))]
+    pub app_ids: Vec<String>,
+    /// The oldest iOS.
+    #[serde(default = "usual_ios")]
+    #[schemars(pattern(VERSION))]
+    pub min_os_version: String,
+    /// Admits App Attest's development environment, and so any build that a member of the team signs.
+    #[serde(default)]
+    pub dangerously_allow_development: bool,
+}
+
+fn usual_android() -> String {
+    wb_config::Android::usual_min_os_version().to_string()
+}
+
+fn usual_patch_age() -> i32 {
+    wb_config::Android::usual_max_patch_age_months().into()
+}
+
+fn usual_ios() -> String {
+    wb_config::Ios::usual_min_os_version().to_string()
+}

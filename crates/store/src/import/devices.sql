@@ -1,0 +1,12 @@
+-- The devices that the database lacks, or has in an earlier state, and those that it skips.
+SELECT CASE WHEN is_skipped THEN 'skipped' WHEN is_new THEN 'new' ELSE 'changed' END AS fate,
+       g.id, g.key_thumbprint, g.public_key, g.facts, g.counter, g.registered_at, g.checked_at, g.revoked_at, g.reason
+FROM given_devices g LEFT JOIN wb_devices d USING (key_thumbprint)
+     -- A device goes with its account, whichever side has deleted that.
+     LEFT JOIN (SELECT DISTINCT key_thumbprint FROM deleted) deleted USING (key_thumbprint)
+     LEFT JOIN (SELECT key_thumbprint FROM given_accounts JOIN skipped ON account = id) skipped USING (key_thumbprint)
+     CROSS JOIN LATERAL (SELECT skipped.key_thumbprint IS NOT NULL AS is_skipped,
+                                d.id IS NULL OR deleted.key_thumbprint IS NOT NULL AS is_new) compared
+WHERE is_skipped OR is_new OR g.revoked_at IS NOT NULL AND d.revoked_at IS NULL
+   OR (g.registered_at, g.checked_at, g.counter) > (d.registered_at, d.checked_at, d.counter)
+ORDER BY g.key_thumbprint
