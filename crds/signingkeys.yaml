@@ -95,6 +95,7 @@ spec:
                 enum:
                 - wia
                 - status
+                - mdvm
                 type: string
               retiredAt:
                 description: When the last pod had stopped using it.

@@ -218,7 +218,7 @@ spec:
                 - url
                 type: object
               certificateAuthority:
-                description: Who certifies the two signing keys.
+                description: Who certifies the signing keys.
                 properties:
                   certManager:
                     description: A cert-manager issuer, which is asked by CertificateRequest.
@@ -334,7 +334,7 @@ spec:
                       rule: has(self.secret) != has(self.configMap)
                   connections:
                     default: 10
-                    description: Connections of one api-server. A pod uses 9 more.
+                    description: Connections of one api-server. A pod uses 9 more, or 12 with devices.
                     format: int32
                     maximum: 200.0
                     minimum: 1.0
@@ -394,6 +394,321 @@ spec:
                   rule: >-
                     has(self.ca) || self.url.contains('sslrootcert=') ||
                     self.dangerouslyAllowPlaintext
+              devices:
+                description: >-
+                  Checking phones, as the backend's own MDVM. Running pods follow changes to its
+                  files. Without this it is off.
+                nullable: true
+                properties:
+                  android:
+                    description: Android phones. Without this their routes are off.
+                    nullable: true
+                    properties:
+                      bootKeys:
+                        description: >-
+                          A file with the boot keys of systems that are admitted though the phone's maker
+                          did not sign them, one on each line.
+                        nullable: true
+                        properties:
+                          configMap:
+                            description: The ConfigMap's name.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          key:
+                            description: The key in it.
+                            maxLength: 253
+                            pattern: ^[-._a-zA-Z0-9]+$
+                            type: string
+                          secret:
+                            description: The Secret's name.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - key
+                        type: object
+                        x-kubernetes-validations:
+                        - message: set exactly one of secret and configMap
+                          rule: has(self.secret) != has(self.configMap)
+                      leakedSerials:
+                        description: >-
+                          A file with the serials of further attestation keys that have leaked, one on
+                          each line.
+                        nullable: true
+                        properties:
+                          configMap:
+                            description: The ConfigMap's name.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          key:
+                            description: The key in it.
+                            maxLength: 253
+                            pattern: ^[-._a-zA-Z0-9]+$
+                            type: string
+                          secret:
+                            description: The Secret's name.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - key
+                        type: object
+                        x-kubernetes-validations:
+                        - message: set exactly one of secret and configMap
+                          rule: has(self.secret) != has(self.configMap)
+                      maxPatchAgeMonths:
+                        default: 12
+                        description: How many months old the patch level may be.
+                        format: int32
+                        maximum: 240.0
+                        minimum: 0.0
+                        type: integer
+                      minAppVersion:
+                        default: 0
+                        description: The lowest version code of the app.
+                        format: int64
+                        minimum: 0.0
+                        type: integer
+                      minOsVersion:
+                        default: "14.0"
+                        description: The oldest Android.
+                        pattern: ^[0-9]{1,4}(\.[0-9]{1,4}){0,2}$
+                        type: string
+                      packages:
+                        description: The app's package names.
+                        items:
+                          maxLength: 255
+                          pattern: ^[-\w]+(\.[-\w]+)+$
+                          type: string
+                        maxItems: 16
+                        minItems: 1
+                        type: array
+                      roots:
+                        description: Files with Google's attestation roots.
+                        items:
+                          description: One key of a Secret or a ConfigMap in the backend's namespace.
+                          properties:
+                            configMap:
+                              description: The ConfigMap's name.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                            key:
+                              description: The key in it.
+                              maxLength: 253
+                              pattern: ^[-._a-zA-Z0-9]+$
+                              type: string
+                            secret:
+                              description: The Secret's name.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                          required:
+                          - key
+                          type: object
+                          x-kubernetes-validations:
+                          - message: set exactly one of secret and configMap
+                            rule: has(self.secret) != has(self.configMap)
+                        maxItems: 16
+                        minItems: 1
+                        type: array
+                      signers:
+                        description: The SHA-256 of each certificate that the app may be signed with, in hexadecimal.
+                        items:
+                          pattern: ^([0-9a-fA-F]{2}:?){32}$
+                          type: string
+                        maxItems: 16
+                        minItems: 1
+                        type: array
+                      statusList:
+                        description: A file with a copy of Google's status list that you keep fresh.
+                        nullable: true
+                        properties:
+                          configMap:
+                            description: The ConfigMap's name.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          key:
+                            description: The key in it.
+                            maxLength: 253
+                            pattern: ^[-._a-zA-Z0-9]+$
+                            type: string
+                          secret:
+                            description: The Secret's name.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - key
+                        type: object
+                        x-kubernetes-validations:
+                        - message: set exactly one of secret and configMap
+                          rule: has(self.secret) != has(self.configMap)
+                      statusListCa:
+                        description: A file with the CAs of that URL's server, in place of the system's.
+                        nullable: true
+                        properties:
+                          configMap:
+                            description: The ConfigMap's name.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                          key:
+                            description: The key in it.
+                            maxLength: 253
+                            pattern: ^[-._a-zA-Z0-9]+$
+                            type: string
+                          secret:
+                            description: The Secret's name.
+                            maxLength: 253
+                            nullable: true
+                            pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                            type: string
+                        required:
+                        - key
+                        type: object
+                        x-kubernetes-validations:
+                        - message: set exactly one of secret and configMap
+                          rule: has(self.secret) != has(self.configMap)
+                      statusListUrl:
+                        description: "Where Google's status list is fetched: an HTTPS URL."
+                        maxLength: 1024
+                        nullable: true
+                        pattern: ^https://[^ ]+$
+                        type: string
+                    required:
+                    - packages
+                    - roots
+                    - signers
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of statusListUrl and statusList
+                      rule: has(self.statusListUrl) != has(self.statusList)
+                  dangerouslyAllowEmulators:
+                    default: false
+                    description: Lets any caller skip every check, as an app in an emulator asks to.
+                    type: boolean
+                  ios:
+                    description: iPhones. Without this their routes are off.
+                    nullable: true
+                    properties:
+                      appIds:
+                        description: Each is the team id, a dot and the bundle id.
+                        items:
+                          maxLength: 255
+                          pattern: ^[0-9A-Z]{10}(\.[-\w]+)+$
+                          type: string
+                        maxItems: 16
+                        minItems: 1
+                        type: array
+                      dangerouslyAllowDevelopment:
+                        default: false
+                        description: >-
+                          Admits App Attest's development environment, and so any build that a member of
+                          the team signs.
+                        type: boolean
+                      minOsVersion:
+                        default: "18.0"
+                        description: The oldest iOS.
+                        pattern: ^[0-9]{1,4}(\.[0-9]{1,4}){0,2}$
+                        type: string
+                      roots:
+                        description: Files with Apple's App Attestation root.
+                        items:
+                          description: One key of a Secret or a ConfigMap in the backend's namespace.
+                          properties:
+                            configMap:
+                              description: The ConfigMap's name.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                            key:
+                              description: The key in it.
+                              maxLength: 253
+                              pattern: ^[-._a-zA-Z0-9]+$
+                              type: string
+                            secret:
+                              description: The Secret's name.
+                              maxLength: 253
+                              nullable: true
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                              type: string
+                          required:
+                          - key
+                          type: object
+                          x-kubernetes-validations:
+                          - message: set exactly one of secret and configMap
+                            rule: has(self.secret) != has(self.configMap)
+                        maxItems: 16
+                        minItems: 1
+                        type: array
+                    required:
+                    - appIds
+                    - roots
+                    type: object
+                  issuer:
+                    description: iss of the MDVM tokens. Without this it is provider.issuer.
+                    maxLength: 1024
+                    minLength: 1
+                    nullable: true
+                    type: string
+                  rules:
+                    default: []
+                    description: Files with rules that name vulnerable phones.
+                    items:
+                      description: One key of a Secret or a ConfigMap in the backend's namespace.
+                      properties:
+                        configMap:
+                          description: The ConfigMap's name.
+                          maxLength: 253
+                          nullable: true
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                          type: string
+                        key:
+                          description: The key in it.
+                          maxLength: 253
+                          pattern: ^[-._a-zA-Z0-9]+$
+                          type: string
+                        secret:
+                          description: The Secret's name.
+                          maxLength: 253
+                          nullable: true
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                          type: string
+                      required:
+                      - key
+                      type: object
+                      x-kubernetes-validations:
+                      - message: set exactly one of secret and configMap
+                        rule: has(self.secret) != has(self.configMap)
+                    maxItems: 16
+                    type: array
+                  tokenLifetime:
+                    default: 1h
+                    description: How long an MDVM token lasts.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: tokenLifetime must be from 1m to under 24h
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 60 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 86399"
+                type: object
+                x-kubernetes-validations:
+                - message: set android, ios or both
+                  rule: has(self.android) || has(self.ios)
               events:
                 description: >-
                   Revocation events on a Kafka topic, carried by the Deployment NAME-events.
@@ -629,7 +944,7 @@ spec:
                     type: array
                   sessions:
                     default: 4
-                    description: PKCS#11 sessions of one api-server. A pod uses 1 more.
+                    description: PKCS#11 sessions of one api-server for each of its keys. A pod uses 1 more.
                     format: int32
                     maximum: 256.0
                     minimum: 1.0
@@ -676,8 +991,8 @@ spec:
                 type: string
               ingress:
                 description: >-
-                  An Ingress for the wallet API, the revocation page and the lists, at the hosts
-                  of the two public URLs.
+                  An Ingress for the wallet API, the device checks, the revocation page and the
+                  lists, at the hosts of the two public URLs.
                 nullable: true
                 properties:
                   annotations:
@@ -825,7 +1140,8 @@ spec:
                 - start
                 type: object
               mdvm:
-                description: Whose MDVM tokens are trusted.
+                description: The outside MDVMs whose tokens are trusted. With devices there need be none.
+                nullable: true
                 properties:
                   issuers:
                     description: Each issuer with its own keys. Running pods follow changes to their files.
@@ -986,6 +1302,204 @@ spec:
                 required:
                 - issuers
                 type: object
+              mdvmCertificateAuthority:
+                description: >-
+                  Another CA for the key that signs MDVM tokens, with the same fields as
+                  certificateAuthority.
+                nullable: true
+                properties:
+                  certManager:
+                    description: A cert-manager issuer, which is asked by CertificateRequest.
+                    nullable: true
+                    properties:
+                      group:
+                        description: Its API group, cert-manager.io by default.
+                        nullable: true
+                        type: string
+                      kind:
+                        description: Its kind, Issuer by default.
+                        nullable: true
+                        type: string
+                      name:
+                        description: The issuer's name.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                  offline:
+                    default: false
+                    description: >-
+                      The request waits in the SigningKey's status until someone sets its
+                      spec.certificate.
+                    type: boolean
+                  secret:
+                    description: "For evaluation and staging: a Secret with a CA's tls.crt and tls.key, with which the operator signs."
+                    maxLength: 253
+                    nullable: true
+                    pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                    type: string
+                  trustAnchor:
+                    description: >-
+                      A file with the certificates to which every chain must lead. With secret, the
+                      topmost in its tls.crt by default.
+                    nullable: true
+                    properties:
+                      configMap:
+                        description: The ConfigMap's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                      key:
+                        description: The key in it.
+                        maxLength: 253
+                        pattern: ^[-._a-zA-Z0-9]+$
+                        type: string
+                      secret:
+                        description: The Secret's name.
+                        maxLength: 253
+                        nullable: true
+                        pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - key
+                    type: object
+                    x-kubernetes-validations:
+                    - message: set exactly one of secret and configMap
+                      rule: has(self.secret) != has(self.configMap)
+                type: object
+                x-kubernetes-validations:
+                - message: set exactly one of secret, certManager and offline
+                  rule: "[has(self.secret), has(self.certManager), self.offline].exists_one(chosen, chosen)"
+                - message: trustAnchor is needed with certManager and with offline
+                  rule: has(self.secret) || has(self.trustAnchor)
+              mdvmKey:
+                default:
+                  rotateAfter: 180d
+                  renewBefore: 30d
+                  activationDelay: 0s
+                  certificate:
+                    duration: 365d
+                    subject: []
+                    dnsNames: []
+                    uris: []
+                    extendedKeyUsages: []
+                    extensions: {}
+                description: >-
+                  The key that signs MDVM tokens, with the same fields as wiaKey. There is none
+                  without devices.
+                properties:
+                  activationDelay:
+                    default: 0s
+                    description: >-
+                      How long a certified key waits, for a trust list to catch up. It is cut short
+                      if the active key is compromised or about to expire.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                  adopt:
+                    description: >-
+                      The label of a key in the HSM to use. The operator then makes none, and a new
+                      label starts a rotation.
+                    maxLength: 255
+                    minLength: 1
+                    nullable: true
+                    type: string
+                  certificate:
+                    default:
+                      duration: 365d
+                      subject: []
+                      dnsNames: []
+                      uris: []
+                      extendedKeyUsages: []
+                      extensions: {}
+                    description: What to ask the CA for.
+                    properties:
+                      dnsNames:
+                        default: []
+                        description: DNS names for the subject alternative names.
+                        items:
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                          type: string
+                        maxItems: 4
+                        type: array
+                      duration:
+                        default: 365d
+                        description: How long it should last. An offline CA decides for itself.
+                        maxLength: 6
+                        pattern: ^[0-9]{1,5}[smhd]$
+                        type: string
+                        x-kubernetes-validations:
+                        - message: duration must be from 3d to 3650d
+                          rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 259200 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 315360000"
+                      extendedKeyUsages:
+                        default: []
+                        description: Extended key usages, as OIDs.
+                        items:
+                          maxLength: 64
+                          pattern: ^[0-2](\.[0-9]{1,9})+$
+                          type: string
+                        maxItems: 4
+                        type: array
+                      extensions:
+                        additionalProperties:
+                          type: string
+                        default: {}
+                        description: "Other extensions: each OID with its DER in base64. The whole request may have 4 KiB in PEM."
+                        type: object
+                      subject:
+                        default: []
+                        description: >-
+                          The subject's parts in order, each NAME=VALUE with CN, O, OU, C, L, ST,
+                          serialNumber, organizationIdentifier or an OID. By default CN is the SigningKey's name.
+                        items:
+                          maxLength: 128
+                          pattern: ^(CN|O|OU|C|L|ST|serialNumber|organizationIdentifier|[0-2][.0-9]+)=.+$
+                          type: string
+                        maxItems: 16
+                        type: array
+                      uris:
+                        default: []
+                        description: URIs for the subject alternative names.
+                        items:
+                          maxLength: 253
+                          pattern: ^[a-z][!-~]+$
+                          type: string
+                        maxItems: 4
+                        type: array
+                    type: object
+                  destroyAfter:
+                    description: >-
+                      How long after its retirement a key that the operator made is destroyed.
+                      Without it, never.
+                    maxLength: 6
+                    nullable: true
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                  renewBefore:
+                    default: 30d
+                    description: >-
+                      How long before its certificate or its CA expires the next key is begun, but at
+                      most a third of the time that it had.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                  rotateAfter:
+                    default: 180d
+                    description: How long a key is active before the next one is begun.
+                    maxLength: 6
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: rotateAfter must be from 1m to 3650d
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 60 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 315360000"
+                type: object
+                x-kubernetes-validations:
+                - message: activationDelay must be less than renewBefore
+                  rule: "int(self.activationDelay.substring(0, size(self.activationDelay) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.activationDelay.substring(size(self.activationDelay) - 1)] < int(self.renewBefore.substring(0, size(self.renewBefore) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.renewBefore.substring(size(self.renewBefore) - 1)]"
               networkPolicy:
                 default:
                   enabled: true
@@ -1223,6 +1737,17 @@ spec:
                     x-kubernetes-validations:
                     - message: revokedAccounts must be at least 1d
                       rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 86400"
+                  unusedDevices:
+                    description: >-
+                      How long after its last check or its revocation a device that has no wallet is
+                      deleted. Without this none is.
+                    maxLength: 6
+                    nullable: true
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: unusedDevices must be at least 2d
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 2 * 86400"
                 type: object
               revocationPage:
                 default: {}
@@ -1591,19 +2116,24 @@ spec:
             - database
             - hsm
             - image
-            - mdvm
             - provider
             - status
             type: object
             x-kubernetes-validations:
             - message: set only one of ingress and httpRoute
               rule: "!has(self.ingress) || !has(self.httpRoute)"
+            - message: set mdvm or devices, or no wallet can register
+              rule: has(self.mdvm) || has(self.devices)
             - message: wiaKey.adopt and statusKey.adopt must name different keys
               rule: "!has(self.wiaKey.adopt) || !has(self.statusKey.adopt) || self.wiaKey.adopt != self.statusKey.adopt"
+            - message: wiaKey.adopt and mdvmKey.adopt must name different keys
+              rule: "!has(self.wiaKey.adopt) || !has(self.mdvmKey.adopt) || self.wiaKey.adopt != self.mdvmKey.adopt"
+            - message: statusKey.adopt and mdvmKey.adopt must name different keys
+              rule: "!has(self.statusKey.adopt) || !has(self.mdvmKey.adopt) || self.statusKey.adopt != self.mdvmKey.adopt"
             - message: >-
                 certificate.extendedKeyUsages cannot be used with
                 certificateAuthority.certManager, which refuses usages that it does not know
-              rule: "!has(self.certificateAuthority.certManager) || (size(self.wiaKey.certificate.extendedKeyUsages) == 0 && size(self.statusKey.certificate.extendedKeyUsages) == 0)"
+              rule: "(!has(self.certificateAuthority.certManager) || size(self.wiaKey.certificate.extendedKeyUsages) == 0) && (!has(self.certificateAuthority.certManager) || size(self.statusKey.certificate.extendedKeyUsages) == 0) && (has(self.mdvmCertificateAuthority) ? (!has(self.mdvmCertificateAuthority.certManager) || size(self.mdvmKey.certificate.extendedKeyUsages) == 0) : (!has(self.certificateAuthority.certManager) || size(self.mdvmKey.certificate.extendedKeyUsages) == 0))"
           status:
             default:
               observedGeneration: -1
@@ -1671,6 +2201,10 @@ spec:
                 x-kubernetes-list-type: map
               image:
                 description: The image of the last rollout that finished.
+                nullable: true
+                type: string
+              mdvmKey:
+                description: The SigningKey that signs MDVM tokens.
                 nullable: true
                 type: string
               observedGeneration:

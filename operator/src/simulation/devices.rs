@@ -31,7 +31,7 @@ impl Simulation {
 #[test]
 fn the_third_key_and_its_route_come_with_the_device_checks_and_the_key_rests_without_them() {
     let mut simulation = Simulation::new(0, false, false);
-    simulation.world.change(json!({"ingress": {}}));
+    simulation.world.change(json!({"ingress": {"className": "public"}}));
     simulation.settle();
     assert_eq!((simulation.world.hsm.keys.len(), simulation.pods_key(Purpose::Mdvm)), (2, None));
     assert!(!simulation.routed_paths().contains(&json!("/v1/mdvm")));
@@ -64,7 +64,7 @@ fn a_third_key_that_waits_for_its_own_ca_holds_up_no_other_key() {
     simulation.turn_devices_on();
     simulation.world.change(json!({"mdvmCertificateAuthority": {"secret": "absent"}}));
     simulation.world.compromise(Purpose::Wia);
-    simulation.settle();
+    simulation.run_until(simulation.world.now + DAY);
     assert_eq!(simulation.condition("Stalled"), "True MissingSecret");
     assert_eq!([Purpose::Wia, Purpose::Mdvm].map(|purpose| simulation.pods_key(purpose)), [Some(2), None]);
 
