@@ -49,10 +49,14 @@ pub(crate) enum Refusal {
     SkipNotAllowed,
     #[error("no device of this platform has this id")]
     NoDevice,
+    #[error("the MDVM token is refused: its device has been deleted, and must register again")]
+    TokenOfDeletedDevice,
     #[error("this key has a device's record already")]
     DeviceRegistered,
     #[error("this call revoked nothing: the rules or serials are not those of policy_version; count again")]
     PolicyChanged,
+    #[error("this call reviewed nothing, since the policy is not that of its files: {0}")]
+    PolicyUnusable(String),
     #[error("the wallet is revoked")]
     Revoked,
     #[error("no account has this id and key")]
@@ -113,7 +117,7 @@ impl Error {
                 SkipNotAllowed => (400, "SKIP_INTEGRITY_CHECKS_NOT_ALLOWED"),
                 Device(refusal) => device_status_and_code(refusal),
                 Mdvm(MdvmError::Expired | MdvmError::Stale) => (401, "MDVM_TOKEN_EXPIRED"),
-                Mdvm(_) => (401, "MDVM_TOKEN_VERIFICATION_FAILURE"),
+                Mdvm(_) | TokenOfDeletedDevice => (401, "MDVM_TOKEN_VERIFICATION_FAILURE"),
                 Signature(..) => (401, "SIGNATURE_VERIFICATION_FAILURE"),
                 Digest(_) => (401, "WRONG_CONTENT_DIGEST"),
                 Revoked => (403, "ACCOUNT_REVOKED"),
@@ -124,6 +128,7 @@ impl Error {
                 Method => (405, "METHOD_NOT_ALLOWED"),
                 AlreadyRegistered | DeviceRegistered => (409, "KEY_ALREADY_REGISTERED"),
                 PolicyChanged => (409, "POLICY_CHANGED"),
+                PolicyUnusable(_) => (409, "POLICY_UNUSABLE"),
                 TooManyEntries(_) => (429, "TOO_MANY_STATUS_ENTRIES"),
                 PastDailyLimit { .. } => (429, "DAILY_LIMIT_EXCEEDED"),
             },

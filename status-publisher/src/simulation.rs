@@ -140,8 +140,11 @@ fn check_promises(config: &Config, wallets: &[Wallet], now: Timestamp) {
 async fn enrol(store: &Store, offer: &Offer, now: Timestamp) -> anyhow::Result<Wallet> {
     let key = SoftwareKey::generate().public();
     let code = RevocationCode::random();
-    let registration = Registration { key: &key, mdvm_id: None, code: &code, challenged_at: now };
-    let Registered::As(id) = store.create_account(registration, now).await? else { panic!("not registered") };
+    let registration =
+        Registration { key: &key, mdvm_id: None, needs_device: false, code: &code, challenged_at: now };
+    let Some(Registered::As(id)) = store.create_account(registration, now).await? else {
+        panic!("not registered")
+    };
     let entry = StatusEntry { uri: String::new(), idx: 0 };
     let wallet = Wallet {
         id,

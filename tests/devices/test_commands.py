@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import textwrap
 
 import pytest
@@ -9,9 +10,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from harness import jose
+from harness.guide import Reader, blocks
 from harness.phones import Android, IPhone, encode, sha256
 from harness.pki import Party
-from harness.process import eventually, free_port, wbctl
+from harness.process import BIN, eventually, free_port, wbctl
 from harness.stack import Stack
 
 
@@ -61,6 +63,10 @@ def vendors(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("vendors")
     Vendors.android_root, Vendors.android_root_key = Party.root("Google").save(folder / "google")
+    # As Google serves its roots.
+    other, _ = Party.root("Another").save(folder / "another")
+    Vendors.google_roots = folder / "google-roots.json"
+    Vendors.google_roots.write_text(json.dumps([each.read_text() for each in (other, Vendors.android_root)]))
     Vendors.apple_root, Vendors.apple_root_key = Party.root("Apple").save(folder / "apple")
     return Vendors
 
@@ -69,7 +75,8 @@ def vendors(tmp_path_factory):
 def sandbox(vendors, tmp_path_factory):
     """On another address of loopback than its servers', where no other test has a port."""
     options = [f"--listen=127.0.0.2:{free_port()}", "--allow-emulators", "--tour"]
-    for name in "android_package", "android_signer", "android_root", "apple_app_id", "apple_root":
+    options.append(f"--android-root={vendors.google_roots}")
+    for name in "android_package", "android_signer", "apple_app_id", "apple_root":
         options.append(f"--{name.replace('_', '-')}={getattr(vendors, name)}")
     with Stack(tmp_path_factory.mktemp("sandbox"), devices=True, options=options) as stack:
         eventually(lambda: "The backend is ready" in stack.process.log, "the banner")
@@ -108,6 +115,13 @@ def test_wbctl_wallet_is_a_made_up_phone_from_the_tour_to_its_deletion(sandbox, 
     assert "ACCOUNT_REVOKED" in wallet("attest", check=False).stderr
     wallet("delete")
     assert sandbox.sql("SELECT count(*) FROM wb_devices") == devices
+
+
+def test_the_guide_s_made_up_phone_gets_a_valid_wia(sandbox, tmp_path):
+    [block] = (block for block in blocks("check-phones") if block.heading == "5. Get a WIA")
+    reader = Reader(tmp_path, env={"PATH": f"{BIN.resolve()}:{os.environ['PATH']}"})
+    (reader.checkout / ".wallet-backend").symlink_to(sandbox.folder)
+    assert reader.follow(block).endswith("=> VALID\n")
 
 
 def test_a_folder_gains_the_device_checks_and_its_banner_and_stack_json_follow_moved_servers(tmp_path):

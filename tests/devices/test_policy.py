@@ -38,12 +38,17 @@ def test_serials_and_boot_keys_follow_their_files_however_those_are_saved(site):
         code, description = refusal(phone.renewal())
         assert code == VIOLATION and phone.serial in description
     bystander.renew()
+    assert leaked.serial in refusal(leaked.changed(issuer=leaked.new_issuer()).renewal())[1]
     own_system.register()
     assert refusal(own_system.changed(boot_key=b"\xcd" * 32).renewal())[0] == VIOLATION
 
     site.write("serials", "not a serial")
     assert "line 1" in site.one.log and site.one.metric("wb_unusable_files") == 1
     assert refusal(leaked.renewal())[0] == VIOLATION
+    site.write("status", status_list(**{bystander.serial: "REVOKED"}))
+    eventually(lambda: bystander.renewal().send().status == 403, "the other files to be followed meanwhile")
+    review = site.wbctl("device", "review", check=False)
+    assert review.returncode == 1 and "leaked_serials_file" in review.stderr and "line 1" in review.stderr
     site.write("serials", "")
     eventually(leaked.renew, "the phone to be admitted again")
 

@@ -84,6 +84,27 @@ def test_invariant_2_a_wallet_that_races_its_device_s_revocation_gets_no_wia_but
             check_race(site, first)
 
 
+def test_a_token_that_has_outlived_its_device_registers_no_wallet_which_a_review_would_miss(backend):
+    phone = Android(backend).register()
+    assert phone.deletion().send().status == 204
+    answer = phone.wallet().registration().send()
+    assert answer.error == (401, "MDVM_TOKEN_VERIFICATION_FAILURE") and "deleted" in answer.json["description"]
+    assert phone.register().wallet().register().attest()
+
+
+@repeated_if_slow
+def deletion_overtaken_by_a_registration(site):
+    phone = Android(site).register()
+    with Gate(site, "CONSTRAINT TRIGGER gate AFTER INSERT ON accounts INITIALLY DEFERRED FOR EACH ROW") as gate:
+        requests = gate.start(phone.wallet().registration().send), gate.start(phone.deletion().send)
+    return [request.result().status for request in requests]
+
+
+def test_invariant_8_a_wallet_that_races_its_device_s_deletion_goes_with_it(site):
+    assert deletion_overtaken_by_a_registration(site.start()) == [200, 204]
+    assert site.sql("SELECT id FROM accounts UNION SELECT id FROM wb_devices") == []
+
+
 @repeated_if_slow
 def overtaken_renewal(site, phone, overtake):
     """The answer to a renewal that has read its record, and writes only after `overtake`."""

@@ -35,6 +35,7 @@ def test_through_a_rotation_no_token_is_refused_and_afterwards_the_old_key_s_tru
     assert wallet.attest()
     site.sql("UPDATE wb_token_keys SET used_at = now() - interval '63 minutes' WHERE public_key = %s", [key])
     eventually(lambda: wallet.attestation().send().error == REFUSED, "the trust to end")
+    assert len(site.sql("TABLE wb_token_keys")) == 1, "a clock that is behind would trust the old key again"
     before.api_url = new.url
     assert before.renew() and wallet.attest()
 

@@ -54,6 +54,9 @@ def test_devices_renew_at_the_target_and_no_import_undoes_a_revocation_a_deletio
     late_wallet = at(target, late).renew().wallet().register()
 
     site.revoke_as_admin({"mdvm_wi_id": late.id})
+    assert move(site, target, tmp_path / "second", "--dry-run") == [6, 0, 1, 1]
+    foretold = json.loads(run(target, "import", tmp_path / "second", "--json", "--dry-run").stdout)
+    assert foretold["revoked_accounts"] == 1
     assert move(site, target, tmp_path / "second") == [6, 0, 1, 1]
     assert late_wallet.attestation().send().error == at(target, barred).renewal().send().error == REVOKED
     assert at(target, deleted).renewal().send().status == 404

@@ -50,6 +50,7 @@ pub(crate) async fn handle(
     let call: Review = slips::read_strictly(&uri, &body)?;
     let revokes = call.revoke.unwrap_or(false);
     let now = backend.clock.now();
+    tokio::task::block_in_place(|| devices.policy.refresh()).map_err(Refusal::PolicyUnusable)?;
     let policy = devices.policy.current();
     let status_list = devices.policy.status_list(now).ok_or(Outage::AndroidStatusList)?;
     let policy_version = format!("{:016x}", policy.version(&status_list));

@@ -63,7 +63,7 @@ async fn registration(backend: &Backend, head: &Parts, body: &[u8]) -> Result<De
             .await;
     }
     let android = policy.android.as_ref().ok_or(Refusal::NoPath)?;
-    let attestation = verify(&device, android, &request.wi_android_key_attestation)?;
+    let attestation = verify(&device, android, &request.wi_android_key_attestation, None)?;
     if *attestation.key() != device.key {
         return Err(Violation::OtherKey.into());
     }
@@ -87,7 +87,7 @@ async fn renewal(backend: &Backend, head: &Parts, body: &[u8]) -> Result<TokenAn
     let Facts::Android(earlier) = &stored.facts else { return Err(Violation::NeverChecked.into()) };
     let android = policy.android.as_ref().ok_or(Refusal::NoPath)?;
     let request: AndroidRenewal = json(body)?;
-    let attestation = verify(&device, android, &request.wi_android_key_attestation)?;
+    let attestation = verify(&device, android, &request.wi_android_key_attestation, Some(earlier))?;
     device.signed.verify_another(REATTEST_SIGNATURE, attestation.key())?;
     let facts =
         android.admit(attestation, request.wi_device_class, Some(earlier), &policy.rules, device.now)?;
@@ -98,8 +98,12 @@ fn verify(
     device: &AuthenticatedDevice<'_>,
     policy: &android::Policy,
     chain: &[String],
+    earlier: Option<&android::Facts>,
 ) -> Result<Attestation, Error> {
     let status_list = device.devices.policy.status_list(device.now).ok_or(Outage::AndroidStatusList)?;
+    if let Some(earlier) = earlier {
+        policy.verify_first_issuers(earlier, &status_list)?;
+    }
     let decoded = chain.iter().map(|text| record::evidence("wi_android_key_attestation", text));
     let certificates = decoded.collect::<Result<Vec<_>, _>>()?;
     Ok(policy.verify(&certificates, device.challenge, &status_list, device.now)?)

@@ -37,10 +37,12 @@ pub(crate) async fn handle(
     let registration = Registration {
         key: &token.key,
         mdvm_id: token.id,
+        needs_device: token.is_own,
         code: &code,
         challenged_at: wallet.challenged_at(),
     };
-    match backend.store.create_account(registration, backend.clock.now()).await? {
+    let registered = backend.store.create_account(registration, backend.clock.now()).await?;
+    match registered.ok_or(Refusal::TokenOfDeletedDevice)? {
         // 013 and 014
         Registered::As(id) => {
             Ok(Json(RegistrationAnswer { wpb_wi_id: id, wpb_wi_revocation_code: code.to_string() }))

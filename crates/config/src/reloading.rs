@@ -2,8 +2,8 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::ConfigError;
 
@@ -18,8 +18,14 @@ pub fn unusable_files() -> i64 {
 pub struct Reloading<T> {
     paths: Vec<PathBuf>,
     build: Box<dyn Fn() -> Result<T, ConfigError> + Send + Sync>,
-    state: Mutex<(Stamps, Arc<T>)>,
-    is_unusable: AtomicBool,
+    state: Mutex<State<T>>,
+}
+
+struct State<T> {
+    stamps: Stamps,
+    value: Arc<T>,
+    /// Why the value is not that of the present files.
+    problem: Option<String>,
 }
 
 /// Each file's inode, length and time of change. The kubelet swaps inodes, and editors write in place.
@@ -31,30 +37,39 @@ impl<T> Reloading<T> {
         paths: Vec<PathBuf>,
         build: impl Fn() -> Result<T, ConfigError> + Send + Sync + 'static,
     ) -> Result<Self, ConfigError> {
-        let state = Mutex::new((stamps(&paths), Arc::new(build()?)));
-        Ok(Self { paths, build: Box::new(build), state, is_unusable: false.into() })
+        let state = State { stamps: stamps(&paths), value: Arc::new(build()?), problem: None };
+        Ok(Self { paths, build: Box::new(build), state: Mutex::new(state) })
     }
 
     /// The value, built again if a file has changed.
     pub fn current(&self) -> Arc<T> {
+        self.up_to_date().value.clone()
+    }
+
+    /// What is wrong with the files, if the value is that of earlier ones.
+    pub fn problem(&self) -> Option<String> {
+        self.up_to_date().problem.clone()
+    }
+
+    fn up_to_date(&self) -> MutexGuard<'_, State<T>> {
         let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
         let stamps = stamps(&self.paths);
-        if stamps != state.0 {
-            state.0 = stamps;
-            let built = (self.build)();
-            let was_unusable = self.is_unusable.swap(built.is_err(), Relaxed);
-            UNUSABLE.fetch_add(i64::from(built.is_err()) - i64::from(was_unusable), Relaxed);
-            match built {
+        if stamps != state.stamps {
+            state.stamps = stamps;
+            let was_unusable = state.problem.take().is_some();
+            match (self.build)() {
                 Ok(value) => {
                     tracing::info!(files = ?self.paths, "read changed files");
-                    state.1 = Arc::new(value);
+                    state.value = Arc::new(value);
                 }
                 Err(error) => {
-                    tracing::error!(%error, "a changed file is unusable; what it held before stays in use")
+                    tracing::error!(%error, "a changed file is unusable; what it held before stays in use");
+                    state.problem = Some(error.to_string());
                 }
             }
+            UNUSABLE.fetch_add(i64::from(state.problem.is_some()) - i64::from(was_unusable), Relaxed);
         }
-        state.1.clone()
+        state
     }
 }
 

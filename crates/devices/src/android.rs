@@ -5,6 +5,7 @@ mod key_description;
 mod serial;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -19,15 +20,15 @@ use crate::{Fingerprint, Label, PatchLevel, Refusal, Rules, Version, Violation};
 /// Which Android phones are admitted.
 pub struct Policy {
     /// Google's roots.
-    pub roots: Roots,
+    pub roots: Arc<Roots>,
     /// The app's package names.
     pub packages: Vec<String>,
     /// The certificates that the app may be signed with.
     pub signers: Vec<Fingerprint>,
     /// Attestation keys that have leaked, beside those on Google's list.
-    pub leaked_serials: BTreeSet<Serial>,
+    pub leaked_serials: Arc<BTreeSet<Serial>>,
     /// The keys of systems that the phone's maker did not sign.
-    pub boot_keys: BTreeSet<Fingerprint>,
+    pub boot_keys: Arc<BTreeSet<Fingerprint>>,
     /// The oldest Android.
     pub min_os_version: Version,
     /// The oldest patch level.
@@ -89,10 +90,8 @@ impl Policy {
     ) -> Result<Attestation, Violation> {
         let chain = Chain::read(certificates)?;
         chain.verify(&self.roots, now)?;
-        let is_listed =
-            |serial: &Serial| self.leaked_serials.contains(serial) || status_list.status(serial).is_some();
-        if let Some(serial) = chain.serials().find(is_listed) {
-            return Err(Violation::ListedKey(serial));
+        for serial in chain.serials() {
+            self.check_serial(&serial, status_list)?;
         }
         let description = chain.key_description()?;
         if description.challenge != crate::challenge_digest(challenge) {
@@ -100,6 +99,11 @@ impl Policy {
         }
         let key = chain.key().ok_or(Violation::NotP256)?;
         Ok(Attestation { key, description, issuers: chain.issuer_serials() })
+    }
+
+    /// Checks the issuers that attested the possession key, for which a renewal's new chain cannot vouch.
+    pub fn verify_first_issuers(&self, earlier: &Facts, status_list: &StatusList) -> Result<(), Violation> {
+        earlier.first_issuers.iter().try_for_each(|serial| self.check_serial(serial, status_list))
     }
 
     /// Holds a phone against the policy, and at a renewal against its `earlier` facts.
@@ -155,6 +159,11 @@ impl Policy {
     pub(crate) fn check_app_version(&self, found: u64) -> Result<(), Refusal> {
         let minimum = self.min_app_version;
         if found < minimum { Err(Refusal::OutdatedApp { found, minimum }) } else { Ok(()) }
+    }
+
+    fn check_serial(&self, serial: &Serial, status_list: &StatusList) -> Result<(), Violation> {
+        let is_listed = self.leaked_serials.contains(serial) || status_list.status(serial).is_some();
+        if is_listed { Err(Violation::ListedKey(serial.clone())) } else { Ok(()) }
     }
 
     /// Returns the app's version code. There are several packages only if they share a user id.

@@ -1,6 +1,7 @@
 //! Both platforms' policies together, and holding a stored device against them.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -15,7 +16,7 @@ pub struct Policy {
     /// `None` if no iPhone is.
     pub ios: Option<ios::Policy>,
     /// Which kinds of phones are vulnerable.
-    pub rules: Rules,
+    pub rules: Arc<Rules>,
     /// Whether an app may ask to skip the checks.
     pub allows_emulators: bool,
 }

@@ -41,6 +41,7 @@ struct Issuer {
     files: Reloading<Files>,
     jwks: Option<Jwks>,
     crls: Option<Arc<Crls>>,
+    is_own: bool,
     waiting: Arc<Semaphore>,
 }
 
@@ -70,7 +71,7 @@ impl Issuers {
         }
         if config.devices.is_some() {
             let own = Issuer::new("devices".into(), MdvmIssuer::default())?;
-            issuers.insert(config.own_mdvm_issuer().into(), Arc::new(own));
+            issuers.insert(config.own_mdvm_issuer().into(), Arc::new(Issuer { is_own: true, ..own }));
         }
         Ok(Self(issuers))
     }
@@ -125,7 +126,10 @@ impl Issuers {
         let issuer = token.issuer(&self.0)?;
         match (token.verify(&issuer.trust.load(), now), &issuer.crls) {
             (Ok((token, Some(path))), Some(crls)) => crls.check(&path, now).map(|()| token),
-            (Ok((token, _)), _) => Ok(token),
+            (Ok((mut token, _)), _) => {
+                token.is_own = issuer.is_own;
+                Ok(token)
+            }
             // The MDVM may just have changed its key.
             (Err(error @ (MdvmError::UnknownKey | MdvmError::Path(_))), _) if issuer.jwks.is_some() => {
                 let fetch = issuer.clone().fetch(jwks::MIN_INTERVAL);
@@ -165,6 +169,7 @@ impl Issuer {
             files,
             jwks,
             crls,
+            is_own: false,
             waiting: Semaphore::new(MAX_WAITING).into(),
         })
     }

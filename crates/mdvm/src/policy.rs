@@ -9,19 +9,19 @@ use arc_swap::ArcSwap;
 use jiff::Timestamp;
 use prometheus_client::registry::Registry;
 use tokio::time::sleep;
-use wb_config::{ConfigError, Devices, Reloading};
+use wb_config::{ConfigError, Devices};
 use wb_devices::Policy;
 use wb_devices::lists::StatusList;
 
 use self::fetched::FetchedList;
-use self::files::Files;
+use self::files::{Files, Snapshot};
 use crate::POLL_INTERVAL;
 
 /// The policy of `[devices]`.
 pub struct DevicePolicy {
-    files: Reloading<Files>,
+    files: Files,
     /// What `files` last held, for requests, which must not wait for a disk.
-    current: ArcSwap<Files>,
+    current: ArcSwap<Snapshot>,
     fetched: Option<FetchedList>,
 }
 
@@ -29,9 +29,8 @@ impl DevicePolicy {
     /// Reads the files. Nothing is fetched yet.
     pub fn new(config: &Devices) -> Result<Arc<Self>, ConfigError> {
         let fetched = config.android.as_ref().map(FetchedList::new).transpose()?.flatten();
-        let config = config.clone();
-        let files = Reloading::new(Files::paths(&config), move || Files::read(&config))?;
-        Ok(Arc::new(Self { current: ArcSwap::new(files.current()), files, fetched }))
+        let files = Files::new(config)?;
+        Ok(Arc::new(Self { current: ArcSwap::from_pointee(files.snapshot()), files, fetched }))
     }
 
     /// The policy as it is now.
@@ -45,6 +44,12 @@ impl DevicePolicy {
             Some(fetched) => fetched.recent_copy(now),
             None => Some(self.current.load().status_list.clone()),
         }
+    }
+
+    /// Reads the files that have changed, and tells what is wrong with one that a review goes by.
+    pub fn refresh(&self) -> Result<(), String> {
+        self.current.store(self.files.snapshot().into());
+        self.files.problem_for_reviews().map_or(Ok(()), Err)
     }
 
     /// Fetches the status list once, if it comes from a URL.
@@ -73,7 +78,7 @@ impl DevicePolicy {
     async fn follow_files(self: Arc<Self>) {
         loop {
             sleep(POLL_INTERVAL).await;
-            self.current.store(tokio::task::block_in_place(|| self.files.current()));
+            self.current.store(tokio::task::block_in_place(|| self.files.snapshot()).into());
         }
     }
 }

@@ -36,6 +36,8 @@ pub struct MdvmToken {
     pub id: Option<MdvmId>,
     /// When the phone was last checked.
     pub issued_at: Timestamp,
+    /// Whether this backend checked the phone itself, and so has a record of it.
+    pub is_own: bool,
 }
 
 /// Why a token is refused.
@@ -130,7 +132,7 @@ impl<'a> Unverified<'a> {
         } else if time(iat) <= now - MAX_AGE {
             Err(MdvmError::Stale)
         } else {
-            Ok((MdvmToken { key: cnf.jwk, id: mdvm_wi_id, issued_at: time(iat) }, path))
+            Ok((MdvmToken { key: cnf.jwk, id: mdvm_wi_id, issued_at: time(iat), is_own: false }, path))
         }
     }
 }

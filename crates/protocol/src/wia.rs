@@ -118,7 +118,8 @@ mod tests {
 
     fn times(token_age: i64, certificate_left: i64, backdate: i64) -> Result<Times, NoTimeLeft> {
         let leaf = Party::root("root").certify("leaf", Party::SIGNER, certificate_left);
-        let token = MdvmToken { key: Key::new().public(), id: None, issued_at: after(-token_age) };
+        let token =
+            MdvmToken { key: Key::new().public(), id: None, issued_at: after(-token_age), is_own: false };
         let [wia, client_status, backdate] = [600, 62 * 86_400, backdate].map(SignedDuration::from_secs);
         let late_in_the_second = now() + SignedDuration::from_millis(990);
         Lifetimes { wia, client_status, backdate }.times(

@@ -1,9 +1,10 @@
 -- Creating and deleting accounts.
 
--- Outcomes: created, barred, taken.
+-- Outcomes: created, barred, taken, no_device. With _needs_device the token is our own, and may have outlived its device.
+-- No review would find a wallet without one.
 CREATE FUNCTION release.create_account(
     _id uuid, _thumbprint bytea, _public_key bytea, _mdvm_id uuid, _code_hash bytea,
-    _challenged_at timestamptz, _now timestamptz, OUT outcome text, OUT wallet uuid)
+    _needs_device boolean, _challenged_at timestamptz, _now timestamptz, OUT outcome text, OUT wallet uuid)
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 DECLARE
     _clocks_agree boolean := release.clocks_agree(_now);
@@ -17,12 +18,20 @@ BEGIN
     INSERT INTO accounts (id, key_thumbprint, public_key, mdvm_id, code_hash, registered_at)
     VALUES (_id, _thumbprint, _public_key, _mdvm_id, _code_hash, _at) ON CONFLICT DO NOTHING;
     IF FOUND THEN
+        outcome := 'created';
+        IF _needs_device THEN
+            PERFORM FROM wb_devices WHERE id = _mdvm_id FOR KEY SHARE;
+            IF NOT FOUND THEN
+                outcome := 'no_device';
+            END IF;
+        END IF;
         IF release.is_barred(_thumbprint, _mdvm_id, _now) THEN
-            DELETE FROM accounts WHERE id = _id;
             outcome := 'barred';
-        ELSE
-            outcome := 'created';
+        END IF;
+        IF outcome = 'created' THEN
             wallet := _id;
+        ELSE
+            DELETE FROM accounts WHERE id = _id;
         END IF;
         RETURN;
     END IF;

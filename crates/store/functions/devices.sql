@@ -84,6 +84,8 @@ BEGIN
     END IF;
     PERFORM release.delete_account(id, _thumbprint, _now) FROM accounts WHERE key_thumbprint = _thumbprint;
     PERFORM release.erase_device(_thumbprint, _now);
+    -- That may have waited for the registration of an account.
+    PERFORM release.delete_account(id, _thumbprint, _now) FROM accounts WHERE key_thumbprint = _thumbprint;
     RETURN true;
 END $$;
 
@@ -156,12 +158,18 @@ CREATE FUNCTION release.share_token_key(_public_key bytea, _token_seconds bigint
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 DECLARE
     _precision CONSTANT interval := '1 minute';
-    _used_since timestamptz := release.earlier_clock(_now) - _token_seconds * interval '1 second' - 2 * _precision;
+    _trusted_for CONSTANT interval := _token_seconds * interval '1 second' + 2 * _precision;
+    _used_since timestamptz := release.earlier_clock(_now) - _trusted_for;
 BEGIN
     PERFORM release.guard();
     PERFORM FROM wb_token_keys WHERE public_key = _public_key AND used_at > now() - _precision;
     IF NOT FOUND THEN
         INSERT INTO wb_token_keys VALUES (_public_key, now()) ON CONFLICT (public_key) DO UPDATE SET used_at = now();
+    END IF;
+    -- A clock that is set back would trust these again.
+    IF release.clocks_agree(_now) THEN
+        DELETE FROM wb_token_keys WHERE public_key = ANY (ARRAY(
+            SELECT public_key FROM wb_token_keys WHERE used_at <= _used_since FOR UPDATE SKIP LOCKED));
     END IF;
     -- A clock that was ahead would keep a retired key trusted for that much longer.
     UPDATE wb_token_keys SET used_at = now() WHERE public_key = ANY (ARRAY(

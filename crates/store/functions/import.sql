@@ -122,15 +122,21 @@ CREATE FUNCTION release.import_devices(
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '30s' AS $$
 DECLARE
     _count bigint;
+    _barred bytea[] := '{}';
 BEGIN
     PERFORM release.guard();
     PERFORM pg_advisory_xact_lock(release.import_lock());
     PERFORM pg_advisory_xact_lock(release.registration_lock());
-    -- These were revoked at the source before they had an account, and have got one here.
+    -- These were revoked here before they arrived.
+    IF EXISTS (SELECT FROM registration_bars WHERE expires_at > release.earlier_clock(_now)) THEN
+        _barred := ARRAY(SELECT thumbprint FROM unnest(_ids, _thumbprints) given (id, thumbprint)
+                         WHERE release.is_barred(thumbprint, id, _now));
+    END IF;
+    -- The others were revoked at the source before they had an account, and have got one here.
     _count := release.revoke_accounts(
         ARRAY(SELECT id FROM accounts
-              WHERE key_thumbprint = ANY (ARRAY(SELECT thumbprint FROM unnest(_thumbprints, _revoked) given (thumbprint, at)
-                                                WHERE at IS NOT NULL))
+              WHERE key_thumbprint = ANY (_barred || ARRAY(
+                        SELECT thumbprint FROM unnest(_thumbprints, _revoked) given (thumbprint, at) WHERE at IS NOT NULL))
                 AND revoked_at IS NULL FOR NO KEY UPDATE),
         'IMPORT', false, _now);
 
@@ -143,19 +149,8 @@ BEGIN
     UPDATE wb_devices SET revoked_at = given.at, reason = given.why, barred_until = given.at + release.bar_period()
     FROM unnest(_thumbprints, _revoked, _reasons) given (thumbprint, at, why)
     WHERE key_thumbprint = thumbprint AND given.at IS NOT NULL AND revoked_at IS NULL;
-
-    -- These were revoked here before they arrived.
-    IF EXISTS (SELECT FROM registration_bars WHERE expires_at > release.earlier_clock(_now)) THEN
-        _count := _count + release.revoke_accounts(
-            ARRAY(SELECT a.id FROM unnest(_ids, _thumbprints) given (id, thumbprint)
-                       JOIN accounts a ON key_thumbprint = thumbprint
-                  WHERE revoked_at IS NULL AND release.is_barred(thumbprint, given.id, _now) FOR NO KEY UPDATE OF a),
-            'IMPORT', false, _now);
-        PERFORM release.revoke_devices(
-            ARRAY(SELECT id FROM wb_devices
-                  WHERE key_thumbprint = ANY (_thumbprints) AND release.is_barred(key_thumbprint, id, _now)),
-            'IMPORT', false, _now);
-    END IF;
+    PERFORM release.revoke_devices(
+        ARRAY(SELECT id FROM wb_devices WHERE key_thumbprint = ANY (_barred)), 'IMPORT', false, _now);
     IF _count > 0 THEN
         INSERT INTO audit_log (at, actor, action, reason, revoked)
         VALUES (release.later_clock(_now), _actor, 'revoke', 'IMPORT', _count);

@@ -15,6 +15,8 @@ pub struct Registration<'a> {
     pub key: &'a PublicKey,
     /// The MDVM's name for it.
     pub mdvm_id: Option<MdvmId>,
+    /// Whether the backend must have a device with that name.
+    pub needs_device: bool,
     /// The code that will revoke it. Only its hash is stored.
     pub code: &'a RevocationCode,
     /// When the request's challenge was issued, which tells a new attempt from a replay.
@@ -33,29 +35,31 @@ pub enum Registered<Id> {
 }
 
 impl Store {
-    /// Creates an account.
+    /// Creates an account. `None` if it needs a device that has been deleted.
     pub async fn create_account(
         &self,
         wallet: Registration<'_>,
         now: Timestamp,
-    ) -> Result<Registered<WalletId>, StoreError> {
+    ) -> Result<Option<Registered<WalletId>>, StoreError> {
         let parameters: Parameters = &[
             (&WalletId::random().0, Type::UUID),
             (&&wallet.key.thumbprint().0[..], Type::BYTEA),
             (&&wallet.key.point()[..], Type::BYTEA),
             (&wallet.mdvm_id.map(|id| id.0), Type::UUID),
             (&&wallet.code.hash()[..], Type::BYTEA),
+            (&wallet.needs_device, Type::BOOL),
             (&wallet.challenged_at, Type::TIMESTAMPTZ),
             (&now, Type::TIMESTAMPTZ),
         ];
         let row = self
             .pool
-            .call_one("SELECT * FROM release.create_account($1, $2, $3, $4, $5, $6, $7)", parameters)
+            .call_one("SELECT * FROM release.create_account($1, $2, $3, $4, $5, $6, $7, $8)", parameters)
             .await?;
         match row.try_get("outcome")? {
-            "created" => Ok(Registered::As(WalletId(row.try_get("wallet")?))),
-            "taken" => Ok(Registered::Taken),
-            "barred" => Ok(Registered::Barred),
+            "created" => Ok(Some(Registered::As(WalletId(row.try_get("wallet")?)))),
+            "taken" => Ok(Some(Registered::Taken)),
+            "barred" => Ok(Some(Registered::Barred)),
+            "no_device" => Ok(None),
             other => Err(unexpected(other)),
         }
     }

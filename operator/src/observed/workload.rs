@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use k8s_openapi::api::apps::v1::{Deployment, DeploymentStatus};
 use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
-use wb_crd::WalletBackend;
+use wb_crd::{Purpose, WalletBackend};
 
 use crate::resources::{self, COMPONENT, relay};
 
@@ -28,6 +28,11 @@ impl<'a> Workload<'a> {
     pub(crate) fn template_annotation(self, name: &str) -> Option<&'a str> {
         let metadata = self.deployment?.spec.as_ref()?.template.metadata.as_ref()?;
         metadata.annotations.as_ref()?.get(name).map(String::as_str)
+    }
+
+    /// Whether there is a Deployment, and its pods get no key for this purpose.
+    pub(crate) fn runs_without(self, purpose: Purpose) -> bool {
+        self.deployment.is_some() && self.template_annotation(&resources::key_annotation(purpose)).is_none()
     }
 
     /// An annotation's values in the template and in every pod.

@@ -20,15 +20,25 @@ const HISTORY: usize = 8;
 /// Moves each key one step. All purposes share one plan, since only one key's Job may run at a time.
 pub(super) fn plan(input: &Input<'_>) -> Plan {
     let mut plan = Plan::new(input.now);
-    // Keys that nothing uses rest as they are, so that turning the device checks off and on again needs no new one.
     let is_used = |purpose: &Purpose| {
         purpose.is_used_by(&input.backend.spec)
             || input.settings.is_some_and(|in_force| purpose.is_used_by(&in_force.spec))
     };
-    for purpose in Purpose::all().filter(is_used) {
-        rotate(&Context::new(input, purpose, &mut plan), &mut plan);
+    for purpose in Purpose::all() {
+        let context = Context::new(input, purpose, &mut plan);
+        if is_used(&purpose) {
+            rotate(&context, &mut plan);
+        } else {
+            rest(&context, &mut plan);
+        }
     }
     plan
+}
+
+/// The active key stays, so that turning the device checks off and on again needs no new one. Retired keys still end.
+fn rest(context: &Context<'_>, plan: &mut Plan) {
+    let keys = context.input.keys.iter().filter(|key| key.spec.purpose == context.purpose);
+    keys.filter(|key| key.spec.retired_at.is_some()).for_each(|key| step::advance(context, plan, key));
 }
 
 fn rotate(context: &Context<'_>, plan: &mut Plan) {

@@ -73,7 +73,11 @@ pub(super) fn plan<'a>(input: &Input<'a>) -> (Plan, AllSettings<'a>) {
     }
     pin::answer_retry_request(input, &mut plan, &settings);
 
-    let spec = input.accounts.spec_to_check();
+    let mut spec = input.accounts.spec_to_check();
+    if spec.mdvm.is_none() && input.servers.runs_without(Purpose::Mdvm) {
+        // The outside MDVM stays until pods have a key to replace it with, which an offline CA may take days to certify.
+        spec.mdvm = settings.in_force().and_then(|in_force| in_force.spec.mdvm.clone());
+    }
     let wanted = advance(input, &mut plan, &mut settings, content::of(&spec, input.sources));
     identity::note_inherited(input, &mut plan, &settings, &spec);
     if wanted.is_some_and(|name| settings.fail_only_for_their_events(&name)) {

@@ -18,9 +18,7 @@ use crate::resources::accounts::Accounts;
 use crate::resources::configuration::{self, Keys};
 use crate::resources::deployment::{PLACEMENT, Placement};
 use crate::resources::settings::Settings;
-use crate::resources::{
-    CONFIG, REPLACES, SETTINGS, deployment, key_annotation, policies, relay, routes, services,
-};
+use crate::resources::{CONFIG, REPLACES, SETTINGS, deployment, policies, relay, routes, services};
 
 pub(super) struct Input<'a> {
     pub(super) backend: &'a WalletBackend,
@@ -80,27 +78,31 @@ fn run_servers(input: &Input<'_>, plan: &mut Plan) -> Option<String> {
 
 /// `None` until each purpose has an active key with a chain.
 ///
-/// Pods that trust an outside MDVM need not wait for the first key of their own, which an offline CA may take days to
+/// Pods that trust an outside MDVM need not wait for a sound key of their own, which an offline CA may take days to
 /// certify. Every other change and rotation would wait with them.
 fn keys_for_pods<'a>(input: &Input<'a>, spec: &BackendSpec) -> Option<Keys<'a>> {
-    let ready_key = |purpose| {
-        let key = active_key(input.keys, purpose).filter(|key| key.is_confirmed())?;
-        Some(configuration::SigningKey {
-            label: &key.spec.label,
-            chain: key.status.as_ref()?.chain.as_deref()?,
-        })
-    };
-    let runs_without_devices = input.servers.deployment.is_some()
-        && input.servers.template_annotation(&key_annotation(Purpose::Mdvm)).is_none();
+    let can_do_without_devices = spec.mdvm.is_some() && input.servers.runs_without(Purpose::Mdvm);
     let mut signing = BTreeMap::new();
     for purpose in Purpose::used_by(spec) {
-        match ready_key(purpose) {
-            Some(key) => signing.insert(purpose, key),
-            None if purpose == Purpose::Mdvm && runs_without_devices && spec.mdvm.is_some() => continue,
-            None => return None,
-        };
+        let key = active_key(input.keys, purpose).filter(|key| key.is_confirmed());
+        if purpose == Purpose::Mdvm
+            && can_do_without_devices
+            && !key.is_some_and(|key| is_sound(key, input.now))
+        {
+            continue;
+        }
+        let key = key?;
+        let chain = key.status.as_ref()?.chain.as_deref()?;
+        signing.insert(purpose, configuration::SigningKey { label: &key.spec.label, chain });
     }
     Some(Keys { signing, challenge: input.challenge? })
+}
+
+/// A key that has rested while nothing used it may have been compromised, or have expired.
+fn is_sound(key: &SigningKey, now: Timestamp) -> bool {
+    let certified = key.status.as_ref().filter(|status| status.chain.is_some());
+    let is_current = certified.and_then(|status| status.not_after).is_some_and(|end| end.0 > now);
+    is_current && !key.spec.compromised
 }
 
 /// Neither a new placement nor the list of replaced keys is itself a cause to replace pods.

@@ -58,11 +58,11 @@ fn the_third_key_and_its_route_come_with_the_device_checks_and_the_key_rests_wit
 }
 
 #[test]
-fn a_third_key_that_waits_for_its_own_ca_holds_up_no_other_key() {
+fn a_third_key_that_waits_for_its_own_ca_holds_up_no_other_key_though_the_outside_mdvm_is_removed() {
     let mut simulation = Simulation::new(0, false, false);
     simulation.settle();
     simulation.turn_devices_on();
-    simulation.world.change(json!({"mdvmCertificateAuthority": {"secret": "absent"}}));
+    simulation.world.change(json!({"mdvm": null, "mdvmCertificateAuthority": {"secret": "absent"}}));
     simulation.world.compromise(Purpose::Wia);
     simulation.run_until(simulation.world.now + DAY);
     assert_eq!(simulation.condition("Stalled"), "True MissingSecret");
@@ -74,4 +74,25 @@ fn a_third_key_that_waits_for_its_own_ca_holds_up_no_other_key() {
         (simulation.condition("Ready"), simulation.pods_key(Purpose::Mdvm)),
         ("True Serving".into(), Some(1))
     );
+}
+
+#[test]
+fn without_the_device_checks_a_retired_key_is_still_destroyed_and_a_compromised_one_never_returns() {
+    let mut simulation = Simulation::new(0, false, false);
+    simulation.turn_devices_on();
+    simulation.world.change(json!({"mdvmKey": {"destroyAfter": "5d"}}));
+    simulation.settle();
+    simulation.world.compromise(Purpose::Mdvm);
+    simulation.run_until(simulation.world.now + DAY);
+    assert_eq!((simulation.world.hsm.keys.len(), simulation.pods_key(Purpose::Mdvm)), (4, Some(2)));
+
+    simulation.world.change(json!({"devices": null}));
+    simulation.run_until(simulation.world.now + 10 * DAY);
+    assert_eq!(simulation.world.hsm.keys.len(), 3);
+
+    simulation.world.patch(Kind::SigningKey, "wallet-mdvm-2", &json!({"spec": {"compromised": true}}));
+    simulation.turn_devices_on();
+    simulation.world.change(json!({"mdvmCertificateAuthority": {"secret": "absent"}}));
+    simulation.settle();
+    assert_eq!(simulation.pods_key(Purpose::Mdvm), None);
 }

@@ -9,7 +9,7 @@ use super::ACTOR;
 use crate::pool::{Parameters, only};
 use crate::{Store, StoreError};
 
-/// Registrations wait for one batch if it revokes.
+/// Registrations wait for each batch, so that none gives an account to a device that it revokes.
 pub(super) const BATCH: usize = 1000;
 
 /// Returns how many accounts it revoked.

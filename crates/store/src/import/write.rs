@@ -194,7 +194,9 @@ impl Pass {
 
     async fn devices(&mut self) -> Result<(), StoreError> {
         let Some(mut counts) = self.summary.devices else { return Ok(()) };
-        let mut batches = pin!(self.stream(include_str!("devices.sql"), &[]).await?.chunks(devices::BATCH));
+        let barred_at = self.is_dry.then_some(self.now);
+        let rows = self.stream(include_str!("devices.sql"), &[(&barred_at, Type::TIMESTAMPTZ)]).await?;
+        let mut batches = pin!(rows.chunks(devices::BATCH));
         while let Some(batch) = batches.next().await {
             let mut to_write = Vec::new();
             for row in batch {
@@ -207,6 +209,7 @@ impl Pass {
                         continue;
                     }
                 }
+                self.summary.revoked_accounts += u64::from(row.try_get::<_, bool>("revokes_account")?);
                 to_write.push(row);
             }
             if !self.is_dry {
