@@ -20,7 +20,7 @@ WORKERS := 6
 SIDE_BY_SIDE = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 # The oldest release that the servers support, and the newest.
 POSTGRESQL := 14.23 18.6
-PARTS := tools faults floods bulk stores tpm postgresql events simulation soak fuzz cluster install
+PARTS := tools faults floods bulk stores issuers tpm postgresql events simulation soak fuzz cluster install
 PART := $(PARTS)
 
 .NOTPARALLEL:
@@ -119,6 +119,10 @@ long-stores: test-tools servers
 	scripts/setup stores
 	WB_TEST_STORE=minio pytest -q -m 'not long' $(SIDE_BY_SIDE) tests/lists
 	WB_TEST_STORE=azurite pytest -q -m 'not long and not s3' $(SIDE_BY_SIDE) tests/lists
+
+long-issuers: test-tools servers
+	scripts/setup issuers
+	pytest -q -m 'long(part="issuers")' tests/issuers tests/interop
 
 # With WB_CONFORMANCE, the path of a conformance suite's `run` script, that suite runs on the TPM's keys as well.
 long-tpm: test-tools servers

@@ -3,6 +3,7 @@
 mod access;
 pub(crate) mod device_review;
 mod slips;
+pub(crate) mod sweep;
 
 use std::sync::Arc;
 
@@ -14,25 +15,31 @@ use axum::{Extension, Json, Router};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
+use wb_protocol::key_attestation;
 use wb_protocol::revocation::{
-    AUDIT_LOG_PATH, AuditRecord, Counts, LOOKUPS_PATH, MAX_WALLETS, REVOCATIONS_PATH, Revocations,
-    SWEEP_PATH, Selector, Sweep, SweptPage, WalletRecord,
+    AUDIT_LOG_PATH, AuditRecord, Counts, KEY_STORE_SWEEP_PATH, LOOKUPS_PATH, MAX_WALLETS, REVOCATIONS_PATH,
+    Revocations, SWEEP_PATH, Selector, WalletRecord,
 };
 
-use self::access::Caller;
+pub(crate) use self::access::Caller;
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
+use crate::key_attestations;
 use crate::operations::json;
 
 const MAX_PAGE: u16 = 1000;
 
 pub(crate) fn routes(backend: &Arc<Backend>) -> Router {
-    let routes = Router::new()
+    let mut routes = Router::new()
         .route(REVOCATIONS_PATH, post(revoke))
-        .route(SWEEP_PATH, post(sweep))
+        .route(SWEEP_PATH, post(sweep::all))
+        .route(KEY_STORE_SWEEP_PATH, post(sweep::key_store))
         .route(wb_protocol::device_review::PATH, post(device_review::handle))
         .route(LOOKUPS_PATH, post(look_up))
         .route(AUDIT_LOG_PATH, get(read_audit_log));
+    if !backend.config.key_stores.is_empty() {
+        routes = routes.route(key_attestation::REMOTE_PATH, post(key_attestations::remote::handle));
+    }
     // The server has applied its own limit.
     let routes = crate::edge::with_fallbacks(routes).layer(DefaultBodyLimit::disable());
     routes.layer(from_fn_with_state(backend.clone(), access::guard)).with_state(backend.clone())
@@ -68,33 +75,6 @@ pub(crate) struct RevocationReport {
     /// Up to 20 members of the call that were not read, such as `wallets[].note`. It is absent if there are none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     ignored: Vec<String>,
-}
-
-/// Revoke every wallet
-///
-/// For the role `admin`. Each call takes one page of the wallets, and may be repeated. `wbctl revoke --all`
-/// goes through them all, after a count that a person has confirmed. A query, or any unknown member, is refused.
-#[utoipa::path(post, path = SWEEP_PATH, operation_id = "revokeAllWallets", tag = "admin", request_body = Sweep,
-    responses((status = 200, description = "What became of the page.", body = SweptPage)))]
-pub(crate) async fn sweep(
-    State(backend): State<Arc<Backend>>,
-    Extension(caller): Extension<Caller>,
-    uri: Uri,
-    body: Bytes,
-) -> Result<Json<SweptPage>, Error> {
-    caller.must_be_admin()?;
-    let call: Sweep = slips::read_strictly(&uri, &body)?;
-    if call.registered_before.is_none() && call.dry_run != Some(true) {
-        return Err(Refusal::Malformed(
-            "registered_before is missing; a dry run gives the present time".into(),
-        )
-        .into());
-    }
-    if call.registered_before.is_some_and(|time| time.as_second() < 0) {
-        return Err(Refusal::Malformed("registered_before is before 1970".into()).into());
-    }
-    let page = backend.revocation_store.sweep_wallets(caller.actor(), &call, backend.clock.now()).await;
-    Ok(Json(page.map_err(|error| caller.blame(error))?))
 }
 
 /// Look up a wallet

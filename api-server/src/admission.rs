@@ -11,8 +11,9 @@ use crate::error::Outage;
 /// Waiting is free and refusing is not, so a short queue keeps the work useful under a flood.
 const MAX_WAIT: Duration = Duration::from_secs(1);
 const MAX_WAITING: usize = 1024;
-/// Each holds a body that may be at its limit.
+/// Each of these holds a body that may be at its limit, and so do the next.
 const MAX_WAITING_DEVICES: usize = 128;
+const MAX_WAITING_PHONE_KEYS: usize = 64;
 
 /// Each kind of request has its own queue. So a stalled HSM holds up no registration, and no flood a revocation.
 pub(crate) struct Queues {
@@ -20,6 +21,9 @@ pub(crate) struct Queues {
     pub(crate) accounts: Queue,
     /// Anyone can fill it, and then holds up only other device checks.
     pub(crate) devices: Queue,
+    /// Narrow, since each may have 64 chains to verify.
+    pub(crate) phone_keys: Queue,
+    pub(crate) remote_keys: Queue,
     pub(crate) revocations: Queue,
     /// Narrower than the revocations' pool of connections, so that bulk calls leave some to users.
     pub(crate) admin: Queue,
@@ -45,6 +49,8 @@ impl Queues {
             attestations: Queue::new(2 * (connections + sessions), MAX_WAITING, MAX_WAIT),
             accounts: Queue::new(2 * connections, MAX_WAITING, MAX_WAIT),
             devices: Queue::new(2 * (connections + sessions), MAX_WAITING_DEVICES, MAX_WAIT),
+            phone_keys: Queue::new(2 * sessions + 8, MAX_WAITING_PHONE_KEYS, MAX_WAIT),
+            remote_keys: Queue::new(connections + sessions, MAX_WAITING, MAX_WAIT),
             revocations: Queue::new(32, MAX_WAITING, MAX_WAIT),
             admin: Queue::new(2, 16, 10 * MAX_WAIT),
         }

@@ -7,11 +7,12 @@ use wb_mdvm::Issuers;
 use wb_protocol::challenge::Challenges;
 use wb_protocol::clock::Clock;
 use wb_protocol::jws::Envelope;
-use wb_protocol::wia;
+use wb_protocol::{key_attestation, wia};
 use wb_store::Store;
 
 use crate::admission::Queues;
 use crate::devices::Devices;
+use crate::jwks::Jwks;
 use crate::offers::Offers;
 
 pub(crate) struct Backend {
@@ -27,7 +28,9 @@ pub(crate) struct Backend {
     pub(crate) revocation_store: Store,
     pub(crate) offers: Offers,
     pub(crate) signer: Signer,
-    pub(crate) envelope: Envelope,
+    pub(crate) wia_envelope: Envelope,
+    pub(crate) key_attestation_envelope: Envelope,
+    pub(crate) jwks: Jwks,
 }
 
 impl Backend {
@@ -47,13 +50,15 @@ impl Backend {
             revocation_store: store.with_own_pool(Database::REVOCATION_CONNECTIONS),
             store,
             offers: Offers::new(),
-            envelope: Envelope::new(wia::TYPE, signer.chain()),
+            wia_envelope: Envelope::new(wia::TYPE, signer.chain()),
+            key_attestation_envelope: Envelope::without_key_id(key_attestation::TYPE, signer.chain()),
+            jwks: Jwks::new(*signer.chain().key()),
             signer,
             config,
         })
     }
 
-    /// Those of WIAs, and of MDVM tokens if the device checks are on.
+    /// Those of attestations, and of MDVM tokens if the device checks are on.
     pub(crate) fn signers(&self) -> impl Iterator<Item = &Signer> {
         [&self.signer].into_iter().chain(self.devices.as_ref().map(|devices| &devices.tokens.signer))
     }

@@ -4,6 +4,7 @@ pub(crate) mod android;
 mod authentication;
 pub(crate) mod challenge;
 pub(crate) mod delete;
+mod evidence;
 pub(crate) mod ios;
 mod record;
 mod tokens;
@@ -23,6 +24,7 @@ use wb_protocol::challenge::Challenges;
 use wb_protocol::device_api as api;
 use wb_store::Store;
 
+pub(crate) use self::evidence::{decode_chain, decode_evidence};
 use self::tokens::Tokens;
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
@@ -68,7 +70,7 @@ impl Devices {
         check: impl Future<Output = Result<T, Error>>,
     ) -> Result<T, Error> {
         let answer = check.await;
-        let outcome = answer.as_ref().err().map_or("OK", |error| error.status_and_code().1);
+        let outcome = answer.as_ref().err().map_or("OK", |error| error.code().name);
         self.checks.get_or_create(&[("platform", platform.name()), ("outcome", outcome)]).inc();
         answer
     }

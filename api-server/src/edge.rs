@@ -17,7 +17,7 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use tracing::Instrument;
 use wb_protocol::clock::Clock;
-use wb_protocol::{api, device_api, device_review, random, revocation};
+use wb_protocol::{api, device_api, device_review, key_attestation, random, revocation};
 use wb_service::BodyError;
 
 use crate::error::{Error, Outage, Refusal};
@@ -54,7 +54,7 @@ impl Edge {
         // The revocation page has its own words for an error.
         if !response.headers().contains_key(CONTENT_TYPE) {
             let body = api::ErrorBody {
-                code: error.status_and_code().1.into(),
+                code: error.code().name.into(),
                 description: error.to_string(),
                 timestamp: format!("{:.3}", self.clock.now()),
                 trace_id: trace_id.into(),
@@ -116,7 +116,7 @@ async fn pass(State(edge): State<Arc<Edge>>, request: Request, next: Next) -> Re
     let value = HeaderValue::from_str(&trace_id).expect("it is hexadecimal");
     response.headers_mut().insert(HeaderName::from_static("x-trace-id"), value);
 
-    let outcome = error.as_ref().map_or("OK", |error| error.status_and_code().1);
+    let outcome = error.as_ref().map_or("OK", |error| error.code().name);
     traces::end(span, response.status(), outcome);
     let status = response.status().as_u16();
     let elapsed = started.elapsed();
@@ -154,13 +154,18 @@ fn operation(path: &str) -> &'static str {
         api::ATTESTATION_PATH => "create_wia",
         api::DELETE_PATH => "delete_account",
         api::REVOKE_PATH => "revoke",
+        api::JWKS_PATH => "jwks",
+        key_attestation::PATH => "attest_keys",
+        key_attestation::REMOTE_PATH => "admin_attest_keys",
         api::PAGE_PATH => "revocation_page",
         device_api::CHALLENGE_PATH => "device_challenge",
         device_api::ANDROID_REGISTER_PATH | device_api::IOS_REGISTER_PATH => "register_device",
         device_api::ANDROID_RENEWAL_PATH | device_api::IOS_RENEWAL_PATH => "renew_device",
         device_api::DELETE_PATH => "delete_device",
         device_review::PATH => "admin_review_devices",
-        revocation::REVOCATIONS_PATH | revocation::SWEEP_PATH => "admin_revoke",
+        revocation::REVOCATIONS_PATH | revocation::SWEEP_PATH | revocation::KEY_STORE_SWEEP_PATH => {
+            "admin_revoke"
+        }
         revocation::LOOKUPS_PATH => "admin_look_up",
         revocation::AUDIT_LOG_PATH => "admin_audit_log",
         _ => "other",

@@ -1,8 +1,9 @@
-//! Every error, by who is at fault, and the one table from error to status and code.
+//! Every error, by who is at fault, and the one table from error to code.
+
+pub(crate) mod code;
 
 use std::sync::Arc;
 
-use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use wb_devices::{Classification, Violation};
 use wb_hsm::HsmError;
@@ -10,8 +11,11 @@ use wb_protocol::challenge::ChallengeError;
 use wb_protocol::content_digest::DigestError;
 use wb_protocol::http_signature::SignatureError;
 use wb_protocol::mdvm::MdvmError;
+use wb_protocol::revocation::Selector;
 use wb_protocol::revocation_code::Mistyped;
 use wb_store::StoreError;
+
+use self::code::Code;
 
 /// `Display` is the `description`, which the caller sees.
 #[derive(Debug, thiserror::Error)]
@@ -41,8 +45,12 @@ pub(crate) enum Refusal {
     Digest(#[from] DigestError),
     #[error("wi_wia_pubk is refused: {0}")]
     WiaKey(String),
-    #[error("wi_mdvm_auth_pubk is refused: {0}")]
-    PossessionKey(String),
+    #[error("{0} is refused: {1}")]
+    Key(&'static str, String),
+    #[error("wallet_version {0} is not among the versions that this backend attests")]
+    UnknownVersion(String),
+    #[error("this backend attests no keys in the key store {0}")]
+    UnsupportedKeyStore(String),
     #[error("the device is refused: {0}")]
     Device(#[from] wb_devices::Refusal),
     #[error("this backend lets no app skip the integrity checks")]
@@ -103,59 +111,66 @@ pub(crate) enum Outage {
     Overloaded,
 }
 
+impl Refusal {
+    pub(crate) fn selector(selector: &Selector) -> Self {
+        Self::Forbidden(format!("this client's role may not select wallets by {}", selector.kind()))
+    }
+}
+
 impl Error {
-    pub(crate) fn status_and_code(&self) -> (StatusCode, &'static str) {
+    pub(crate) fn code(&self) -> Code {
         use Refusal::*;
-        let (status, code) = match self {
+        match self {
             Self::Refusal(refusal) => match refusal {
-                Malformed(_) => (400, "BAD_REQUEST"),
-                TooLarge(_) => (400, "CONTENT_LENGTH_EXCEEDED"),
-                Challenge(ChallengeError::Expired) => (400, "CHALLENGE_EXPIRED"),
-                Challenge(_) => (400, "CHALLENGE_VERIFICATION_FAILURE"),
-                WiaKey(_) => (400, "MALFORMED_WIA_PUB_KEY"),
-                PossessionKey(_) => (400, "MALFORMED_KEY"),
-                SkipNotAllowed => (400, "SKIP_INTEGRITY_CHECKS_NOT_ALLOWED"),
-                Device(refusal) => device_status_and_code(refusal),
-                Mdvm(MdvmError::Expired | MdvmError::Stale) => (401, "MDVM_TOKEN_EXPIRED"),
-                Mdvm(_) | TokenOfDeletedDevice => (401, "MDVM_TOKEN_VERIFICATION_FAILURE"),
-                Signature(..) => (401, "SIGNATURE_VERIFICATION_FAILURE"),
-                Digest(_) => (401, "WRONG_CONTENT_DIGEST"),
-                Revoked => (403, "ACCOUNT_REVOKED"),
-                Forbidden(_) => (403, "FORBIDDEN"),
-                NoAccount | NoWallet | NoDevice => (404, "ACCOUNT_NOT_FOUND"),
-                MistypedCode(_) | UnknownCode => (404, "REVOCATION_CODE_NOT_FOUND"),
-                NoPath => (404, "NOT_FOUND"),
-                Method => (405, "METHOD_NOT_ALLOWED"),
-                AlreadyRegistered | DeviceRegistered => (409, "KEY_ALREADY_REGISTERED"),
-                PolicyChanged => (409, "POLICY_CHANGED"),
-                PolicyUnusable(_) => (409, "POLICY_UNUSABLE"),
-                TooManyEntries(_) => (429, "TOO_MANY_STATUS_ENTRIES"),
-                PastDailyLimit { .. } => (429, "DAILY_LIMIT_EXCEEDED"),
+                Malformed(_) => code::BAD_REQUEST,
+                TooLarge(_) => code::CONTENT_LENGTH_EXCEEDED,
+                Challenge(ChallengeError::Expired) => code::CHALLENGE_EXPIRED,
+                Challenge(_) => code::CHALLENGE_VERIFICATION_FAILURE,
+                WiaKey(_) => code::MALFORMED_WIA_PUB_KEY,
+                Key(..) => code::MALFORMED_KEY,
+                UnknownVersion(_) => code::OUTDATED_APP_VERSION,
+                UnsupportedKeyStore(_) => code::KEY_STORE_NOT_SUPPORTED,
+                SkipNotAllowed => code::SKIP_INTEGRITY_CHECKS_NOT_ALLOWED,
+                Device(refusal) => device_code(refusal),
+                Mdvm(MdvmError::Expired | MdvmError::Stale) => code::MDVM_TOKEN_EXPIRED,
+                Mdvm(_) | TokenOfDeletedDevice => code::MDVM_TOKEN_VERIFICATION_FAILURE,
+                Signature(..) => code::SIGNATURE_VERIFICATION_FAILURE,
+                Digest(_) => code::WRONG_CONTENT_DIGEST,
+                Revoked => code::ACCOUNT_REVOKED,
+                Forbidden(_) => code::FORBIDDEN,
+                NoAccount | NoWallet | NoDevice => code::ACCOUNT_NOT_FOUND,
+                MistypedCode(_) | UnknownCode => code::REVOCATION_CODE_NOT_FOUND,
+                NoPath => code::NOT_FOUND,
+                Method => code::METHOD_NOT_ALLOWED,
+                AlreadyRegistered | DeviceRegistered => code::KEY_ALREADY_REGISTERED,
+                PolicyChanged => code::POLICY_CHANGED,
+                PolicyUnusable(_) => code::POLICY_UNUSABLE,
+                TooManyEntries(_) => code::TOO_MANY_STATUS_ENTRIES,
+                PastDailyLimit { .. } => code::DAILY_LIMIT_EXCEEDED,
             },
-            Self::Bug => (500, "INTERNAL_SERVER_ERROR"),
+            Self::Bug => code::INTERNAL_SERVER_ERROR,
             Self::Outage(outage) => match outage {
-                Outage::Database(_) | Outage::KeyNotShared => (503, "DB_UNAVAILABLE"),
-                Outage::Overloaded | Outage::Hsm(HsmError::Busy) => (503, "OVERLOADED"),
-                Outage::Hsm(_) | Outage::Certificate => (503, "HSM_UNAVAILABLE"),
-                Outage::NoList | Outage::AndroidStatusList => (503, "STATUS_LIST_UNAVAILABLE"),
+                Outage::Database(_) | Outage::KeyNotShared => code::DB_UNAVAILABLE,
+                Outage::Overloaded | Outage::Hsm(HsmError::Busy) => code::OVERLOADED,
+                Outage::Hsm(_) | Outage::Certificate => code::HSM_UNAVAILABLE,
+                Outage::NoList | Outage::AndroidStatusList => code::STATUS_LIST_UNAVAILABLE,
             },
-        };
-        (StatusCode::from_u16(status).expect("the table holds statuses"), code)
+        }
     }
 }
 
 /// None is `ACCOUNT_REVOKED`, at which an app wipes itself.
-fn device_status_and_code(refusal: &wb_devices::Refusal) -> (u16, &'static str) {
+fn device_code(refusal: &wb_devices::Refusal) -> Code {
     use wb_devices::Refusal::*;
     match refusal {
-        UnreadableVersion(_) => (400, "BAD_REQUEST"),
-        Violation(_) => (403, "SECURITY_VIOLATION"),
-        UnlockedBootloader => (403, "INVALID_BOOTLOADER_STATE"),
-        OutdatedOs { .. } => (403, "OUTDATED_OS_VERSION"),
-        OutdatedPatchLevel { .. } => (403, "OUTDATED_PATCH_LEVEL"),
-        OutdatedApp { .. } => (403, "OUTDATED_APP_VERSION"),
-        Vulnerable { classification: Classification::Fixable, .. } => (403, "DEVICE_VULNERABLE_FIXABLE"),
-        Vulnerable { classification: Classification::Unfixable, .. } => (403, "DEVICE_VULNERABLE_UNFIXABLE"),
+        UnreadableVersion(_) => code::BAD_REQUEST,
+        Violation(_) => code::SECURITY_VIOLATION,
+        UnlockedBootloader => code::INVALID_BOOTLOADER_STATE,
+        OutdatedOs { .. } => code::OUTDATED_OS_VERSION,
+        OutdatedPatchLevel { .. } => code::OUTDATED_PATCH_LEVEL,
+        OutdatedApp { .. } => code::OUTDATED_APP_VERSION,
+        Vulnerable { classification: Classification::Fixable, .. } => code::DEVICE_VULNERABLE_FIXABLE,
+        Vulnerable { classification: Classification::Unfixable, .. } => code::DEVICE_VULNERABLE_UNFIXABLE,
     }
 }
 
@@ -180,6 +195,6 @@ impl From<StoreError> for Error {
 /// The edge finds the error on the response, and gives it its body.
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        (self.status_and_code().0, axum::Extension(Arc::new(self))).into_response()
+        (self.code().status, axum::Extension(Arc::new(self))).into_response()
     }
 }

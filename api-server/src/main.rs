@@ -10,11 +10,15 @@ mod backend;
 mod devices;
 mod edge;
 mod error;
+mod issuance;
+mod jwks;
+mod key_attestations;
 mod offers;
 mod openapi;
 mod operations;
 mod page;
 mod server;
+mod shared_keys;
 mod traces;
 
 use std::path::PathBuf;

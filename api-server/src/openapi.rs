@@ -6,10 +6,11 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use serde_json::{Value, json};
 use utoipa::OpenApi;
-use wb_protocol::{api, device_api, device_review, revocation};
+use wb_protocol::{api, device_api, device_review, key_attestation, revocation};
 
+use crate::error::code;
 use crate::operations::{challenge, create_account, create_wia, delete_account, revoke};
-use crate::{admin, devices};
+use crate::{admin, devices, jwks, key_attestations};
 
 pub(crate) const PATH: &str = "/openapi.json";
 
@@ -19,6 +20,8 @@ const OPERATIONS: &[(&str, &[&str], &[u16])] = &[
     (api::REGISTER_PATH, api::REGISTER_COVERS, &[401, 403, 409, 503]),
     (api::ATTESTATION_PATH, api::ATTESTATION_COVERS, &[401, 403, 404, 429, 503]),
     (api::DELETE_PATH, api::DELETE_COVERS, &[401, 404, 503]),
+    (key_attestation::PATH, api::ATTESTATION_COVERS, &[401, 403, 404, 429, 503]),
+    (api::JWKS_PATH, &[], &[]),
     (api::REVOKE_PATH, &[], &[404, 503]),
     (device_api::CHALLENGE_PATH, &[], &[404]),
     (device_api::ANDROID_REGISTER_PATH, device_api::REGISTER_COVERS, &[401, 403, 404, 409, 503]),
@@ -29,6 +32,8 @@ const OPERATIONS: &[(&str, &[&str], &[u16])] = &[
     (device_review::PATH, &[], &[403, 404, 409, 429, 503]),
     (revocation::REVOCATIONS_PATH, &[], &[403, 429, 503]),
     (revocation::SWEEP_PATH, &[], &[403, 429, 503]),
+    (revocation::KEY_STORE_SWEEP_PATH, &[], &[403, 429, 503]),
+    (key_attestation::REMOTE_PATH, &[], &[403, 404, 429, 503]),
     (revocation::LOOKUPS_PATH, &[], &[403, 404, 503]),
     (revocation::AUDIT_LOG_PATH, &[], &[403, 503]),
 ];
@@ -39,11 +44,15 @@ const OPERATIONS: &[(&str, &[&str], &[u16])] = &[
     tags(
         (name = "wallet", description = "For wallet apps, through the public ingress."),
         (name = "device", description = "For wallet apps too, where the backend checks phones itself."),
-        (name = "admin", description = "On a port of its own, behind mutual TLS.")),
+        (name = "issuer", description = "For Credential Issuers, through the public ingress."),
+        // Generators refuse the security scheme `mutualTLS`, so it is said here.
+        (name = "admin", description = "On a port of its own. It takes only clients with a certificate, over mutual TLS.")),
     paths(challenge::handle, create_account::handle, create_wia::handle, delete_account::handle, revoke::handle,
         devices::challenge::handle, devices::android::register, devices::android::renew, devices::ios::register,
         devices::ios::renew, devices::delete::handle,
-        admin::revoke, admin::sweep, admin::look_up, admin::read_audit_log, admin::device_review::handle),
+        key_attestations::phone::handle, key_attestations::remote::handle, jwks::handle,
+        admin::revoke, admin::sweep::all, admin::sweep::key_store, admin::look_up, admin::read_audit_log,
+        admin::device_review::handle),
     components(schemas(api::ErrorBody))
 )]
 struct Handlers;
@@ -55,14 +64,17 @@ pub(crate) async fn handle() -> impl IntoResponse {
 
 fn document() -> String {
     let mut document = serde_json::to_value(Handlers::openapi()).expect("the document has string keys");
-    document["components"]["securitySchemes"] = json!({"clientCertificate": {"type": "mutualTLS"}});
+    let schemas = &mut document["components"]["schemas"];
+    schemas["ErrorCode"] = json!({
+        "type": "string",
+        "description": "What kind of error, for programs. A later release may add codes.",
+        "enum": Vec::from_iter(code::ALL.iter().map(|code| code.name)),
+    });
+    schemas["ErrorBody"]["properties"]["code"] = json!({"$ref": "#/components/schemas/ErrorCode"});
     for (path, covers, errors) in OPERATIONS {
         for (_, operation) in document["paths"][path].as_object_mut().into_iter().flatten() {
             if !covers.is_empty() {
                 operation["parameters"] = signed_headers(path, covers);
-            }
-            if path.starts_with("/admin") {
-                operation["security"] = json!([{"clientCertificate": []}]);
             }
             for status in [400, 500].iter().chain(*errors) {
                 operation["responses"][status.to_string()] = error(*status);
@@ -96,7 +108,9 @@ fn error(status: u16) -> Value {
     let description = match status {
         400 => "The request is malformed or past a limit, or its challenge is refused.",
         401 => "The MDVM token, a signature or the digest is refused.",
-        403 => "The wallet is revoked, the device is refused, or the client's role does not allow this.",
+        403 => {
+            "The wallet is revoked, the device, its key store or its version is refused, or the client's role does not allow this."
+        }
         404 => "No wallet or device matches, or this route is off.",
         409 => "The key or the MDVM's id has a record already, or the policy has changed.",
         429 => "The account has too many live status entries, or the client would pass its daily limit.",

@@ -62,7 +62,7 @@ pub(crate) async fn submit(State(backend): State<Arc<Backend>>, head: Parts, bod
     let page = render(&backend, &head, outcome, &typed[..typed.floor_char_boundary(MAX_ECHO_BYTES)]);
     match revoked {
         Ok(_) => page,
-        Err(error) => (error.status_and_code().0, axum::Extension(Arc::new(error)), page).into_response(),
+        Err(error) => (error.code().status, axum::Extension(Arc::new(error)), page).into_response(),
     }
 }
 

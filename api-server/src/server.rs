@@ -7,7 +7,7 @@ use axum::Router;
 use axum::routing::{delete, get, post};
 use wb_config::{Config, ConfigError, tls};
 use wb_hsm::Signer;
-use wb_protocol::{api, revocation};
+use wb_protocol::{api, key_attestation, revocation};
 use wb_service::monitoring::{self, Diagnosis, Readiness, diagnosis_of};
 use wb_service::{CancellationToken, Server};
 use wb_store::Store;
@@ -16,7 +16,7 @@ use wb_task::Pacer;
 use crate::backend::Backend;
 use crate::edge::{self, Edge};
 use crate::operations::{challenge, create_account, create_wia, delete_account, revoke};
-use crate::{admin, devices, openapi, page};
+use crate::{admin, devices, jwks, key_attestations, openapi, page};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -33,7 +33,10 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
         devices.register_metrics(&mut registry);
     }
 
-    let public = Server::bind("api.listen", config.api.listen)?.with_body_limit(api::MAX_BODY_BYTES);
+    let mut public = Server::bind("api.listen", config.api.listen)?.with_body_limit(api::MAX_BODY_BYTES);
+    if !config.key_stores.is_empty() {
+        public = public.with_body_limit_at(key_attestation::PATH, key_attestation::MAX_BODY_BYTES);
+    }
     let private = config.admin.as_ref().map(|admin| {
         let server = Server::bind("admin.listen", admin.listen)?.with_body_limit(revocation::MAX_BODY_BYTES);
         Ok(server.with_tls(tls::admin_server(admin)?))
@@ -58,15 +61,19 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
 }
 
 fn routes(backend: &Arc<Backend>) -> Router {
-    let routes = Router::new()
+    let mut routes = Router::new()
         .route(api::CHALLENGE_PATH, post(challenge::handle))
         .route(api::REGISTER_PATH, post(create_account::handle))
         .route(api::ATTESTATION_PATH, post(create_wia::handle))
         .route(api::DELETE_PATH, delete(delete_account::handle))
         .route(api::REVOKE_PATH, post(revoke::handle))
+        .route(api::JWKS_PATH, get(jwks::handle))
         .route(api::PAGE_PATH, get(page::show).post(page::submit))
         .route(openapi::PATH, get(openapi::handle))
         .merge(devices::routes(&backend.config));
+    if !backend.config.key_stores.is_empty() {
+        routes = routes.route(key_attestation::PATH, post(key_attestations::phone::handle));
+    }
     edge::with_fallbacks(routes).with_state(backend.clone())
 }
 
@@ -83,6 +90,8 @@ async fn start_up(backend: Arc<Backend>, readiness: Readiness) {
     for signer in backend.signers() {
         signer.ready(&backend.clock).await;
     }
+    readiness.wait_for("the readers of the JWKS to learn the WIA key");
+    jwks::share_key(&backend).await;
     if let Some(devices) = &backend.devices {
         readiness
             .wait_for("the other replicas to learn the MDVM key, and a first try of Android's status list");

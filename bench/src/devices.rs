@@ -1,7 +1,5 @@
 //! A renewal's processor time on each platform, and what a review of all devices does to requests.
 
-mod fleet;
-
 use std::cell::Cell;
 use std::fmt;
 use std::time::Instant;
@@ -15,9 +13,9 @@ use wb_devices::Platform;
 use wb_display::table;
 use wb_protocol::device_review::Review;
 
-use self::fleet::Fleet;
 use crate::Options;
 use crate::cryptography::Primitives;
+use crate::fleet::Fleet;
 use crate::latency::Latency;
 use crate::population::{Operation, Population};
 use crate::psql::Psql;
@@ -57,7 +55,7 @@ struct Sample {
     rate: f64,
 }
 
-/// It leaves the device checks on, which an earlier release would refuse. So it comes last.
+/// It leaves the device checks on, which an earlier release would refuse. So it comes after the comparisons.
 pub(crate) async fn measure(stack: &mut Running, options: &Options) -> anyhow::Result<Devices> {
     let devices = options.accounts[0];
     stack.stop_servers().await;

@@ -23,7 +23,7 @@ Examples:
 )]
 pub(crate) struct Options {
     /// What to measure
-    #[arg(long, value_delimiter = ',', default_value = "publication,cost,capacity,import,devices")]
+    #[arg(long, value_delimiter = ',', default_value = "publication,cost,capacity,import,devices,keys")]
     pub(crate) parts: Vec<Part>,
     /// How many accounts the database holds. Everything is measured at the first size, and first WIAs and imports at each
     #[arg(long, value_delimiter = ',', default_value = "1000000")]
@@ -73,6 +73,8 @@ pub(crate) enum Part {
     Import,
     /// The processor time of a renewal on each platform, and a review of as many devices as there are accounts
     Devices,
+    /// The processor time of a key attestation
+    Keys,
 }
 
 impl Options {

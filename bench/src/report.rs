@@ -10,6 +10,7 @@ use crate::cost::{self, Costs};
 use crate::country::{Country, ENTRIES_OF_A_WALLET};
 use crate::devices::{self, Devices};
 use crate::import::{self, Imports};
+use crate::key_attestations::{self, KeyAttestations};
 use crate::options::{Options, Part};
 use crate::publication::{self, Publications};
 use crate::release::Release;
@@ -23,6 +24,7 @@ pub(crate) struct Report {
     cost: Option<Costs>,
     import: Option<Imports>,
     devices: Option<Devices>,
+    key_attestations: Option<KeyAttestations>,
     #[serde(flatten)]
     capacity: Option<Capacity>,
 }
@@ -37,6 +39,7 @@ pub(crate) async fn measure(stack: &mut Running, options: &Options) -> anyhow::R
         cost: None,
         import: None,
         devices: None,
+        key_attestations: None,
         capacity: None,
     };
     if options.parts.contains(&Part::Import) {
@@ -62,6 +65,9 @@ pub(crate) async fn measure(stack: &mut Running, options: &Options) -> anyhow::R
     if options.parts.contains(&Part::Devices) {
         report.devices = Some(devices::measure(stack, options).await?);
     }
+    if options.parts.contains(&Part::Keys) {
+        report.key_attestations = Some(key_attestations::measure(stack, options).await?);
+    }
     Ok(report)
 }
 
@@ -79,6 +85,7 @@ impl fmt::Display for Report {
         self.cost.iter().try_for_each(|part| write!(f, "\n\n{part}"))?;
         self.import.iter().try_for_each(|part| write!(f, "\n\n{part}"))?;
         self.capacity.iter().try_for_each(|part| write!(f, "\n\n{part}"))?;
-        self.devices.iter().try_for_each(|part| write!(f, "\n\n{part}"))
+        self.devices.iter().try_for_each(|part| write!(f, "\n\n{part}"))?;
+        self.key_attestations.iter().try_for_each(|part| write!(f, "\n\n{part}"))
     }
 }

@@ -16,7 +16,7 @@ storage:
   className: ""
   size: 1Gi
 
-# The device checks, under test roots for made-up phones. Without them only a stand-in MDVM vouches for wallets.
+# The device checks and key attestations, under test roots for made-up phones. Without them only a stand-in MDVM vouches for wallets.
 devices:
   enabled: true
 

@@ -261,6 +261,9 @@ async fn hsm(
         signer.start(1);
         signer.first_attempt().await?;
         summary += &format!("; {section} signs, and is certified until {until}");
+        if section == "wia_key" && !signer.chain().is_typed_for_wallets() {
+            summary += ", though without the QcType 0.4.0.194126.1.2, which some issuers require";
+        }
     }
     Ok((summary, public_keys))
 }

@@ -49,6 +49,7 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
         running.start_database(&[]).await?;
         if !arguments.without_devices {
             running.folder.add_device_checks().await?;
+            running.folder.add_key_stores()?;
         }
         if !arguments.without_servers {
             running.open_to(&arguments.sandbox).await?;

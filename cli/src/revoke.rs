@@ -15,7 +15,7 @@ use crate::admin_server::Server;
 use crate::output::{self, say};
 use crate::revoke_all;
 
-/// Revoke wallets through the admin API: one, all that a file names, or every one
+/// Revoke wallets through the admin API: one, all that a file names, those of a key store, or every one
 #[derive(clap::Args)]
 #[command(
     after_help = "The whole file is checked before anything is revoked. After an interruption, run it again.
@@ -24,6 +24,7 @@ Examples:
   wbctl revoke --reason admin-revoke --wpb-wi-id 0953e816-c84e-4ae4-a955-d2190552f21b
   wbctl revoke --reason mdvm-revoke --file devices.csv --by mdvm-wi-id --dry-run \\
       --url https://admin.example.org:8443 --ca ca.crt --cert mdvm.crt --key mdvm.key
+  wbctl revoke --reason admin-revoke --key-store android-tee --dry-run
   wbctl revoke --reason admin-revoke --all --registered-before 2026-03-01T00:00:00Z"
 )]
 pub(crate) struct Arguments {
@@ -74,6 +75,9 @@ struct Wallets {
     /// Every wallet, for the role admin. It counts them first, and asks for that number
     #[arg(long)]
     all: bool,
+    /// As --all, for the wallets that hold a live key attestation from this store
+    #[arg(long, value_name = "NAME")]
+    key_store: Option<String>,
 }
 
 pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
@@ -85,8 +89,9 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<()> {
         Why::UserDeceased => Reason::UserDeceased,
         Why::AdminRevoke => Reason::AdminRevoke,
     };
-    let total = if arguments.wallets.all {
-        revoke_all::run(&admin, reason, &arguments.sweep, arguments.dry_run).await?
+    let total = if arguments.wallets.are_unnamed() {
+        let key_store = arguments.wallets.key_store.clone();
+        revoke_all::run(&admin, reason, key_store, &arguments.sweep, arguments.dry_run).await?
     } else {
         revoke(&admin, reason, &selectors, arguments.dry_run).await?
     };
@@ -120,12 +125,18 @@ async fn revoke(
     Ok(total)
 }
 
+impl Wallets {
+    fn are_unnamed(&self) -> bool {
+        self.all || self.key_store.is_some()
+    }
+}
+
 impl Arguments {
     /// clap's `requires` cannot do this: it excuses a member of a group when another member is given.
     fn check(&self) -> anyhow::Result<()> {
         ensure!(
-            self.wallets.all || self.sweep == <_>::default(),
-            "--registered-before and --confirm go only with --all; nothing was revoked"
+            self.wallets.are_unnamed() || self.sweep == <_>::default(),
+            "--registered-before and --confirm go only with --all and --key-store; nothing was revoked"
         );
         if self.wallets.file.is_none() && self.hints != <_>::default() {
             eprintln!("WARNING --by, --column, --idx-column and --skip-lines have no effect without --file");

@@ -1,15 +1,16 @@
-//! `wbctl revoke --all`: count, have the count repeated, and revoke page by page.
+//! `wbctl revoke --all` and `--key-store`: count, have the count repeated, and revoke page by page.
 
 use anyhow::Context;
 use jiff::Timestamp;
 use wb_client::admin::Admin;
+use wb_display::quote;
 use wb_protocol::revocation::{Counts, Reason, Sweep};
 
 use crate::confirmation::confirm;
 use crate::output;
 
 #[derive(Default, PartialEq, clap::Args)]
-#[command(next_help_heading = "With --all")]
+#[command(next_help_heading = "With --all or --key-store")]
 pub(crate) struct Options {
     /// Only wallets that registered before this time, such as 2026-03-01T00:00:00Z. By default, before the count
     #[arg(long, value_name = "TIME")]
@@ -22,14 +23,22 @@ pub(crate) struct Options {
 pub(crate) async fn run(
     admin: &Admin,
     reason: Reason,
+    key_store: Option<String>,
     options: &Options,
     dry_run: bool,
 ) -> anyhow::Result<Counts> {
-    let mut call =
-        Sweep { reason, registered_before: options.registered_before, after: None, dry_run: Some(true) };
+    let which =
+        key_store.as_ref().map(|name| format!(" and hold a live key attestation from {}", quote(name)));
+    let mut call = Sweep {
+        reason,
+        key_store,
+        registered_before: options.registered_before,
+        after: None,
+        dry_run: Some(true),
+    };
     let count = sweep(admin, &mut call, |_| {}).await.context("nothing was revoked")?;
     let before = call.registered_before.context("the server named no time")?;
-    eprintln!("{count} wallets that registered before {before} are valid.");
+    eprintln!("{count} wallets that registered before {before}{} are valid.", which.unwrap_or_default());
     if dry_run || count == 0 {
         return Ok(Counts { revoked: count, ..Counts::default() });
     }

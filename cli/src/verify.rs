@@ -12,7 +12,7 @@ use wb_pki::Anchors;
 use crate::defaults;
 use crate::output::{self, say};
 
-/// Check a WIA, a status list or a whole aggregation, as a Credential Issuer would
+/// Check a WIA, a key attestation, a status list or a whole aggregation, as a Credential Issuer would
 #[derive(clap::Args)]
 #[command(after_help = "Exit codes: 0 valid, 3 revoked, 4 unverifiable; 1 and 2 if it could not start.
 
@@ -29,7 +29,7 @@ pub(crate) struct Arguments {
     /// The stack.json whose trust anchor is used
     #[arg(long, env = "WB_STACK", value_name = "FILE", default_value = defaults::STACK)]
     stack: PathBuf,
-    /// Read the status of a WIA that has itself expired
+    /// Read the status of an attestation that has itself expired
     #[arg(long)]
     allow_expired: bool,
     /// Print JSON
@@ -46,7 +46,7 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     };
     let subject = pasted::subject(&subject);
     let mut verifier = verifier(&arguments)?;
-    verifier.allow_expired_wia = arguments.allow_expired;
+    verifier.allow_expired = arguments.allow_expired;
     let report = verifier.verify(&subject, Timestamp::now()).await;
     if arguments.json {
         output::json(&report)

@@ -19,6 +19,7 @@ use crate::output::say;
 #[command(after_help = "Examples:
   wbctl wallet register --phone android
   wbctl wallet attest | wbctl verify -
+  wbctl wallet attest-key | wbctl verify -
   wbctl wallet renew --issuer pid
   wbctl wallet revoke")]
 pub(crate) struct Arguments {
@@ -51,6 +52,12 @@ enum Action {
         /// The name given to `attest`
         #[arg(long, default_value = "pid")]
         issuer: String,
+    },
+    /// Print a key attestation for a new key on the wallet's phone
+    AttestKey {
+        /// The Credential Issuer's nonce
+        #[arg(long)]
+        nonce: Option<String>,
     },
     /// Revoke the wallet
     Revoke {
@@ -119,6 +126,13 @@ pub(crate) async fn run(Arguments { stack, file, action }: Arguments) -> anyhow:
             wallet.save(&file)?;
             say(wia?);
         }
+        Action::AttestKey { nonce } => {
+            let mut wallet = Wallet::load(&file)?;
+            let attestation = app.attest_key(&mut wallet, nonce).await;
+            // Whatever came of it, since an iPhone's counter has risen.
+            wallet.save(&file)?;
+            say(attestation?);
+        }
         Action::Revoke { code } => {
             let code = match code {
                 Some(code) => code,
@@ -153,6 +167,13 @@ pub(crate) async fn tour(stack: &Stack, platform: Option<Platform>) -> anyhow::R
     let report = verifier.verify(&wia, Timestamp::now()).await;
     crate::verify::print(&report);
     ensure!(report.verdict == Verdict::Valid, "a new WIA is not valid");
+    if platform.is_some() && stack.key_service.is_some() {
+        let attestation = app.attest_key(&mut wallet, None).await?;
+        say("   The issuer also wants to know where the credential's key is, and gets a key attestation:");
+        let report = verifier.verify(&attestation, Timestamp::now()).await;
+        crate::verify::print(&report);
+        ensure!(report.verdict == Verdict::Valid, "a new key attestation is not valid");
+    }
 
     app.revoke(&code).await?;
     say("3. The phone is lost, and its owner revokes the wallet. The issuer checks the same WIA again:");

@@ -17,7 +17,7 @@ use wb_protocol::id::{ClientInstanceId, WalletId};
 use wb_protocol::jws::Jws;
 use wb_protocol::revocation_code::RevocationCode;
 use wb_protocol::status_list::{self, Aggregation, Claims, MIN_ENTRIES, StatusEntry};
-use wb_store::{Assigned, EntryRequest, ListState, Offer, Registered, Registration, Store};
+use wb_store::{Assigned, EntryRequest, Given, ListState, Offer, Registered, Registration, Store};
 
 use crate::dispatch::Dispatcher;
 use crate::housekeeping::Housekeeper;
@@ -80,7 +80,8 @@ async fn invariant_5_every_promise_resolves_to_a_fresh_list_until_it_ends_and_th
         if step < 40 {
             // One wallet's renewals keep the first list alive for longer than the later ones.
             let renewed = assign(&store, &wallets[0], None, clock.now()).await.unwrap();
-            assert_eq!(renewed, Assigned::Existing(wallets[0].instance, wallets[0].entry.clone()));
+            let Assigned::Existing(kept) = renewed else { panic!("not renewed: {renewed:?}") };
+            assert_eq!((kept.instance, &kept.entry), (wallets[0].instance, &wallets[0].entry));
             wallets[0].promised_until = clock.now() + PROMISE;
             store.revoke_by_code(&wallets[1 + 4 * step].code, clock.now()).await.unwrap();
             wallets[1 + 4 * step].is_revoked = true;
@@ -155,7 +156,7 @@ async fn enrol(store: &Store, offer: &Offer, now: Timestamp) -> anyhow::Result<W
         promised_until: now + PROMISE,
         is_revoked: false,
     };
-    let Assigned::New(_, entry) = assign(store, &wallet, Some(offer), now).await? else {
+    let Assigned::New(Given { entry, .. }) = assign(store, &wallet, Some(offer), now).await? else {
         panic!("no new entry")
     };
     Ok(Wallet { entry, ..wallet })

@@ -29,7 +29,7 @@ def test_a_wia_has_the_specified_claims_and_nothing_that_names_the_wallet(backen
         "sub": "org.example.wallet",
         "iat": issued,
         "exp": issued + 600,
-        "cnf": {"jwk": jose.jwk(key)},
+        "cnf": {"jwk": jose.jwk(key) | {"alg": "ES256"}},
         "client_status": {"status": {"status_list": {"uri": uri, "idx": idx}}, "exp": kept_until},
         "wallet_name": "Example Wallet",
         "wallet_version": "1.0",
@@ -37,6 +37,26 @@ def test_a_wia_has_the_specified_claims_and_nothing_that_names_the_wallet(backen
     }
     assert type(issued) is int and before <= issued <= time.time()
     assert kept_until % DAY == 0 and 62 * DAY <= kept_until - issued < 63 * DAY
+
+
+def test_an_app_s_version_and_preferred_period_count_only_where_the_backend_is_configured_for_them(backend, wallet):
+    def claims(server, **members):
+        answer = wallet.attestation(members=members).send(server.url)
+        if answer.status != 200:
+            return answer.error
+        wia = jose.Token(answer.json["wpb_wia"])
+        days = (wia.status["exp"] - wia.claims["iat"]) // DAY
+        return wia.claims["wallet_version"], wia.claims["wallet_solution_certification_information"], days
+
+    usual = "1.0", "not certified: a dev stack", 62
+    for version in "1.1", 7, None:
+        assert claims(backend.one, wallet_version=version, preferred_client_status_period=90 * DAY) == usual
+    settings = {"WB_PROVIDER__OTHER_VERSIONS": '[{version = "1.1", certification = "certificate 2"}]'}
+    with backend.start_api(settings | {"WB_LIFETIMES__MAX_STATUS": "80d"}) as api:
+        assert claims(api) == claims(api, wallet_version="1.0") == claims(api, wallet_version=None) == usual
+        assert claims(api, wallet_version="1.1", preferred_client_status_period=9e9) == ("1.1", "certificate 2", 80)
+        assert claims(api, wallet_version="1.2") == (403, "OUTDATED_APP_VERSION")
+        assert claims(api, wallet_version=1.1) == (400, "BAD_REQUEST") and wallet.attest()
 
 
 def test_the_list_that_a_wia_names_is_signed_by_a_key_of_its_own(backend, wallet):
@@ -113,7 +133,7 @@ def test_an_account_holds_ten_thousand_live_entries_and_can_still_renew(backend)
 
 def test_a_coordinate_with_a_leading_zero_is_written_in_32_bytes(wallet):
     key = next(key for key in iter(jose.new_key, None) if key.public_key().public_numbers().x < 1 << 248)
-    assert wallet.attest(wia_key=key).claims["cnf"]["jwk"] == jose.jwk(key)
+    assert wallet.attest(wia_key=key).claims["cnf"]["jwk"] == jose.jwk(key) | {"alg": "ES256"}
 
 
 def test_a_body_may_have_escapes_nulls_unknown_members_and_a_charset(wallet):

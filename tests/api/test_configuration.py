@@ -1,10 +1,12 @@
 import json
+import re
 import subprocess
 from pathlib import Path
 
 import pytest
+from cryptography import x509
 
-from harness.process import BIN, free_port, wbctl
+from harness.process import BIN, ROOT, free_port, wbctl
 
 
 def failure(program, config, env):
@@ -74,6 +76,14 @@ def test_check_passes_a_working_stack_every_time(shared_stack):
     runs = [wbctl("check", "--config", shared_stack.config) for _ in range(50)]
     subjects = [line.split(":")[0].split() for line in runs[0].stdout.splitlines()]
     assert subjects == [["ok", name] for name in ("files", "database", "bucket", "hsm")]
+
+
+def test_check_mentions_a_wia_certificate_that_lacks_the_qc_type_which_the_manual_asks_for(hsm_stack, tmp_path):
+    [statements] = re.findall(r"qcStatements = DER:(\w+)", (ROOT / "docs/reference/certificates.md").read_text())
+    extension = x509.UnrecognizedExtension(x509.ObjectIdentifier("1.3.6.1.5.5.7.1.3"), bytes.fromhex(statements))
+    typed = hsm_stack.next_key("WIA", tmp_path, extensions=[(extension, False)])
+    reports = [wbctl("check", "--config", hsm_stack.config, env=env).stdout for env in ({}, typed)]
+    assert ["without the QcType" in report for report in reports] == [True, False]
 
 
 def test_check_reports_every_failure_and_has_its_own_exit_code_for_a_wrong_pin(hsm_stack, tmp_path):

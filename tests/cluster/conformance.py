@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -22,13 +21,9 @@ def public(new_evaluation, tmp_path_factory):
 
 def passes(evaluation, way, capfd):
     with capfd.disabled():
-        print(f"\n== The conformance suite and the device cases, {way} ==", flush=True)
-        phones = Path(os.environ["WB_PHONES"])
-        commands = [
-            [os.environ["WB_CONFORMANCE"], evaluation.stack.file],
-            [phones, evaluation.stack.file, "--ignore", phones.with_name("test_key_attestations.py")],
-        ]
-        return all(subprocess.run(command).returncode == 0 for command in commands)
+        print(f"\n== The conformance suite and the phones' suite, {way} ==", flush=True)
+        suites = os.environ["WB_CONFORMANCE"], os.environ["WB_PHONES"]
+        return all(subprocess.run([suite, evaluation.stack.file]).returncode == 0 for suite in suites)
 
 
 def test_both_suites_pass_against_the_services(evaluation, capfd):

@@ -41,12 +41,14 @@ class Evaluation:
         return WalletBackend(self, name)
 
     def resource(self, name, **changes):
-        """A WalletBackend with one replica, and no admin API or device checks. `changes` is a merge patch."""
+        """A WalletBackend with one replica, and none of the optional parts. `changes` is a merge patch."""
         backend = WalletBackend(self, name)
         own = {
             "replicas": 1,
             "admin": None,
             **dict.fromkeys(DEVICE_FIELDS),
+            "keyStores": None,
+            "lifetimes": {"maxStatus": None},
             "api": {"publicUrl": backend.api_url},
             "status": {"publicUrl": backend.status_url},
             "database": {"url": f"postgres://wallet@{self.name}-database.{self.namespace.name}.svc/{name}"},

@@ -1,6 +1,9 @@
 """A backend that checks phones, with rules and lists of its own."""
 
 import json
+import tomllib
+
+import tomli_w
 
 import api.site
 from harness.process import eventually, wbctl
@@ -42,6 +45,15 @@ class Site(api.site.Site):
 
     def _readings(self):
         return self.one.log.count("read changed files") + self.one.log.count("a changed file is unusable")
+
+
+def edited(site, edit):
+    """The path of a configuration whose tables `edit` has changed."""
+    config = tomllib.loads(site.file.with_name("config.toml").read_text())
+    edit(config)
+    path = site.file.with_name(f"{site.database}.toml")
+    path.write_text(tomli_w.dumps(config))
+    return path
 
 
 def rules(*entries):

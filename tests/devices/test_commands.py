@@ -111,7 +111,11 @@ def test_wbctl_wallet_is_a_made_up_phone_from_the_tour_to_its_deletion(sandbox, 
     wallet("register", "--phone", phone)
     assert sandbox.sql("SELECT count(*) - 1 FROM wb_devices") == devices
     assert wbctl("verify", "--stack", sandbox.file, "-", input=wallet("attest").stdout) and wallet("renew")
+    attestation = wallet("attest-key", "--nonce=n").stdout
+    assert jose.Token(attestation.strip()).claims["nonce"] == "n"
+    assert 'key storage "iso_18045_moderate"' in wbctl("verify", "--stack", sandbox.file, "-", input=attestation).stdout
     wallet("revoke")
+    eventually(lambda: wbctl("verify", "--stack", sandbox.file, "-", input=attestation, check=False).returncode == 3)
     assert "ACCOUNT_REVOKED" in wallet("attest", check=False).stderr
     wallet("delete")
     assert sandbox.sql("SELECT count(*) FROM wb_devices") == devices
@@ -136,6 +140,7 @@ def test_a_folder_gains_the_device_checks_and_its_banner_and_stack_json_follow_m
         eventually(lambda: all(url in stack.process.log for url in urls), "the banner")
         wallet.api_url = stack.api_url
         assert not stack.is_invalid(wallet.attest()) and IPhone(stack).register()
+        assert stack.attest_remote_keys(wallet).status == 200
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,8 @@
 """The settings of [devices], and the files that are read again when they change."""
 
-import tomllib
-
 import pytest
-import tomli_w
 
-from devices.site import refusal, rules, status_list
+from devices.site import edited, refusal, rules, status_list
 from harness import der
 from harness.clock import Clock
 from harness.jose import Token
@@ -15,15 +12,6 @@ from mdvm.jwks_server import JwksServer
 
 VIOLATION = "SECURITY_VIOLATION"
 EMPTY = {"wi_android_key_attestation": [], "pap_devicecheck_attestation": "", "pap_devicecheck_assertion": ""}
-
-
-def edited(site, edit):
-    """The path of a configuration whose tables `edit` has changed."""
-    config = tomllib.loads(site.file.with_name("config.toml").read_text())
-    edit(config)
-    path = site.file.with_name(f"{site.database}.toml")
-    path.write_text(tomli_w.dumps(config))
-    return path
 
 
 def test_serials_and_boot_keys_follow_their_files_however_those_are_saved(site):
@@ -118,9 +106,13 @@ def test_an_emulator_is_let_in_only_while_the_setting_says_so_and_never_becomes_
 
 
 def test_one_platform_and_no_outside_mdvm_are_enough(site):
+    def ios_alone(config):
+        del config["mdvm"], config["devices"]["android"]
+        config["key_stores"] = [store for store in config["key_stores"] if "android" not in store["name"]]
+
     site.env = {name: value for name, value in site.env.items() if "ANDROID" not in name}
     site.open_lists()
-    api = site.start_api(config=edited(site, lambda config: (config.pop("mdvm"), config["devices"].pop("android"))))
+    api = site.start_api(config=edited(site, ios_alone))
     assert IPhone(site, api.url).register().wallet().register().attest()
     assert Android(site, api.url).registration().send().error == (404, "NOT_FOUND")
 

@@ -1,31 +1,24 @@
 """Every api-server trusts the tokens of every other, whichever key signs them."""
 
 from harness.phones import Android
-from harness.pki import Party
-from harness.process import eventually, wbctl
+from harness.process import eventually
 
 REFUSED = (401, "MDVM_TOKEN_VERIFICATION_FAILURE")
-
-
-def next_key(site, tmp_path):
-    """The variables for a new key, under another CA."""
-    request = wbctl("keys", "csr", "--generate", site.database, "--subject", "CN=Next", "--config", site.config).stdout
-    (tmp_path / "next.crt").write_bytes(Party.root("Another CA").answer(request).pem)
-    return {"WB_MDVM_KEY__LABEL": site.database, "WB_MDVM_KEY__CERTIFICATE_FILE": tmp_path / "next.crt"}
+MDVM_KEYS = "FROM wb_token_keys WHERE kind = 'mdvm'"
 
 
 def test_through_a_rotation_no_token_is_refused_and_afterwards_the_old_key_s_trust_ends(site, tmp_path):
     old = site.start().one
     before = Android(site).register()
     wallet = before.wallet().register()
-    new = site.start_api(next_key(site, tmp_path), ready=False)
+    new = site.start_api(site.next_key("MDVM", tmp_path), ready=False)
     # The very first token that the new key signs.
     after = eventually(lambda: Android(site, new.url).register(), "the new key to sign")
     assert after.wallet().registration().send(old.url).status == 200
     assert wallet.attestation().send(new.url).status == 200
 
     old.stop()
-    wallet.api_url, of_old_key = new.url, "WHERE used_at = (SELECT min(used_at) FROM wb_token_keys)"
+    wallet.api_url, of_old_key = new.url, f"WHERE shared_at = (SELECT min(shared_at) {MDVM_KEYS})"
     [(key,)] = site.sql(
         f"UPDATE wb_token_keys SET used_at = now() + interval '9 years' {of_old_key} RETURNING public_key"
     )
@@ -35,7 +28,7 @@ def test_through_a_rotation_no_token_is_refused_and_afterwards_the_old_key_s_tru
     assert wallet.attest()
     site.sql("UPDATE wb_token_keys SET used_at = now() - interval '63 minutes' WHERE public_key = %s", [key])
     eventually(lambda: wallet.attestation().send().error == REFUSED, "the trust to end")
-    assert len(site.sql("TABLE wb_token_keys")) == 1, "a clock that is behind would trust the old key again"
+    assert len(site.sql(f"SELECT 1 {MDVM_KEYS}")) == 1, "a clock that is behind would trust the old key again"
     before.api_url = new.url
     assert before.renew() and wallet.attest()
 
@@ -43,7 +36,7 @@ def test_through_a_rotation_no_token_is_refused_and_afterwards_the_old_key_s_tru
 def test_a_key_that_a_restore_has_lost_is_shared_again(site):
     phone = Android(site.start()).register()
     site.sql("DELETE FROM wb_token_keys")
-    eventually(lambda: site.sql("SELECT 1 FROM wb_token_keys") == [(1,)], "the key")
+    eventually(lambda: site.sql(f"SELECT 1 {MDVM_KEYS}") == [(1,)], "the key")
     assert phone.wallet().register()
 
 

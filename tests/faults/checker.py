@@ -21,6 +21,8 @@ ANSWER_SECONDS, ADMIN_ANSWER_SECONDS = 8, 15
 # A copy is fresh for a second, and a request waits another for the next. The rest is to spare.
 STALE_SECONDS = 5
 ENDINGS = ("revoke", "admin", "delete")
+# What the rules say of WIAs holds for key attestations too.
+ATTESTATIONS = ("attest", "attest_keys")
 
 Violation = namedtuple("Violation", "rule text")
 Resumption = namedtuple("Resumption", "seconds sign")
@@ -34,11 +36,11 @@ class Facts:
         for event in list(events):
             self.of[event.kind].append(event)
         self.successes = [call for call in self.of["call"] if call.status and call.status < 300]
-        self.wias = [call for call in self.successes if call.operation == "attest"]
+        self.wias = [call for call in self.successes if call.operation in ATTESTATIONS]
         self.tried = {(call.wallet, call.operation) for call in self.of["call"]}
         self.kept = [call for call in self.successes if not self.may_be_lost(call)]
         self.ended = {call.wallet: call for call in reversed(self.kept) if call.operation in ENDINGS}
-        self.kept_wias = [call for call in self.kept if call.operation == "attest"]
+        self.kept_wias = [call for call in self.kept if call.operation in ATTESTATIONS]
         self.sightings = defaultdict(list)
         for seen in self.of["list"]:
             self.sightings[seen.source, seen.list].append(seen)
@@ -240,7 +242,8 @@ def signs_of_service(facts, calm):
 
 
 def _is_late(call):
-    return call.end - call.start > (ADMIN_ANSWER_SECONDS if call.operation == "admin" else ANSWER_SECONDS)
+    is_admin = call.operation in ("admin", "attest_keys")
+    return call.end - call.start > (ADMIN_ANSWER_SECONDS if is_admin else ANSWER_SECONDS)
 
 
 def _is_invalid_at_last(facts, wia):
@@ -263,7 +266,7 @@ def summary(events):
     slowest = max((resumption(facts, calm) for calm in facts.of["calm"]), default=Resumption(0, "no fault"))
     refusals = [call.end - call.start for call in facts.of["call"] if call.status == 503 and not facts.is_excused(call)]
     return (
-        f"{len(facts.of['fault'])} faults, {len(facts.of['call'])} calls, {len(facts.wias)} WIAs, "
+        f"{len(facts.of['fault'])} faults, {len(facts.of['call'])} calls, {len(facts.wias)} attestations, "
         f"{len(facts.ended)} revoked or deleted, {len(facts.of['list'])} lists seen, "
         f"slowest 503 {max(refusals, default=0):.1f} s, slowest resumption {slowest.seconds:.1f} s ({slowest.sign})"
     )

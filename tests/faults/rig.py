@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+from pathlib import Path
 
 from faults import certificates
 from faults.database import Database
@@ -14,6 +15,12 @@ from harness.s3 import S3
 from harness.stack import Stack
 
 APIS, PUBLISHERS = ("api-1", "api-2"), ("publisher-1", "publisher-2")
+KEY_STORE = """
+[[key_stores]]
+name = "remote"
+key_storage = ["iso_18045_high"]
+certification = "https://wallet.example.org/certification"
+"""
 
 
 @contextlib.contextmanager
@@ -22,10 +29,19 @@ def assemble(folder):
         yield Rig(folder, parts)
 
 
+def add_key_service(stack):
+    """It has the certificate of the PID Provider, whom the rig does not need."""
+    config, client = Path(stack.config), 'role = "key-service", key_stores = ["remote"]'
+    config.write_text(config.read_text().replace('role = "pid-provider"', client) + KEY_STORE)
+    stack.key_service_cert, stack.key_service_key = (stack.folder / f"tls/pid-provider.{end}" for end in ("crt", "key"))
+    stack.key_service_store = "remote"
+
+
 class Rig:
     def __init__(self, folder, parts):
         self.stack = stack = parts.enter_context(Stack(folder / "stack", servers=False))
         certificates.renew(stack.folder / "tls")
+        add_key_service(stack)
         self.database = parts.enter_context(Database(stack))
         self.hsm = parts.enter_context(NetworkHsm(stack))
         self.s3 = parts.enter_context(S3(folder / "s3"))

@@ -45,6 +45,13 @@ def wait_for_wias(run, count):
     eventually(lambda: len(facts(run).wias) >= wanted, f"{count} more WIAs")
 
 
+def overtaken(run, operation):
+    """The attestations that succeeded well after their wallet had ended."""
+    known = facts(run)
+    raced = [wia for wia in known.wias if wia.operation == operation and wia.wallet in known.ended]
+    return [wia for wia in raced if known.ended[wia.wallet].end + 0.05 < wia.end]
+
+
 def broken_rules(run):
     return {violation.rule for violation in checker.check(run.history.events, timing.IS_TIMED)}
 
@@ -75,8 +82,13 @@ def test_invariant_2_an_attestation_that_does_not_lock_its_account_is_caught(rig
         planted(rig, "give_entry", slow),
         run.traffic(),
     ):
-        eventually(lambda: len(facts(run).ended) >= 15)
-    assert "no_wia_escapes_a_revocation" in broken_rules(run)
+        for operation in checker.ATTESTATIONS:
+            eventually(
+                lambda operation=operation: len(overtaken(run, operation)) >= 3, f"endings to overtake {operation}"
+            )
+    escapes = [each.text for each in checker.check(run.history.events) if each.rule == "no_wia_escapes_a_revocation"]
+    for operation in checker.ATTESTATIONS:
+        assert any(f"operation='{operation}'" in text for text in escapes)
 
 
 def test_invariant_3_entries_from_a_list_that_is_not_yet_uploaded_are_caught(rig, run):

@@ -4,6 +4,7 @@ import itertools
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from faults.history import describe, is_genuine
 from faults.rig import APIS
@@ -40,9 +41,11 @@ class Workload:
                         continue
                     wallet = self.residents.pop(chance.randrange(RESIDENTS // 2))
                 time.sleep(PAUSE)
+                # The key service needs a head start, for its handshake.
+                attest, head_start = chance.choice([(self.attest, 0.01), (self.attest_keys, 0.05)])
                 if sum(not race.done() for race in races) < 8:
-                    races.append(background.submit(self.attest, other, wallet))
-                time.sleep(chance.uniform(0, 0.01))
+                    races.append(background.submit(attest, other, wallet))
+                time.sleep(chance.uniform(0, head_start))
                 next(endings)(server, wallet)
             for race in races:
                 race.result()
@@ -76,9 +79,7 @@ class Workload:
 
     def attest(self, server, wallet, renewed=None):
         def details(answer):
-            wia, instance = jose.Token(answer.json["wpb_wia"]), answer.json["wpb_client_instance_id"]
-            name, genuine = wia.entry[0].rsplit("/", 1)[-1], is_genuine(wia, self.rig.stack.trust_anchor)
-            return {"list": name, "idx": wia.entry[1], "instance": instance, "renewed": renewed, "genuine": genuine}
+            return self._describe(answer.json["wpb_wia"], answer.json["wpb_client_instance_id"], renewed)
 
         if answer := self._send(
             "attest", server, wallet, lambda **given: wallet.attestation(renewed, **given), details
@@ -86,6 +87,15 @@ class Workload:
             self.observer.meet(jose.Token(answer.json["wpb_wia"]).entry[0])
             wallet.instances.append(answer.json["wpb_client_instance_id"])
             return wallet.instances[-1]
+
+    def attest_keys(self, server, wallet):
+        def details(answer):
+            return self._describe(answer.json["wpb_key_attestation"], instance=jose.thumbprint(key))
+
+        key = jose.new_key()
+        send = partial(self.rig.stack.attest_remote_keys, wallet, [key], self.rig.servers[server].admin_url)
+        if answer := self._call("attest_keys", server, wallet, send, details):
+            self.observer.meet(jose.Token(answer.json["wpb_key_attestation"]).entry[0])
 
     def delete(self, server, wallet):
         self._send("delete", server, wallet, wallet.deletion)
@@ -100,6 +110,17 @@ class Workload:
         self._call(
             "admin", server, wallet, lambda: self.rig.stack.admin("POST", "/admin/v1/revocations", body, url=url)
         )
+
+    def _describe(self, attestation, instance, renewed=None):
+        token = jose.Token(attestation)
+        (uri, idx), genuine = token.entry, is_genuine(token, self.rig.stack.trust_anchor)
+        return {
+            "list": uri.rsplit("/", 1)[-1],
+            "idx": idx,
+            "instance": instance,
+            "renewed": renewed,
+            "genuine": genuine,
+        }
 
     def _send(self, operation, server, wallet, build, details=None):
         # Either server's challenge, since their clocks may differ.

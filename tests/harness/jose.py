@@ -62,7 +62,7 @@ def sign(key, header, claims):
 
 
 class Token:
-    """A WIA or a status list token."""
+    """A WIA, a key attestation or a status list token."""
 
     def __init__(self, text):
         self.text = text.decode() if isinstance(text, bytes) else text
@@ -84,9 +84,13 @@ class Token:
         return self
 
     @property
+    def status(self):
+        return self.claims.get("client_status") or self.claims["key_storage_status"]
+
+    @property
     def entry(self):
-        """A WIA's (uri, idx)."""
-        entry = self.claims["client_status"]["status"]["status_list"]
+        """The (uri, idx) of a WIA or a key attestation."""
+        entry = self.status["status"]["status_list"]
         return entry["uri"], entry["idx"]
 
     @property

@@ -107,6 +107,8 @@ class Android(Phone):
     names = {"model": "Made-up 1", "product": "one_eea", "device": "one"}
     os_version, app_version = 16_00_00, 100
     patch_level = int(f"{datetime.now(UTC):%Y%m}")
+    # 1 is the TEE, and 2 StrongBox.
+    level = 1
     boot_key, boot_state, is_locked = bytes(32), 0, b"\xff"
     # Members of the hardware's list by tag, which add to the usual ones or replace them. None leaves one out.
     hardware = {}
@@ -119,11 +121,11 @@ class Android(Phone):
         self.issuer = self.new_issuer()
         super().__init__(backend, api_url, **attributes)
 
-    def new_issuer(self):
+    def new_issuer(self, own_name=None):
         """An attestation key, with the CAs above it."""
         names = [subject(cn="Droid CA2", o="Google LLC"), "Droid CA3"]
         issuer = self.google
-        for name in [*([subject(serial="f00d")] if self.factory else names), uuid.uuid4().hex]:
+        for name in [*([subject(serial="f00d")] if self.factory else names), own_name or uuid.uuid4().hex]:
             issuer = issuer.issue(name, is_ca=True)
         return issuer
 
@@ -145,6 +147,10 @@ class Android(Phone):
         extension = x509.UnrecognizedExtension(KEY_DESCRIPTION, self.description or self._describe(challenge))
         return self.issuer.issue("Android Keystore Key", key=key, extensions=[(extension, False)]).chain
 
+    def evidence(self, key, challenge):
+        """For a key attestation."""
+        return {"android_key_attestation": jose.x5c(self.attest(key, challenge))}
+
     def _members(self, key, challenge):
         return {"wi_device_class": self.names, "wi_android_key_attestation": jose.x5c(self.attest(key, challenge))}
 
@@ -154,9 +160,9 @@ class Android(Phone):
         boot = der.octets(self.boot_key), der.value(1, self.is_locked), der.enumerated(self.boot_state)
         usual = {702: der.integer(0), 704: der.sequence(*boot), 705: der.integer(self.os_version)}
         hardware = usual | {706: der.integer(self.patch_level)} | self.hardware
-        in_tee = der.integer(300), der.enumerated(1)
+        place = der.integer(300), der.enumerated(self.level)
         lists = der.explicit({709: der.octets(app)}), der.explicit(hardware)
-        return der.sequence(*in_tee, *in_tee, der.octets(sha256(challenge.encode())), der.octets(b""), *lists)
+        return der.sequence(*place, *place, der.octets(sha256(challenge.encode())), der.octets(b""), *lists)
 
 
 class IPhone(Phone):
@@ -181,20 +187,27 @@ class IPhone(Phone):
         return self._request("renewal", challenge, self._members(challenge) | members, skip)
 
     def attest(self, challenge):
-        data, nonce = self._sign_over(challenge, 0, self.environment + b"\0\x20" + sha256(point(self.app_key)))
+        credential = self.environment + b"\0\x20" + sha256(point(self.app_key))
+        data, nonce = self._sign_over(self.key, challenge, 0, credential)
         extension = x509.UnrecognizedExtension(APPLE_NONCE, der.explicit({1: der.octets(nonce)}))
         chain = self.issuer.issue("App key", key=self.app_key, extensions=[(extension, False)]).chain
         statement = {"x5c": [each.public_bytes(Encoding.DER) for each in chain[:2]], "receipt": b""}
         return cbor2.dumps({"fmt": "apple-appattest", "attStmt": statement, "authData": data})
 
-    def _members(self, challenge):
-        data, nonce = self._sign_over(challenge, next(self.counters))
-        assertion = cbor2.dumps({"signature": self.app_key.sign(nonce, jose.ES256), "authenticatorData": data})
-        return {"wi_device_class": self.names, "pap_devicecheck_assertion": encode(assertion)}
+    def evidence(self, key, challenge):
+        """For a key attestation."""
+        return {"public_key": encode(jose.spki(key)), "ios_assertion": self._assert(key, challenge)}
 
-    def _sign_over(self, challenge, counter, credential=b""):
+    def _members(self, challenge):
+        return {"wi_device_class": self.names, "pap_devicecheck_assertion": self._assert(self.key, challenge)}
+
+    def _assert(self, key, challenge):
+        data, nonce = self._sign_over(key, challenge, next(self.counters))
+        return encode(cbor2.dumps({"signature": self.app_key.sign(nonce, jose.ES256), "authenticatorData": data}))
+
+    def _sign_over(self, key, challenge, counter, credential=b""):
         """The authenticator data, and the nonce."""
-        key, asked = jose.encode(point(self.key)), jose.encode(sha256(challenge.encode()))
+        key, asked = jose.encode(point(key)), jose.encode(sha256(challenge.encode()))
         members = {"purpose": "ios app-attest: secure enclave protected key", "publicKey": key, "challenge": asked}
         client = json.dumps(members, separators=(",", ":"))
         data = sha256(self.app_id.encode()) + self.flags + counter.to_bytes(4) + credential + self.extensions

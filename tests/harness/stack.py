@@ -4,12 +4,14 @@ import contextlib
 import fcntl
 import json
 import os
+import secrets
 import signal
 import ssl
 from pathlib import Path
 
 from . import http, jose, postgres
-from .process import BIN, Process, eventually, free_port
+from .pki import Party
+from .process import BIN, Process, eventually, free_port, wbctl
 from .wallet import Mdvm, Wallet
 
 PORTS = ("api", "status", "admin", "api_monitoring", "status_monitoring", "database")
@@ -19,7 +21,7 @@ class Backend:
     """Each member of stack.json is an attribute."""
 
     FILES = ("trust_anchor", "mdvm_key", "mdvm_chain", "admin_ca", "admin_cert", "admin_key")
-    FILES += ("android_root", "android_root_key", "apple_root", "apple_root_key")
+    FILES += ("android_root", "android_root_key", "apple_root", "apple_root_key", "key_service_cert", "key_service_key")
 
     def __init__(self, file):
         self.file = Path(file)
@@ -36,6 +38,13 @@ class Backend:
         tls = ssl.create_default_context(cafile=self.admin_ca)
         tls.load_cert_chain(*(identity or (self.admin_cert, self.admin_key)))
         return http.call(method, (url or self.admin_url) + path, body=body, tls=tls, timeout=60)
+
+    def attest_remote_keys(self, wallet, keys=None, url=None, members=None, **more):
+        """The answer to the key service."""
+        call = {"wallet": {"key_thumbprint": jose.thumbprint(wallet.key)}, "key_store": self.key_service_store}
+        call["keys"] = [jose.jwk(key) for key in keys or [jose.new_key()]]
+        identity = self.key_service_cert, self.key_service_key
+        return self.admin("POST", "/admin/v1/key-attestations", call | (members or {}) | more, identity, url)
 
     def status_list(self, uri):
         answer = http.get(uri)
@@ -80,6 +89,13 @@ class Stack(Backend):
 
     def sql(self, statement, parameters=None):
         return postgres.sql(self.database_url, statement, parameters)
+
+    def next_key(self, purpose, folder, **options):
+        """The variables for a new WIA or MDVM key, under another CA. `options` are for its certificate."""
+        label, certificate = f"next-{secrets.token_hex(4)}", folder / "next.crt"
+        request = wbctl("keys", "csr", "--generate", label, "--subject", "CN=Next", "--config", self.config).stdout
+        certificate.write_bytes(Party.root("Another CA").answer(request, **options).pem)
+        return {f"WB_{purpose}_KEY__LABEL": label, f"WB_{purpose}_KEY__CERTIFICATE_FILE": certificate}
 
     def start_api(self, env=None, ready=True, config=None, programs=None):
         """Another api-server, on ports of its own."""

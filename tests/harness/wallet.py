@@ -76,12 +76,22 @@ class Wallet:
     def deletion(self, **given):
         return self._request("DELETE", "deleteAccount", {"wpb-wi-id": self.id}, **given).sign()
 
-    def attestation(self, instance=None, wia_key=None, body=None, **given):
+    def attestation(self, instance=None, wia_key=None, body=None, members=None, **given):
         wia_key = wia_key or jose.new_key()
         usual = {"wi_wia_pubk": base64.b64encode(jose.spki(wia_key)).decode(), "wpb_client_instance_id": instance}
-        body = json.dumps(usual).encode() if body is None else body
+        body = json.dumps(usual | (members or {})).encode() if body is None else body
         request = self._request("POST", "attestation", {"wpb-wi-id": self.id, "content-digest": digest(body)}, **given)
         request.body, request.keys["wpb-wia-sig"] = body, wia_key
+        return request.sign()
+
+    def key_attestation(self, keys=None, phone=None, members=None, **more):
+        """The keys are on `phone`, which by default is the wallet's own. The rest goes into the body."""
+        challenge, keys = self.challenge(), keys or [jose.new_key()]
+        evidence = [(phone or self.mdvm).evidence(key, challenge) for key in keys]
+        body = json.dumps({"keys": evidence} | (members or {}) | more).encode()
+        headers = {"wpb-wi-id": self.id, "content-digest": digest(body)}
+        request = self._request("POST", "keyAttestation", headers, challenge)
+        request.body = body
         return request.sign()
 
     def register(self):
@@ -95,6 +105,9 @@ class Wallet:
         wia = jose.Token(answer["wpb_wia"])
         wia.instance = answer["wpb_client_instance_id"]
         return wia
+
+    def attest_keys(self, keys=None, **given):
+        return key_attestation_in(self.key_attestation(keys, **given).send())
 
     def delete(self):
         _expect(self.deletion().send(), 204)
@@ -112,6 +125,10 @@ class Wallet:
 
 def revoke(api_url, code, **options):
     return http.call("POST", f"{api_url}/v1/wpb/revoke", body={"wpb_wi_revocation_code": code}, **options)
+
+
+def key_attestation_in(answer):
+    return jose.Token(_expect(answer, 200).json["wpb_key_attestation"])
 
 
 def _expect(answer, *statuses):

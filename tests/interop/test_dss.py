@@ -7,19 +7,23 @@ import pytest
 from cryptography.hazmat.primitives import hashes
 
 from harness import jose
+from harness.phones import Android
 from harness.process import CACHE, eventually
 from harness.stack import Stack
 from interop.client import tampered
 
 ISSUER, BACKDATE = "https://wallet.example.org", 120
-TOKENS = ["WIA", "list", "backdated WIA", "list with an issuer"]
+TOKENS = ["WIA", "list", "backdated WIA", "list with an issuer", "key attestation"]
+TYPES = {"WIA": "oauth-client-attestation+jwt", "list": "statuslist+jwt", "key": "key-attestation+jwt"}
 
 
 @pytest.fixture(scope="module")
 def tokens(shared_stack, tmp_path_factory):
     env = {"WB_LIFETIMES__BACKDATE": f"{BACKDATE}s", "WB_STATUS__ISSUER": ISSUER}
-    with Stack(tmp_path_factory.mktemp("dss"), env=env) as other:
-        return dict(zip(TOKENS, [*wia_and_list(shared_stack), *wia_and_list(other)], strict=True))
+    with Stack(tmp_path_factory.mktemp("dss"), env=env, devices=True) as other:
+        tokens = [*wia_and_list(shared_stack), *wia_and_list(other)]
+        tokens.append(Android(other).register().wallet().register().attest_keys())
+        return dict(zip(TOKENS, tokens, strict=True))
 
 
 def wia_and_list(stack):
@@ -54,13 +58,14 @@ def test_dss_fails_a_tampered_token(reports, name):
 @pytest.mark.parametrize("name", TOKENS)
 def test_the_header_has_the_specified_members_and_no_others(tokens, name):
     token = tokens[name]
-    assert token.header == {
-        "typ": "oauth-client-attestation+jwt" if "WIA" in name else "statuslist+jwt",
+    [typ] = (typ for word, typ in TYPES.items() if word in name)
+    key_id = {} if name == "key attestation" else {"kid": jose.thumbprint(token.chain[0])}
+    assert token.header == key_id | {
+        "typ": typ,
         "alg": "ES256",
         "x5c": jose.x5c(token.chain),
         "iat": token.claims["iat"],
         "x5t#S256": jose.encode(token.chain[0].fingerprint(hashes.SHA256())),
-        "kid": jose.thumbprint(token.chain[0]),
     }
     assert type(token.header["iat"]) is int
 

@@ -10,9 +10,10 @@ use crate::error::Refusal;
 use crate::operations::json;
 
 /// The members of the calls, of a selector and of a status entry.
-const MEMBERS: [&str; 13] = [
+const MEMBERS: [&str; 14] = [
     "after",
     "dry_run",
+    "key_store",
     "policy_version",
     "reason",
     "registered_before",

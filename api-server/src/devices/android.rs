@@ -15,11 +15,12 @@ use wb_protocol::device_api::{
 use wb_store::Check;
 
 use super::authentication::{AuthenticatedDevice, Challenged};
+use super::evidence::{decode_chain, possession_key};
 use super::record;
 use crate::authentication;
 use crate::backend::Backend;
 use crate::error::{Error, Outage, Refusal};
-use crate::operations::{json, public_key};
+use crate::operations::json;
 
 /// Register an Android phone
 ///
@@ -54,8 +55,7 @@ async fn registration(backend: &Backend, head: &Parts, body: &[u8]) -> Result<De
     let message = authentication::message(backend, head);
     let challenged = Challenged::verify(backend, &message, body, REGISTER_COVERS)?;
     let request: AndroidRegistration = json(body)?;
-    let device =
-        challenged.signed_by(public_key(&request.wi_mdvm_auth_pubk).map_err(Refusal::PossessionKey)?)?;
+    let device = challenged.signed_by(possession_key(&request.wi_mdvm_auth_pubk)?)?;
 
     let policy = device.devices.policy.current();
     if device.skips_checks(&policy)? {
@@ -104,7 +104,6 @@ fn verify(
     if let Some(earlier) = earlier {
         policy.verify_first_issuers(earlier, &status_list)?;
     }
-    let decoded = chain.iter().map(|text| record::evidence("wi_android_key_attestation", text));
-    let certificates = decoded.collect::<Result<Vec<_>, _>>()?;
+    let certificates = decode_chain("wi_android_key_attestation", chain)?;
     Ok(policy.verify(&certificates, device.challenge, &status_list, device.now)?)
 }

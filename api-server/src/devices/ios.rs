@@ -17,11 +17,12 @@ use wb_protocol::device_api::{
 use wb_store::Check;
 
 use super::authentication::Challenged;
+use super::evidence::{decode_evidence, possession_key};
 use super::record;
 use crate::authentication;
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
-use crate::operations::{json, public_key};
+use crate::operations::json;
 
 const ATTESTATION: &str = "pap_devicecheck_attestation";
 const ASSERTION: &str = "pap_devicecheck_assertion";
@@ -60,8 +61,7 @@ async fn registration(backend: &Backend, head: &Parts, body: &[u8]) -> Result<De
     let message = authentication::message(backend, head);
     let challenged = Challenged::verify(backend, &message, body, REGISTER_COVERS)?;
     let request: IosRegistration = json(body)?;
-    let device =
-        challenged.signed_by(public_key(&request.wi_mdvm_auth_pubk).map_err(Refusal::PossessionKey)?)?;
+    let device = challenged.signed_by(possession_key(&request.wi_mdvm_auth_pubk)?)?;
 
     let policy = device.devices.policy.current();
     if device.skips_checks(&policy)? {
@@ -70,9 +70,9 @@ async fn registration(backend: &Backend, head: &Parts, body: &[u8]) -> Result<De
     }
     let ios = policy.ios.as_ref().ok_or(Refusal::NoPath)?;
     let client = ClientDataHash::new(&device.key, device.challenge);
-    let attestation = record::evidence(ATTESTATION, &request.pap_devicecheck_attestation)?;
+    let attestation = decode_evidence(ATTESTATION, &request.pap_devicecheck_attestation)?;
     let attestation = ios.verify(&attestation, &client, device.now)?;
-    let assertion = record::evidence(ASSERTION, &request.pap_devicecheck_assertion)?;
+    let assertion = decode_evidence(ASSERTION, &request.pap_devicecheck_assertion)?;
     let counter = ios.verify_assertion(&assertion, &attestation.app_key, &client, 0)?;
     let facts = ios.admit(attestation, request.wi_device_class, &policy.rules)?;
     record::create(&device, &Check { facts: Facts::Ios(facts), counter: Some(counter) }).await
@@ -95,7 +95,7 @@ async fn renewal(backend: &Backend, head: &Parts, body: &[u8]) -> Result<TokenAn
     let ios = policy.ios.as_ref().ok_or(Refusal::NoPath)?;
     let request: IosRenewal = json(body)?;
     let client = ClientDataHash::new(&device.key, device.challenge);
-    let assertion = record::evidence(ASSERTION, &request.pap_devicecheck_assertion)?;
+    let assertion = decode_evidence(ASSERTION, &request.pap_devicecheck_assertion)?;
     let counter = ios.verify_assertion(&assertion, &earlier.app_key, &client, stored.counter)?;
     let facts = ios.admit_again(earlier, request.wi_device_class, &policy.rules)?;
     record::renew(&device, id, &Check { facts: Facts::Ios(facts), counter: Some(counter) }).await

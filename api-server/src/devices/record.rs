@@ -1,6 +1,5 @@
 //! The steps that both platforms end with: one write, and a token.
 
-use base64::prelude::*;
 use wb_devices::Violation;
 use wb_protocol::device_api::{DeviceAnswer, TokenAnswer};
 use wb_protocol::id::MdvmId;
@@ -33,11 +32,4 @@ pub(super) async fn renew(
         Renewed::Revoked => Err(Refusal::Revoked.into()),
         Renewed::StaleCounter => Err(Violation::StaleCounter.into()),
     }
-}
-
-/// The bytes of a body's member that holds evidence.
-pub(super) fn evidence(member: &'static str, text: &str) -> Result<Vec<u8>, Violation> {
-    BASE64_STANDARD
-        .decode(text)
-        .map_err(|_| Violation::Unreadable(member, "it is not standard base64".into()))
 }

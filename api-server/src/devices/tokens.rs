@@ -1,14 +1,12 @@
 //! Signing MDVM tokens, and trusting those of every replica.
 //!
-//! During a rotation, old and new replicas get each other's tokens. So each tells the database its key, and reads the
-//! others' from there. Trusting the CA instead would trust every other key that it certifies.
+//! They trust the keys that they share. Trusting the CA instead would trust every other key that it certifies.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
-use tokio::time::sleep;
 use wb_config::{ConfigError, SigningKey};
 use wb_hsm::{Signer, Token};
 use wb_pki::PublicKey;
@@ -16,14 +14,12 @@ use wb_protocol::device_api::TokenAnswer;
 use wb_protocol::id::MdvmId;
 use wb_protocol::jws::{Confirmation, Envelope};
 use wb_protocol::{clock, mdvm};
-use wb_store::StoreError;
-use wb_task::Pacer;
 
 use super::Devices;
 use crate::backend::Backend;
 use crate::error::Outage;
+use crate::shared_keys::Sharing;
 
-const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// Long enough for every other replica to have read a new key, even after a failed attempt.
 const NOTICE: Duration = Duration::from_secs(4);
 
@@ -83,31 +79,16 @@ impl Tokens {
 impl Devices {
     /// Returns once tokens may be signed, and keeps the trusted keys current from then on.
     pub(crate) async fn share_keys(&self, backend: &Arc<Backend>) {
-        let mut pacer = Pacer::new("token-keys", "cannot read the keys of MDVM tokens");
-        let keys = loop {
-            match self.exchange_keys(backend).await {
-                Ok(keys) => break keys,
-                Err(error) => pacer.back_off(&error).await,
-            }
+        let sharing = Sharing {
+            kind: "mdvm",
+            key: *self.tokens.signer.chain().key(),
+            token_lifetime: self.tokens.lifetime,
+            // The other replicas.
+            has_readers: Arc::new(true.into()),
+            notice: NOTICE,
+            learn: |backend, keys| backend.mdvm.trust_keys(backend.config.own_mdvm_issuer(), &keys),
         };
-        let backend = backend.clone();
-        wb_task::spawn("token-keys", async move {
-            while let Some(devices) = &backend.devices {
-                pacer.wait(devices.exchange_keys(&backend).await.map(|_| POLL_INTERVAL)).await;
-            }
-        });
-        if keys.iter().any(|key| key != self.tokens.signer.chain().key()) {
-            sleep(NOTICE).await;
-        }
+        sharing.start(backend).await;
         self.tokens.is_shared.store(true, Ordering::Relaxed);
-    }
-
-    /// Through the connections that a flood leaves free.
-    async fn exchange_keys(&self, backend: &Backend) -> Result<Vec<PublicKey>, StoreError> {
-        let Tokens { signer, issuer, lifetime, .. } = &self.tokens;
-        let own = signer.chain().key();
-        let keys = backend.revocation_store.share_token_key(own, *lifetime, backend.clock.now()).await?;
-        backend.mdvm.trust_keys(issuer, &keys);
-        Ok(keys)
     }
 }

@@ -6,21 +6,22 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::request::Parts;
 use bytes::Bytes;
-use wb_config::Config;
-use wb_pki::PublicKey;
+use serde_json::Value;
+use wb_config::Provider;
 use wb_protocol::api::{
     ATTESTATION_COVERS, ATTESTATION_PATH, AttestationAnswer, AttestationRequest, WIA_SIGNATURE,
 };
+use wb_protocol::attestation::KeptStatus;
 use wb_protocol::id::ClientInstanceId;
 use wb_protocol::jws::Confirmation;
-use wb_protocol::mdvm::{MdvmError, MdvmToken};
-use wb_protocol::status_list::StatusEntry;
-use wb_protocol::wia::{Claims, ClientStatus, Lifetimes, NoTimeLeft, Status, Times};
-use wb_store::{Assigned, EntryRequest};
+use wb_protocol::key_attestation::EntryIds;
+use wb_protocol::wia::Claims;
+use wb_store::EntryRequest;
 
 use crate::authentication::{self, AuthenticatedWallet};
 use crate::backend::Backend;
 use crate::error::{Error, Outage, Refusal};
+use crate::issuance;
 
 /// Create WIA
 ///
@@ -46,79 +47,49 @@ pub(crate) async fn handle(
     let key = super::public_key(&request.wi_wia_pubk).map_err(Refusal::WiaKey)?;
     wallet.signed().verify_another(WIA_SIGNATURE, &key)?;
 
-    // A WIA that cannot be signed should use up no entry.
-    let times = times(&backend, wallet.token())?;
-    backend.signer.health().map_err(Outage::Hsm)?;
+    let (version, certification) = version(&backend.config.provider, request.wallet_version)?;
+    let times = issuance::times(&backend, Some(wallet.token()), request.preferred_client_status_period)?;
 
     // 013, and 015 to 018
     let wanted = EntryRequest {
         wallet: id,
         key: &wallet.token().key,
-        renewed: request.wpb_client_instance_id,
+        // A key attestation's entry is never renewed.
+        renewed: request.wpb_client_instance_id.filter(|&id| !EntryIds::includes(id)),
         new: ClientInstanceId::of_request(id, wallet.challenge(), &body),
         until: times.status_expires_at,
         max_entries: backend.config.api.max_entries_per_wallet,
     };
-    let (instance, entry) = assign_entry(&backend, &wanted).await?;
+    let given = issuance::assign_entry(&backend, &wanted).await?;
+    // A renewal keeps a later time that was promised before, unless only a wrong clock can have promised it.
+    let kept_until = given.kept_until.min(times.latest_status_expiry);
 
     // 019 and 020
-    let unsigned =
-        backend.envelope.enclose(times.issued_at.as_second(), &claims(&backend.config, key, entry, times));
-    let wia = backend.signer.sign(unsigned).await.map_err(Outage::Hsm)?;
-    Ok(Json(AttestationAnswer { wpb_wia: wia, wpb_client_instance_id: instance }))
-}
-
-fn times(backend: &Backend, token: &MdvmToken) -> Result<Times, Error> {
-    let wb_config::Lifetimes { wia, client_status, backdate, .. } = backend.config.lifetimes;
-    let lifetimes = Lifetimes { wia: wia.0, client_status: client_status.0, backdate: backdate.0 };
-    lifetimes.times(token, backend.signer.chain(), backend.clock.now()).map_err(|cause| match cause {
-        NoTimeLeft::MdvmToken => Refusal::Mdvm(MdvmError::Stale).into(),
-        NoTimeLeft::Certificate => Outage::Certificate.into(),
-    })
-}
-
-/// Only the database knows whether a new entry is needed, so one is always offered. If the call fails the
-/// offer may have been taken, and is dropped.
-async fn assign_entry(
-    backend: &Backend,
-    wanted: &EntryRequest<'_>,
-) -> Result<(ClientInstanceId, StatusEntry), Error> {
-    let mut offer = backend.offers.take();
-    // A replica holds offers from two or three blocks, whose lists may all have closed.
-    for _ in 0..5 {
-        let offered = offer.as_ref().map(|stocked| &stocked.offer);
-        let answer = match backend.store.assign_entry(wanted, offered, backend.clock.now()).await? {
-            Assigned::New(instance, entry) => return Ok((instance, entry)),
-            Assigned::Unusable => {
-                offer = Some(backend.offers.replace(offer).await.ok_or(Outage::NoList)?);
-                continue;
-            }
-            Assigned::Existing(instance, entry) => Ok((instance, entry)),
-            Assigned::Unknown => Err(Refusal::NoAccount),
-            Assigned::Revoked => Err(Refusal::Revoked),
-            Assigned::TooMany => Err(Refusal::TooManyEntries(wanted.max_entries)),
-        };
-        backend.offers.put_back(offer);
-        return Ok(answer?);
-    }
-    Err(Outage::NoList.into())
-}
-
-fn claims(config: &Config, key: PublicKey, entry: StatusEntry, times: Times) -> Claims {
-    let provider = &config.provider;
-    Claims {
+    let provider = &backend.config.provider;
+    let claims = Claims {
         iss: Some(provider.issuer.clone()),
         sub: provider.client_id.clone(),
         iat: times.issued_at.as_second(),
         exp: times.expires_at.as_second(),
-        cnf: Confirmation { jwk: key },
-        client_status: ClientStatus {
-            status: Status { status_list: entry },
-            exp: times.status_expires_at.as_second(),
-        },
+        cnf: Confirmation { jwk: key.into() },
+        client_status: KeptStatus::new(given.entry, kept_until),
         wallet_name: provider.wallet_name.clone(),
-        wallet_version: provider.wallet_version.clone(),
-        wallet_solution_certification_information: provider.wallet_certification.clone(),
+        wallet_version: version.into(),
+        wallet_solution_certification_information: certification.into(),
         wallet_link: provider.wallet_link.as_ref().map(ToString::to_string),
-    }
+    };
+    let unsigned = backend.wia_envelope.enclose(claims.iat, &claims);
+    let wia = backend.signer.sign(unsigned).await.map_err(Outage::Hsm)?;
+    Ok(Json(AttestationAnswer { wpb_wia: wia, wpb_client_instance_id: given.instance }))
+}
+
+/// The version to attest, and its certification.
+fn version(provider: &Provider, named: Option<Value>) -> Result<(&str, &str), Refusal> {
+    let default = (provider.wallet_version.as_str(), provider.wallet_certification.as_str());
+    let Some(named) = named.filter(|_| !provider.other_versions.is_empty()) else { return Ok(default) };
+    let named = named.as_str().ok_or_else(|| Refusal::Malformed("wallet_version must be a string".into()))?;
+    let others = provider.other_versions.iter().map(|other| (&*other.version, &*other.certification));
+    let mut all = others.chain([default]);
+    all.find(|(version, _)| *version == named)
+        .ok_or_else(|| Refusal::UnknownVersion(wb_display::quote(named)))
 }

@@ -21,4 +21,14 @@ devices:
     appIds: [{{ $app.apple_app_id }}]
 mdvmCertificateAuthority:
   secret: {{ $name }}-token-ca
+keyStores:
+  {{- range list "android-strongbox" "android-tee" "ios-secure-enclave" "remote" }}
+  {{- $level := eq . "remote" | ternary "iso_18045_high" "iso_18045_moderate" }}
+  - name: {{ . }}
+    keyStorage: [{{ $level }}]
+    userAuthentication: [{{ $level }}]
+    certification: https://wallet.example.org/not-certified
+  {{- end }}
+lifetimes:
+  maxStatus: 400d
 {{- end }}

@@ -7,6 +7,11 @@
 {{- if and $spec.devices (dig "devices" "android" "statusListUrl" "" .Values.backend) }}
 {{- $_ := unset $spec.devices.android "statusList" }}
 {{- end }}
+{{- /* A release that names its own clients has no key service of ours, and one with its own period no maximum. */}}
+{{- if and $spec.keyStores (dig "admin" "clients" "" .Values.backend) }}
+{{- $_ := set $spec "keyStores" (initial $spec.keyStores) }}
+{{- end }}
+{{- if dig "lifetimes" "clientStatus" "" .Values.backend }}{{ $spec = omit $spec "lifetimes" }}{{ end }}
 {{- mergeOverwrite $spec .Values.backend | toYaml }}
 {{- end }}
 
@@ -30,6 +35,9 @@ admin:
   clientCa: {secret: {{ $name }}-admin-server, key: ca.crt}
   clients:
     - {name: admin, role: admin}
+    {{- if (.Values.devices).enabled }}
+    - {name: key-service, role: key-service, keyStores: [remote]}
+    {{- end }}
 mdvm:
   issuers:
     - issuer: https://mdvm.example.org

@@ -5,8 +5,12 @@
 {{- /* The data of each Secret, by the end of its name. What the cluster has already is kept. */}}
 {{- $secrets := dict }}
 {{- $authorities := list "signing-ca" "tls-ca" "mdvm-ca" }}
-{{- if (.Values.devices).enabled }}{{ $authorities = concat $authorities (list "token-ca" "android-root" "apple-root") }}{{ end }}
-{{- range concat $authorities (list "mdvm" "admin-server" "admin-client" "database-server" "database-client" "hsm-server" "hsm-client" "hsm-pin" "bucket") }}
+{{- $leaves := list "mdvm" "admin-server" "admin-client" "database-server" "database-client" "hsm-server" "hsm-client" }}
+{{- if (.Values.devices).enabled }}
+{{- $authorities = concat $authorities (list "token-ca" "android-root" "apple-root") }}
+{{- $leaves = append $leaves "key-service" }}
+{{- end }}
+{{- range concat $authorities $leaves (list "hsm-pin" "bucket") }}
 {{- $_ := set $secrets . (lookup "v1" "Secret" $.Release.Namespace (printf "%s-%s" $name .)).data }}
 {{- end }}
 
@@ -17,8 +21,8 @@
 {{- end }}
 {{- end }}
 
-{{- $subjects := dict "mdvm" "stand-in MDVM" "admin-client" "admin" "database-client" "wallet" "hsm-client" "wallet" }}
-{{- range list "mdvm" "admin-server" "admin-client" "database-server" "database-client" "hsm-server" "hsm-client" }}
+{{- $subjects := dict "mdvm" "stand-in MDVM" "admin-client" "admin" "key-service" "key-service" "database-client" "wallet" "hsm-client" "wallet" }}
+{{- range $leaves }}
 {{- if not (get $secrets .) }}
 {{- $issuer := get $secrets (eq . "mdvm" | ternary "mdvm-ca" "tls-ca") }}
 {{- $ca := buildCustomCert (get $issuer "tls.crt") (get $issuer "tls.key") }}
@@ -48,6 +52,9 @@
 {{- if (.Values.devices).enabled }}
 {{- $_ := set $secrets "android-status" (dict "status.json" (dict "entries" dict | toJson | b64enc)) }}
 {{- $stack = merge $stack (include "evaluation.app" . | fromYaml) }}
+{{- $stack = merge $stack (dict "key_service_cert" "key-service.crt" "key_service_key" "key-service.key" "key_service_store" "remote") }}
+{{- $_ := set $secrets.stack "key-service.crt" (index $secrets "key-service" "tls.crt") }}
+{{- $_ := set $secrets.stack "key-service.key" (index $secrets "key-service" "tls.key") }}
 {{- range list "android" "apple" }}
 {{- $root := get $secrets (printf "%s-root" .) }}
 {{- $_ := set $stack (printf "%s_root" .) (printf "%s-root.crt" .) }}

@@ -9,7 +9,9 @@ use serde::de::DeserializeOwned;
 use url::Url;
 use wb_config::tls;
 use wb_protocol::device_review::{self, Review, ReviewedPage};
-use wb_protocol::revocation::{Counts, REVOCATIONS_PATH, Revocations, SWEEP_PATH, Sweep, SweptPage};
+use wb_protocol::revocation::{
+    Counts, KEY_STORE_SWEEP_PATH, REVOCATIONS_PATH, Revocations, SWEEP_PATH, Sweep, SweptPage,
+};
 
 use crate::api::{Api, CallError};
 use crate::stack::http_client;
@@ -43,9 +45,10 @@ impl Admin {
         self.post(REVOCATIONS_PATH, call, retrying).await
     }
 
-    /// Likewise, for one page of all wallets.
+    /// Likewise, for one page of all wallets, or of those of one key store.
     pub async fn sweep(&self, call: &Sweep, retrying: impl Fn(&CallError)) -> Result<SweptPage, CallError> {
-        self.post(SWEEP_PATH, call, retrying).await
+        let path = if call.key_store.is_some() { KEY_STORE_SWEEP_PATH } else { SWEEP_PATH };
+        self.post(path, call, retrying).await
     }
 
     /// Likewise, for one page of a review of the devices.

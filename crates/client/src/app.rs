@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use wb_devices::Platform;
 use wb_protocol::api::{AttestationAnswer, RegistrationAnswer, RevocationAnswer};
 use wb_protocol::device_api::{DeviceAnswer, TokenAnswer};
 use wb_protocol::id::{ClientInstanceId, MdvmId, WalletId};
+use wb_protocol::key_attestation::KeyAttestationAnswer;
 
 use crate::api::Api;
 use crate::key::SoftwareKey;
@@ -31,6 +32,9 @@ pub struct Wallet {
     account: Option<RegistrationAnswer>,
     /// For each Credential Issuer, its latest WIA.
     issuers: BTreeMap<String, Attestation>,
+    /// The key in its latest key attestation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    attested_key: Option<SoftwareKey>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -103,6 +107,23 @@ impl App {
         Ok(wpb_wia)
     }
 
+    /// Gets a key attestation for a new key on the wallet's phone. The wallet keeps that key until the next.
+    pub async fn attest_key(&self, wallet: &mut Wallet, nonce: Option<String>) -> anyhow::Result<String> {
+        let id = wallet.id()?;
+        let mdvm_token = &self.mdvm_token(wallet).await?;
+        let (Some(device), Some(vendors)) = (&mut wallet.device, &self.vendors) else {
+            bail!("this wallet is on no phone; register one with --phone");
+        };
+        let key = SoftwareKey::generate();
+        let challenge = &self.api.challenge().await?;
+        let evidence = device.phone.vouch_for(vendors, &[key.public()], challenge)?;
+        let request =
+            Credentials { key: &wallet.key, mdvm_token, challenge }.attest_keys(id, evidence, nonce);
+        let answer: KeyAttestationAnswer = self.api.call(request).await?;
+        wallet.attested_key = Some(key);
+        Ok(answer.wpb_key_attestation)
+    }
+
     /// Revokes the wallet that has this code.
     pub async fn revoke(&self, code: &str) -> anyhow::Result<RevocationAnswer> {
         Ok(self.api.call(request::revoke(code)).await?)
@@ -139,6 +160,7 @@ impl Wallet {
             device: platform.map(|platform| Device { phone: Phone::new(platform), id: None }),
             account: None,
             issuers: BTreeMap::new(),
+            attested_key: None,
         }
     }
 

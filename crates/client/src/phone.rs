@@ -10,8 +10,10 @@ use http::{Method, Request};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use wb_devices::Platform;
+use wb_pki::PublicKey;
 use wb_protocol::device_api::{self as api, AUTH_SIGNATURE, REATTEST_SIGNATURE};
 use wb_protocol::id::MdvmId;
+use wb_protocol::key_attestation::KeyEvidence;
 
 pub use self::android::Google;
 pub use self::ios::Apple;
@@ -130,6 +132,33 @@ impl Phone {
             }
         };
         Ok(request?)
+    }
+
+    /// Its evidence that it holds these keys, for a key attestation.
+    pub fn vouch_for(
+        &mut self,
+        vendors: &Vendors,
+        keys: &[PublicKey],
+        challenge: &str,
+    ) -> anyhow::Result<Vec<KeyEvidence>> {
+        match self {
+            Self::Android => {
+                let evidence =
+                    |chain| KeyEvidence { android_key_attestation: Some(chain), ..KeyEvidence::default() };
+                Ok(vendors.google.attest_all(keys, challenge)?.into_iter().map(evidence).collect())
+            }
+            Self::Ios { app_key, counter } => {
+                let evidence = |key: &PublicKey| {
+                    *counter += 1;
+                    Ok(KeyEvidence {
+                        android_key_attestation: None,
+                        public_key: Some(BASE64_STANDARD.encode(key.to_spki())),
+                        ios_assertion: Some(vendors.apple.assert(app_key, *counter, key, challenge)?),
+                    })
+                };
+                keys.iter().map(evidence).collect()
+            }
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use wb_protocol::api::{self, AttestationRequest, RevocationRequest};
 use wb_protocol::content_digest;
 use wb_protocol::http_signature::ALGORITHM;
 use wb_protocol::id::{ClientInstanceId, WalletId};
+use wb_protocol::key_attestation::{self, KeyAttestationRequest, KeyEvidence};
 
 use crate::key::SoftwareKey;
 
@@ -34,7 +35,7 @@ pub fn revoke(code: &str) -> http::Result<Request<String>> {
 impl Credentials<'_> {
     /// Create Account.
     pub fn register(&self) -> http::Result<Request<String>> {
-        self.sign(Method::POST, api::REGISTER_PATH, None, None)
+        self.sign(Method::POST, api::REGISTER_PATH, None, None, None)
     }
 
     /// Create WIA, for `wia_key`.
@@ -45,13 +46,29 @@ impl Credentials<'_> {
         renewed: Option<ClientInstanceId>,
     ) -> http::Result<Request<String>> {
         let wi_wia_pubk = BASE64_STANDARD.encode(wia_key.public().to_spki());
-        let body = json(&AttestationRequest { wi_wia_pubk, wpb_client_instance_id: renewed });
-        self.sign(Method::POST, api::ATTESTATION_PATH, Some(id), Some((body, wia_key)))
+        let body = json(&AttestationRequest {
+            wi_wia_pubk,
+            wpb_client_instance_id: renewed,
+            wallet_version: None,
+            preferred_client_status_period: None,
+        });
+        self.sign(Method::POST, api::ATTESTATION_PATH, Some(id), Some(body), Some(wia_key))
+    }
+
+    /// A request for a key attestation. The evidence must be for the same challenge.
+    pub fn attest_keys(
+        &self,
+        id: WalletId,
+        keys: Vec<KeyEvidence>,
+        nonce: Option<String>,
+    ) -> http::Result<Request<String>> {
+        let body = json(&KeyAttestationRequest { keys, nonce, preferred_key_storage_status_period: None });
+        self.sign(Method::POST, key_attestation::PATH, Some(id), Some(body), None)
     }
 
     /// Delete Account.
     pub fn delete(&self, id: WalletId) -> http::Result<Request<String>> {
-        self.sign(Method::DELETE, api::DELETE_PATH, Some(id), None)
+        self.sign(Method::DELETE, api::DELETE_PATH, Some(id), None, None)
     }
 
     fn sign(
@@ -59,9 +76,9 @@ impl Credentials<'_> {
         method: Method,
         path: &str,
         id: Option<WalletId>,
-        attested: Option<(String, &SoftwareKey)>,
+        body: Option<String>,
+        wia_key: Option<&SoftwareKey>,
     ) -> http::Result<Request<String>> {
-        let (body, wia_key) = attested.unzip();
         let mut headers = vec![(api::MDVM_TOKEN, self.mdvm_token.into())];
         headers.extend(id.map(|id| (api::WALLET_ID, id.to_string())));
         let mut keys = vec![(api::AUTH_SIGNATURE, self.key)];

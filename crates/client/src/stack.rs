@@ -54,6 +54,20 @@ pub struct Stack {
     /// For made-up phones, if the backend admits them.
     #[serde(flatten)]
     pub phones: Option<Phones>,
+    /// For a remote signing service, if the backend has one.
+    #[serde(flatten)]
+    pub key_service: Option<KeyService>,
+}
+
+/// A client of the admin API with the role `key-service`.
+#[derive(Serialize, Deserialize)]
+pub struct KeyService {
+    /// Its certificate.
+    pub key_service_cert: PathBuf,
+    /// Its key.
+    pub key_service_key: PathBuf,
+    /// The key store that it may name.
+    pub key_service_store: String,
 }
 
 /// The test roots that a backend's device checks trust, and the app that they admit.
@@ -86,12 +100,24 @@ impl Stack {
         let mut stack: Self = wb_protocol::json::read(file::text("--stack", path)?.as_bytes())
             .map_err(|why| anyhow::anyhow!("{} is malformed: {why}", path.display()))?;
         let Self {
-            trust_anchor, mdvm_key, mdvm_chain, admin_ca, admin_cert, admin_key, tls_ca, phones, ..
+            trust_anchor,
+            mdvm_key,
+            mdvm_chain,
+            admin_ca,
+            admin_cert,
+            admin_key,
+            tls_ca,
+            phones,
+            key_service,
+            ..
         } = &mut stack;
         let mut files = vec![trust_anchor, mdvm_key, mdvm_chain, admin_ca, admin_cert, admin_key];
         files.extend(tls_ca);
         if let Some(Phones { android_root, android_root_key, apple_root, apple_root_key, .. }) = phones {
             files.extend([android_root, android_root_key, apple_root, apple_root_key]);
+        }
+        if let Some(KeyService { key_service_cert, key_service_key, .. }) = key_service {
+            files.extend([key_service_cert, key_service_key]);
         }
         for file in files {
             *file = path.parent().unwrap_or(path).join(&file);

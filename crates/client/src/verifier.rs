@@ -1,16 +1,18 @@
-//! Checking WIAs and status lists as a Credential Issuer would.
+//! Checking attestations and status lists as a Credential Issuer would.
+
+mod attestation;
 
 use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
-use wb_display::quote;
 use wb_pki::Anchors;
 use wb_protocol::jws::Jws;
 use wb_protocol::status_list::{self, Aggregation, Bits, MAX_TOKEN_BYTES, MEDIA_TYPE};
-use wb_protocol::{clock, json, wia};
+use wb_protocol::{clock, json, key_attestation};
 
+use self::attestation::Attestation;
 use crate::api::CallError;
 
 const MAX_LISTS: usize = 10_000;
@@ -19,8 +21,8 @@ const MAX_LISTS: usize = 10_000;
 pub struct Verifier {
     anchors: Anchors,
     client: reqwest::Client,
-    /// Reads the status of a WIA that has itself expired, as an issuer does for months after it accepted one.
-    pub allow_expired_wia: bool,
+    /// Reads the status of an attestation that has itself expired, as an issuer does for months after it accepted one.
+    pub allow_expired: bool,
 }
 
 /// What was found.
@@ -38,7 +40,7 @@ pub struct Report {
 pub enum Verdict {
     /// Everything holds.
     Valid,
-    /// The WIA is genuine, and its entry is INVALID.
+    /// The attestation is genuine, and its entry is INVALID.
     Revoked,
     /// Something does not hold, or could not be fetched.
     Unverifiable,
@@ -66,19 +68,18 @@ impl Verifier {
             .timeout(Duration::from_secs(15))
             .redirect(reqwest::redirect::Policy::limited(3))
             .build()?;
-        Ok(Self { anchors, client, allow_expired_wia: false })
+        Ok(Self { anchors, client, allow_expired: false })
     }
 
-    /// Checks a WIA, a status list token, or the URL of a list or of an aggregation.
+    /// Checks a WIA, a key attestation, a status list token, or the URL of a list or of an aggregation.
     pub async fn verify(&self, subject: &str, now: Timestamp) -> Report {
         let mut checks = Checks::default();
-        let is_list = |jws: Jws| jws.header.typ.is_some_and(|typ| typ.ends_with(status_list::TYPE));
         let verdict = if subject.starts_with("https://") || subject.starts_with("http://") {
             self.url(subject, now, &mut checks).await
-        } else if Jws::parse(subject).is_ok_and(is_list) {
+        } else if has_type(subject, status_list::TYPE) {
             self.list(subject, None, now, &mut checks).map(|_| Verdict::Valid)
         } else {
-            self.wia(subject, now, &mut checks).await
+            self.attestation(subject, now, &mut checks).await
         };
         let verdict = match verdict {
             Ok(Verdict::Revoked) => Verdict::Revoked,
@@ -88,27 +89,28 @@ impl Verifier {
         Report { verdict, checks: checks.0 }
     }
 
-    async fn wia(&self, token: &str, now: Timestamp, checks: &mut Checks) -> Result<Verdict, Reported> {
-        let jws = checks.unless("This is no WIA or status list", Jws::parse_as(token, wia::TYPE, "ES256"))?;
-        let claims: wia::Claims = checks.unless("The WIA is malformed", jws.claims())?;
-        let issued = clock::from_unix(claims.iat);
-        let expires = clock::from_unix(claims.exp);
-        let is_old = self.allow_expired_wia && expires <= now;
-        self.signature("The WIA", &jws, if is_old { issued } else { now }, checks)?;
-        let name = quote(&claims.wallet_name);
-        let version = quote(&claims.wallet_version);
-        let key = claims.cnf.jwk.thumbprint();
-        checks.holds(format!(
-            "It attests {name} {version} of client {}, with the key {key}.",
-            quote(&claims.sub)
-        ));
+    async fn attestation(
+        &self,
+        token: &str,
+        now: Timestamp,
+        checks: &mut Checks,
+    ) -> Result<Verdict, Reported> {
+        let (jws, attestation) = if has_type(token, key_attestation::TYPE) {
+            Attestation::read_key_attestation(token, checks)?
+        } else {
+            Attestation::read_wia(token, checks)?
+        };
+        let Attestation { what, summary, issued, expires, status } = attestation;
+        let is_old = self.allow_expired && expires <= now;
+        self.signature(what, &jws, if is_old { issued } else { now }, checks)?;
+        checks.holds(summary);
         if is_old {
             checks.holds(format!("It expired at {expires}, which was allowed."))
         } else {
-            checks.period("The WIA", issued, expires, now)
+            checks.period(what, issued, expires, now)
         }
-        let entry = claims.client_status.status.status_list;
-        let kept_until = clock::from_unix(claims.client_status.exp);
+        let entry = status.status.status_list;
+        let kept_until = clock::from_unix(status.exp);
         if now < kept_until {
             checks.holds(format!("Its status is kept up until {kept_until}."))
         } else {
@@ -212,6 +214,10 @@ impl Verifier {
         let body = checks.unless(&failure, wb_fetch::document(request, MAX_TOKEN_BYTES).await)?;
         Ok(String::from_utf8_lossy(&body).trim().to_owned())
     }
+}
+
+fn has_type(token: &str, wanted: &str) -> bool {
+    Jws::parse(token).is_ok_and(|jws| jws.header.typ.is_some_and(|typ| typ.ends_with(wanted)))
 }
 
 impl Checks {

@@ -6,15 +6,15 @@ use std::ops::RangeInclusive;
 
 use url::Url;
 use wb_display::quote;
+use wb_protocol::attestation::MIN_STATUS_MARGIN;
 use wb_protocol::status_list::{MAX_ENTRIES, MIN_ENTRIES};
-use wb_protocol::wia::MIN_STATUS_MARGIN;
 
 use crate::{
     Admin, Android, Config, ConfigError, Devices, Events, Hsm, Ios, Lifetimes, Mdvm, Period, Provider,
     Retention, RevocationPage,
 };
 
-type Checked = Result<(), ConfigError>;
+pub(crate) type Checked = Result<(), ConfigError>;
 
 const MAX_TEXT_BYTES: usize = 1024;
 
@@ -31,6 +31,7 @@ impl Config {
         require("challenge.key_files", (1..=8).contains(&key_files), "must name 1 to 8 files")?;
         self.mdvm.check()?;
         self.check_devices()?;
+        self.check_key_stores()?;
         within("database.connections", self.database.connections, 1..=200)?;
         self.hsm.check()?;
         self.check_signing_keys()?;
@@ -93,7 +94,20 @@ impl Provider {
         text("provider.wallet_name", &self.wallet_name)?;
         text("provider.wallet_version", &self.wallet_version)?;
         text("provider.wallet_certification", &self.wallet_certification)?;
-        link("provider.wallet_link", self.wallet_link.as_ref())
+        link("provider.wallet_link", self.wallet_link.as_ref())?;
+        let others = &self.other_versions;
+        require("provider.other_versions", others.len() <= 256, "must have at most 256 members")?;
+        names("provider.other_versions", "version", others.iter().map(|other| &other.version))?;
+        for (position, other) in others.iter().enumerate() {
+            let key = |field| format!("provider.other_versions[{position}].{field}");
+            require(
+                &key("version"),
+                other.version != self.wallet_version,
+                "is provider.wallet_version already",
+            )?;
+            text(&key("certification"), &other.certification)?;
+        }
+        Ok(())
     }
 }
 
@@ -249,6 +263,9 @@ impl Lifetimes {
         within("lifetimes.wia", self.wia, second..=Period::seconds(86_399))?;
         let least = Period(MIN_STATUS_MARGIN + self.wia.0);
         within("lifetimes.client_status", self.client_status, least..=Period::days(3650))?;
+        if let Some(longest) = self.max_status {
+            within("lifetimes.max_status", longest, self.client_status..=Period::days(3650))?;
+        }
         within("lifetimes.status_list", self.status_list, second..=Period::days(30))?;
         require("lifetimes.ttl", self.ttl >= second, "must be at least 1s")?;
         let survives = self.status_list.0 > 2 * self.ttl.0;
@@ -270,7 +287,7 @@ impl Retention {
     }
 }
 
-fn require(key: &str, holds: bool, problem: impl Display) -> Checked {
+pub(crate) fn require(key: &str, holds: bool, problem: impl Display) -> Checked {
     if holds { Ok(()) } else { Err(ConfigError::new(key, problem)) }
 }
 
@@ -280,12 +297,12 @@ fn within<T: PartialOrd + Display>(key: &str, value: T, range: RangeInclusive<T>
     require(key, range.contains(&value), format_args!("is {value}, and must be from {least} to {most}"))
 }
 
-fn text(key: &str, value: &str) -> Checked {
+pub(crate) fn text(key: &str, value: &str) -> Checked {
     let fits = !value.trim().is_empty() && value.len() <= MAX_TEXT_BYTES && !value.contains(char::is_control);
     require(key, fits, format_args!("must be one line of 1 to {MAX_TEXT_BYTES} bytes"))
 }
 
-fn count<T>(key: &str, list: &[T], least: usize) -> Checked {
+pub(crate) fn count<T>(key: &str, list: &[T], least: usize) -> Checked {
     require(key, (least..=16).contains(&list.len()), format_args!("must have {least} to 16 members"))
 }
 
@@ -295,7 +312,7 @@ fn is_dotted_name(name: &str) -> bool {
     name.len() <= 255 && name.contains('.') && name.split('.').all(is_part)
 }
 
-fn names<'a>(list: &str, field: &str, values: impl Iterator<Item = &'a String>) -> Checked {
+pub(crate) fn names<'a>(list: &str, field: &str, values: impl Iterator<Item = &'a String>) -> Checked {
     let mut seen = HashSet::new();
     for (position, value) in values.enumerate() {
         let key = format!("{list}[{position}].{field}");

@@ -7,8 +7,9 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use url::Url;
+use wb_protocol::attestation;
 
-use crate::{Devices, Events, Period};
+use crate::{Devices, Events, KeyStore, Period};
 
 pub(crate) const SIGNING_KEY_SECTIONS: [&str; 3] = ["wia_key", "status_key", "mdvm_key"];
 
@@ -32,11 +33,14 @@ pub struct Config {
     pub mdvm: Mdvm,
     /// Checking phones, as the backend's own MDVM. Without this section it is off.
     pub devices: Option<Devices>,
+    /// The key stores whose keys are attested. Without any there are no key attestations.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub key_stores: Vec<KeyStore>,
     /// PostgreSQL.
     pub database: Database,
     /// The PKCS#11 token.
     pub hsm: Hsm,
-    /// The key that signs WIAs.
+    /// The key that signs WIAs and key attestations.
     pub wia_key: SigningKey,
     /// The key that signs status lists.
     pub status_key: SigningKey,
@@ -75,6 +79,19 @@ pub struct Provider {
     /// `wallet_link` in WIAs.
     #[schemars(with = "Option<String>")]
     pub wallet_link: Option<Url>,
+    /// Further versions that an app may name in its request. With any, one that names an unlisted version is refused.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub other_versions: Vec<WalletVersion>,
+}
+
+/// A version of the app that is in use beside the default one.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct WalletVersion {
+    /// `wallet_version` in its WIAs.
+    pub version: String,
+    /// `wallet_solution_certification_information` in its WIAs.
+    pub certification: String,
 }
 
 /// The wallet API.
@@ -143,18 +160,23 @@ pub struct AdminClient {
     pub role: Role,
     /// The most wallets that it may name in one day, from midnight UTC. Without this there is no limit.
     pub daily_limit: Option<u32>,
+    /// For the role `key-service`, the names of the key stores whose keys it may have attested.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub key_stores: Vec<String>,
 }
 
 /// What a caller of the admin API may do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Role {
-    /// Everything.
+    /// Everything but attest keys.
     Admin,
     /// Revoke by `mdvm_wi_id` or `key_thumbprint`.
     Mdvm,
     /// Revoke by status entry.
     PidProvider,
+    /// Have keys in a remote signing service attested.
+    KeyService,
 }
 
 /// The keys behind challenges.
@@ -299,10 +321,12 @@ pub struct Bucket {
 pub struct Lifetimes {
     /// A challenge, from 1s to 1h.
     pub challenge: Period,
-    /// A WIA, from 1s to under 24h.
+    /// A WIA or a key attestation, from 1s to under 24h.
     pub wia: Period,
     /// A status entry after its last WIA, rounded up to midnight UTC: from 31d plus `wia` to 3650d.
     pub client_status: Period,
+    /// The longest that a request may ask for in its place, up to 3650d. Without this it is `client_status`.
+    pub max_status: Option<Period>,
     /// A status list token: more than twice `ttl`, and at most 30d.
     pub status_list: Period,
     /// How long Credential Issuers may cache a list, and how often it is signed again. At least 1s.
@@ -353,6 +377,11 @@ impl Config {
         SIGNING_KEY_SECTIONS.into_iter().zip(keys)
     }
 
+    /// The key store with this name.
+    pub fn key_store(&self, name: &str) -> Option<&KeyStore> {
+        self.key_stores.iter().find(|store| store.name == name)
+    }
+
     /// `iss` of the MDVM tokens that the backend signs itself.
     pub fn own_mdvm_issuer(&self) -> &str {
         self.devices.as_ref().and_then(|devices| devices.issuer.as_ref()).unwrap_or(&self.provider.issuer)
@@ -370,12 +399,25 @@ impl Database {
     pub const RELAY_CONNECTIONS: u32 = 3;
 }
 
+impl Lifetimes {
+    /// Those of WIAs and key attestations.
+    pub fn of_attestations(&self) -> attestation::Lifetimes {
+        attestation::Lifetimes {
+            token: self.wia.0,
+            usual_status: self.client_status.0,
+            longest_status: self.max_status.unwrap_or(self.client_status).0,
+            backdate: self.backdate.0,
+        }
+    }
+}
+
 impl Default for Lifetimes {
     fn default() -> Self {
         Self {
             challenge: Period::minutes(5),
             wia: Period::minutes(10),
             client_status: Period::days(62),
+            max_status: None,
             status_list: Period::days(1),
             ttl: Period::minutes(30),
             backdate: Period::seconds(0),

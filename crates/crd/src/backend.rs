@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::rules::{NAME, objects, rule};
 use super::{
     Admin, Api, Bucket, CertificateAuthority, ChallengeKeyPolicy, Database, Devices, Events, Hsm, KeyPolicy,
-    Lifetimes, MaintenanceWindow, Mdvm, Pod, Provider, Retention, RevocationPage, StatusLists,
+    KeyStore, Lifetimes, MaintenanceWindow, Mdvm, Pod, Provider, Retention, RevocationPage, StatusLists,
 };
 
 /// What the backend should be.
@@ -71,6 +71,10 @@ pub struct BackendSpec {
     pub mdvm: Option<Mdvm>,
     /// Checking phones, as the backend's own MDVM. Running pods follow changes to its files. Without this it is off.
     pub devices: Option<Devices>,
+    /// The key stores whose keys are attested. Without any there are no key attestations.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 16))]
+    pub key_stores: Vec<KeyStore>,
     /// PostgreSQL.
     pub database: Database,
     /// The PKCS#11 token.
@@ -93,7 +97,7 @@ pub struct BackendSpec {
     pub certificate_authority: CertificateAuthority,
     /// Another CA for the key that signs MDVM tokens, with the same fields as certificateAuthority.
     pub mdvm_certificate_authority: Option<CertificateAuthority>,
-    /// The key that signs WIAs.
+    /// The key that signs WIAs and key attestations.
     #[serde(default)]
     pub wia_key: KeyPolicy,
     /// The key that signs status lists, with the same fields as wiaKey.

@@ -46,6 +46,21 @@ pub struct Provider {
     /// wallet_link in WIAs.
     #[schemars(pattern(LINK), length(max = 1024))]
     pub wallet_link: Option<String>,
+    /// Further versions that an app may name in its request. With any, one that names an unlisted version is refused.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 256))]
+    pub other_versions: Vec<WalletVersion>,
+}
+
+/// A version of the app that is in use beside the default one.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct WalletVersion {
+    /// wallet_version in its WIAs.
+    #[schemars(length(min = 1, max = 1024))]
+    pub version: String,
+    /// wallet_solution_certification_information in its WIAs.
+    #[schemars(length(min = 1, max = 1024))]
+    pub certification: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -131,6 +146,10 @@ pub struct AdminClient {
     /// The most wallets that it may name in one day, from midnight UTC. Without this there is no limit.
     #[schemars(range(min = 0, max = i32::MAX))]
     pub daily_limit: Option<i32>,
+    /// For the role key-service, the names of the key stores whose keys it may have attested.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 16), inner(length(min = 1, max = 1024)))]
+    pub key_stores: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -283,12 +302,16 @@ pub struct Lifetimes {
     /// A challenge.
     #[schemars(extend("x-kubernetes-validations" = between(1, 3600, "challenge must be from 1s to 1h")))]
     pub challenge: Period,
-    /// A WIA.
+    /// A WIA or a key attestation.
     #[schemars(extend("x-kubernetes-validations" = between(1, 86_399, "wia must be from 1s to under 24h")))]
     pub wia: Period,
     /// A status entry after its last WIA, rounded up to midnight UTC.
     #[schemars(extend("x-kubernetes-validations" = between(1, 3650 * 86_400, "clientStatus must be from 31d to 3650d")))]
     pub client_status: Period,
+    /// The longest that a request may ask for in its place. Without this it is clientStatus.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-kubernetes-validations" = between(1, 3650 * 86_400, "maxStatus must be from clientStatus to 3650d")))]
+    pub max_status: Option<Period>,
     /// A status list token.
     #[schemars(extend("x-kubernetes-validations" = between(1, 30 * 86_400, "statusList must be from 1s to 30d")))]
     pub status_list: Period,
@@ -316,9 +339,9 @@ pub struct Retention {
 
 impl Default for Lifetimes {
     fn default() -> Self {
-        let wb_config::Lifetimes { challenge, wia, client_status, status_list, ttl, backdate } =
+        let wb_config::Lifetimes { challenge, wia, client_status, max_status, status_list, ttl, backdate } =
             <_>::default();
-        Self { challenge, wia, client_status, status_list, ttl, backdate }
+        Self { challenge, wia, client_status, max_status, status_list, ttl, backdate }
     }
 }
 

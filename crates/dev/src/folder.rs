@@ -125,6 +125,7 @@ impl Folder {
             api_pid: None,
             publisher_pid: None,
             phones: self.phones(config),
+            key_service: self.key_service(config),
         }
     }
 

@@ -4,6 +4,7 @@
 mod authority;
 mod folder;
 mod gateway;
+mod key_stores;
 mod phones;
 mod postgres;
 mod process;

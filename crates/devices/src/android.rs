@@ -40,6 +40,7 @@ pub struct Policy {
 /// What a genuine chain attests, in answer to a request's challenge. The only way to make one is to verify.
 pub struct Attestation {
     key: PublicKey,
+    is_in_strongbox: bool,
     description: KeyDescription,
     issuers: Vec<Serial>,
 }
@@ -90,15 +91,28 @@ impl Policy {
     ) -> Result<Attestation, Violation> {
         let chain = Chain::read(certificates)?;
         chain.verify(&self.roots, now)?;
-        for serial in chain.serials() {
-            self.check_serial(&serial, status_list)?;
+        self.read_genuine(&chain, challenge, status_list)
+    }
+
+    /// Likewise for several keys. A phone attests them all under the same issuers, which are then checked only once.
+    pub fn verify_all(
+        &self,
+        chains: &[Vec<Vec<u8>>],
+        challenge: &str,
+        status_list: &StatusList,
+        now: Timestamp,
+    ) -> Result<Vec<Attestation>, Violation> {
+        let mut attestations = Vec::new();
+        for alike in chains.chunk_by(|one, next| one.get(1..) == next.get(1..)) {
+            let mut chain = Chain::read(&alike[0])?;
+            chain.verify(&self.roots, now)?;
+            attestations.push(self.read_genuine(&chain, challenge, status_list)?);
+            for other in &alike[1..] {
+                chain.verify_another_leaf(&other[0])?;
+                attestations.push(self.read_genuine(&chain, challenge, status_list)?);
+            }
         }
-        let description = chain.key_description()?;
-        if description.challenge != crate::challenge_digest(challenge) {
-            return Err(Violation::OtherChallenge);
-        }
-        let key = chain.key().ok_or(Violation::NotP256)?;
-        Ok(Attestation { key, description, issuers: chain.issuer_serials() })
+        Ok(attestations)
     }
 
     /// Checks the issuers that attested the possession key, for which a renewal's new chain cannot vouch.
@@ -161,6 +175,28 @@ impl Policy {
         if found < minimum { Err(Refusal::OutdatedApp { found, minimum }) } else { Ok(()) }
     }
 
+    fn read_genuine(
+        &self,
+        chain: &Chain<'_>,
+        challenge: &str,
+        status_list: &StatusList,
+    ) -> Result<Attestation, Violation> {
+        for serial in chain.serials() {
+            self.check_serial(&serial, status_list)?;
+        }
+        let description = chain.key_description()?;
+        if description.challenge != crate::challenge_digest(challenge) {
+            return Err(Violation::OtherChallenge);
+        }
+        Ok(Attestation {
+            key: chain.key().ok_or(Violation::NotP256)?,
+            is_in_strongbox: description.key_level == SecurityLevel::StrongBox
+                && chain.has_strongbox_issuer(),
+            description,
+            issuers: chain.issuer_serials(),
+        })
+    }
+
     fn check_serial(&self, serial: &Serial, status_list: &StatusList) -> Result<(), Violation> {
         let is_listed = self.leaked_serials.contains(serial) || status_list.status(serial).is_some();
         if is_listed { Err(Violation::ListedKey(serial.clone())) } else { Ok(()) }
@@ -185,6 +221,16 @@ impl Attestation {
     /// The key in the leaf.
     pub fn key(&self) -> &PublicKey {
         &self.key
+    }
+
+    /// Whether the key is in a secure element, by its own description and by an issuer's name.
+    pub fn is_in_strongbox(&self) -> bool {
+        self.is_in_strongbox
+    }
+
+    /// Whether the hardware lets the key sign only after the user has unlocked it.
+    pub fn needs_user_authentication(&self) -> bool {
+        self.description.needs_user_authentication
     }
 }
 

@@ -37,6 +37,8 @@ pub enum Violation {
     Downgraded(&'static str),
     #[error("this device was registered without checks; delete its account and register again")]
     NeverChecked,
+    #[error("the wallet has no record of a checked iPhone, whose App Attest key would verify the assertions")]
+    NoIPhone,
 
     #[error("the attestation chain is not genuine: {0}")]
     Chain(#[from] ChainError),

@@ -47,9 +47,9 @@ pub enum Origin {
     Unknown,
 }
 
-/// The latest that lost commits may have promised: `lifetimes.client_status` from now, rounded up to midnight.
+/// The latest that lost commits may have promised: the longest status period from now, rounded up to midnight.
 pub fn keep_until(now: Timestamp, config: &Config) -> Timestamp {
-    now + config.lifetimes.client_status.0 + SignedDuration::from_hours(24)
+    now + config.lifetimes.of_attestations().longest_status + SignedDuration::from_hours(24)
 }
 
 impl Reconciliation<'_> {

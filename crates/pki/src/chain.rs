@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use rustls_pki_types::CertificateDer;
+use x509_parser::asn1_rs::{Oid, oid};
 
 use crate::anchors::Anchors;
 use crate::certificate::{Certificate, Validity};
@@ -12,6 +13,7 @@ use crate::error::{CertificateError, FileError, MAX_BUNDLE, MAX_CHAIN, Reason};
 use crate::key::PublicKey;
 use crate::path::{Path, Signatures};
 use crate::read::{Diagnostic, File};
+use crate::unvalidated;
 use crate::validation::validate;
 
 /// The chain of one of our signing keys, in order.
@@ -80,6 +82,16 @@ impl Chain {
             file.report(Diagnostic::Error(error.to_string()));
         }
         Ok(best.chain.clone())
+    }
+
+    /// Whether the leaf has the QcType of a Wallet Provider (ETSI TS 119 412-6).
+    pub fn is_typed_for_wallets(&self) -> bool {
+        const QC_STATEMENTS: Oid<'_> = oid!(1.3.6.1.5.5.7.1.3);
+        /// 0.4.0.194126.1.2 in DER.
+        const QC_TYPE: [u8; 9] = [0x06, 0x07, 0x04, 0x00, 0x8b, 0xec, 0x4e, 0x01, 0x02];
+        let leaf = unvalidated::Certificate::read(&self.certificates[0]);
+        let statements = leaf.and_then(|leaf| leaf.extension(&QC_STATEMENTS)).unwrap_or_default();
+        statements.windows(QC_TYPE.len()).any(|part| part == QC_TYPE)
     }
 
     /// Leaf first, without the root.

@@ -69,6 +69,11 @@ impl<'a> Certificate<'a> {
             && subject.iter_organization().any(|part| part.as_str() == Ok(organization))
     }
 
+    /// Whether any attribute of its subject has this value.
+    pub fn subject_has(&self, value: &str) -> bool {
+        self.fields.subject.iter_attributes().any(|part| part.as_str() == Ok(value))
+    }
+
     /// Whether its issuer is the subject of `issuer`, whatever the types of their strings.
     pub fn names_as_issuer(&self, issuer: &Certificate<'_>) -> bool {
         is_same_name(&self.fields.issuer, &issuer.fields.subject)

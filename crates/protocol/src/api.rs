@@ -2,8 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use wb_pki::{PublicKey, Thumbprint};
 
+use crate::attestation::preferred_period;
 use crate::id::{ClientInstanceId, WalletId};
+use crate::jws::Jwk;
 use crate::revocation::State;
 
 /// The path of Challenge.
@@ -16,6 +19,8 @@ pub const ATTESTATION_PATH: &str = "/v1/wpb/attestation";
 pub const DELETE_PATH: &str = "/v1/wpb/deleteAccount";
 /// The path of Revoke.
 pub const REVOKE_PATH: &str = "/v1/wpb/revoke";
+/// The path of the keys that sign attestations.
+pub const JWKS_PATH: &str = "/v1/wpb/jwks";
 /// The path of the revocation page.
 pub const PAGE_PATH: &str = "/revoke";
 
@@ -37,7 +42,7 @@ pub const WIA_SIGNATURE: &str = "wpb-wia-sig";
 pub const REGISTER_COVERS: &[&str] = &["@method", "@path", AUTH_CHALLENGE, MDVM_TOKEN];
 /// What the signature of Delete Account must cover.
 pub const DELETE_COVERS: &[&str] = &["@method", "@path", AUTH_CHALLENGE, MDVM_TOKEN, WALLET_ID];
-/// What both signatures of Create WIA must cover.
+/// What both signatures of Create WIA must cover, and that of a phone's request for a key attestation.
 pub const ATTESTATION_COVERS: &[&str] =
     &["@method", "@path", AUTH_CHALLENGE, MDVM_TOKEN, WALLET_ID, CONTENT_DIGEST];
 
@@ -70,6 +75,13 @@ pub struct AttestationRequest {
     /// For a renewal, the id that came with the last WIA for this Credential Issuer.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub wpb_client_instance_id: Option<ClientInstanceId>,
+    /// The app's version, where the backend is configured with several. It is not read elsewhere.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    pub wallet_version: Option<serde_json::Value>,
+    /// For how many seconds the Credential Issuer wants the status kept up.
+    #[serde(default, deserialize_with = "preferred_period", skip_serializing_if = "Option::is_none")]
+    pub preferred_client_status_period: Option<u64>,
 }
 
 /// The answer to Create WIA.
@@ -93,6 +105,30 @@ pub struct RevocationRequest {
 pub struct RevocationAnswer {
     /// Always `REVOKED`.
     pub state: State,
+}
+
+/// A JSON Web Key Set.
+#[derive(Serialize, ToSchema)]
+pub struct KeySet {
+    /// The `kid` of each is its RFC 7638 thumbprint.
+    #[schema(value_type = Vec<Jwk>)]
+    keys: Vec<ListedKey>,
+}
+
+#[derive(Serialize)]
+struct ListedKey {
+    #[serde(flatten)]
+    jwk: Jwk,
+    kid: Thumbprint,
+    r#use: &'static str,
+}
+
+impl KeySet {
+    /// That of these signing keys.
+    pub fn of(keys: &[PublicKey]) -> Self {
+        let listed = |key: &PublicKey| ListedKey { jwk: (*key).into(), kid: key.thumbprint(), r#use: "sig" };
+        Self { keys: keys.iter().map(listed).collect() }
+    }
 }
 
 /// The body of every error.

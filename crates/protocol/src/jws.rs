@@ -8,6 +8,8 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use sha2::{Digest, Sha256};
+use utoipa::openapi::{ObjectBuilder, RefOr, Schema, Type};
+use utoipa::{PartialSchema, ToSchema};
 use wb_pki::{CertificateDer, Chain, MAX_CHAIN, PublicKey};
 
 /// A token that has been split, and not yet verified.
@@ -33,9 +35,24 @@ pub struct Header {
 
 /// The `cnf` claim of RFC 7800: the key that a token is bound to.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Confirmation {
+pub struct Confirmation<Key = PublicKey> {
     /// The key.
-    pub jwk: PublicKey,
+    pub jwk: Key,
+}
+
+/// A key as a JWK that names its algorithm, without which Keycloak does not take it.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(from = "PublicKey")]
+pub struct Jwk {
+    /// The key.
+    #[serde(flatten)]
+    pub key: PublicKey,
+    alg: Algorithm,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+enum Algorithm {
+    ES256,
 }
 
 /// Why a token cannot be read.
@@ -101,6 +118,28 @@ impl<'a> Jws<'a> {
     }
 }
 
+impl From<PublicKey> for Jwk {
+    fn from(key: PublicKey) -> Self {
+        Self { key, alg: Algorithm::ES256 }
+    }
+}
+
+impl PartialSchema for Jwk {
+    fn schema() -> RefOr<Schema> {
+        let text = || ObjectBuilder::new().schema_type(Type::String);
+        let mut schema = ObjectBuilder::new().description(Some("A public JSON Web Key on P-256."));
+        for member in ["kty", "crv", "x", "y"] {
+            schema = schema.property(member, text()).required(member);
+        }
+        for member in ["alg", "kid", "use"] {
+            schema = schema.property(member, text());
+        }
+        schema.into()
+    }
+}
+
+impl ToSchema for Jwk {}
+
 impl Header {
     /// The key id, if it is a string.
     pub fn key_id(&self) -> Option<&str> {
@@ -128,9 +167,18 @@ pub struct Unsigned(String);
 impl Envelope {
     /// The header for tokens of type `typ` under `chain`.
     pub fn new(typ: &str, chain: &Chain) -> Self {
+        Self::with(json!({"typ": typ, "alg": "ES256", "kid": chain.key().thumbprint()}), chain)
+    }
+
+    /// The same with no `kid`, which the Commission's PID issuer refuses in a key attestation.
+    pub fn without_key_id(typ: &str, chain: &Chain) -> Self {
+        Self::with(json!({"typ": typ, "alg": "ES256"}), chain)
+    }
+
+    fn with(mut header: serde_json::Value, chain: &Chain) -> Self {
         let x5c: Vec<_> = chain.x5c().iter().map(|der| BASE64_STANDARD.encode(der)).collect();
-        let digest = BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(&chain.x5c()[0]));
-        let header = json!({"typ": typ, "alg": "ES256", "kid": chain.key().thumbprint(), "x5c": x5c, "x5t#S256": digest});
+        header["x5c"] = x5c.into();
+        header["x5t#S256"] = BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(&chain.x5c()[0])).into();
         let header = format!(r#"{},"iat":"#, header.to_string().trim_end_matches('}')).into_bytes();
         let (groups, rest) = header.split_at(header.len() / 3 * 3);
         Self { encoded: BASE64_URL_SAFE_NO_PAD.encode(groups), rest: rest.into() }

@@ -2,6 +2,7 @@
 
 pub mod accept;
 pub mod api;
+pub mod attestation;
 pub mod challenge;
 pub mod clock;
 pub mod content_digest;
@@ -12,6 +13,7 @@ pub mod http_signature;
 pub mod id;
 pub mod json;
 pub mod jws;
+pub mod key_attestation;
 pub mod mdvm;
 pub mod permutation;
 pub mod random;

@@ -2,7 +2,8 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use utoipa::openapi::{RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
 use wb_pki::Thumbprint;
 
 use crate::id::{MdvmId, WalletId};
@@ -12,6 +13,8 @@ use crate::status_list::StatusEntry;
 pub const REVOCATIONS_PATH: &str = "/admin/v1/revocations";
 /// The path for revoking every wallet.
 pub const SWEEP_PATH: &str = "/admin/v1/revocations/all";
+/// The path for revoking the wallets that hold an attestation from one key store.
+pub const KEY_STORE_SWEEP_PATH: &str = "/admin/v1/revocations/key-store";
 /// The path for looking up one wallet.
 pub const LOOKUPS_PATH: &str = "/admin/v1/lookups";
 /// The path of the audit log.
@@ -33,11 +36,14 @@ pub struct Revocations {
     pub dry_run: Option<bool>,
 }
 
-/// A call to revoke one page of all wallets.
+/// A call to revoke one page of all wallets, or of those of one key store.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Sweep {
     /// Why.
     pub reason: Reason,
+    /// Only wallets that hold a key attestation from this store, whose status is still kept up. It has a route of its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key_store: Option<String>,
     /// Only wallets that registered before this time. A dry run may leave it out, and is told the present time.
     #[schema(value_type = Option<String>, format = DateTime)]
     pub registered_before: Option<Timestamp>,
@@ -71,14 +77,14 @@ pub struct Counts {
 }
 
 /// One way to name a wallet.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", try_from = "SelectorFields")]
 pub enum Selector {
     /// By the MDVM's id.
     MdvmWiId(MdvmId),
     /// By the possession key.
     KeyThumbprint(Thumbprint),
-    /// By the status entry in one of its WIAs.
+    /// By the status entry in one of its attestations.
     Status(StatusEntry),
     /// By the backend's id.
     WpbWiId(WalletId),
@@ -135,8 +141,8 @@ pub struct AuditRecord {
     /// The client certificate's name, `user`, `event-relay`, `publisher`, `wbctl recover`, `wbctl import` or
     /// `wbctl export`.
     pub actor: String,
-    /// `revoke`, `revoke_all`, `dry_run`, `look_up`, `review_devices`, `read_audit_log`, `refused`, `recover`,
-    /// `import` or `export`.
+    /// `revoke`, `revoke_all`, `revoke_key_store`, `dry_run`, `look_up`, `review_devices`, `read_audit_log`, `refused`,
+    /// `recover`, `import` or `export`.
     pub action: String,
     /// The revocation's reason, the error code of a refusal, or `STARTED` or `FINISHED` of an import or export.
     pub reason: Option<String>,
@@ -176,13 +182,31 @@ impl std::ops::AddAssign for Counts {
     }
 }
 
-/// Lets `null` mean absent and unknown members pass, as everywhere else.
-#[derive(Deserialize)]
+// This form lets `null` mean absent and unknown members pass, as everywhere else. Generators of clients need it too,
+// since they make a choice of objects into one that requires every member.
+/// One way to name a wallet. Set exactly one member.
+#[derive(Deserialize, ToSchema)]
 struct SelectorFields {
+    #[schema(nullable = false)]
     mdvm_wi_id: Option<MdvmId>,
+    #[schema(nullable = false)]
     key_thumbprint: Option<Thumbprint>,
+    #[schema(nullable = false)]
     status: Option<StatusEntry>,
+    #[schema(nullable = false)]
     wpb_wi_id: Option<WalletId>,
+}
+
+impl PartialSchema for Selector {
+    fn schema() -> RefOr<Schema> {
+        SelectorFields::schema()
+    }
+}
+
+impl ToSchema for Selector {
+    fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
+        SelectorFields::schemas(schemas);
+    }
 }
 
 impl TryFrom<SelectorFields> for Selector {

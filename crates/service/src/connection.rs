@@ -22,6 +22,7 @@ use tower_service::Service;
 use wb_config::Reloading;
 use wb_config::tls::MutualTls;
 
+use crate::body::BodyLimits;
 use crate::body::{BodyError, LargeBody};
 use crate::connections::Place;
 
@@ -33,7 +34,7 @@ const MAX_DISCARDED_BYTES: u64 = 32 << 20;
 
 pub(crate) struct Settings {
     pub(crate) routes: Router,
-    pub(crate) max_body_bytes: usize,
+    pub(crate) body_limits: BodyLimits,
     pub(crate) tls: Option<Reloading<MutualTls>>,
 }
 
@@ -93,7 +94,8 @@ async fn answer(
     settings: &Settings,
 ) -> Result<Response<Body>, rustls::Error> {
     let (mut head, body) = request.into_parts();
-    let body = wb_input::read_body(body, settings.max_body_bytes).await.map_err(BodyError::from);
+    let max_bytes = settings.body_limits.at(head.uri.path());
+    let body = wb_input::read_body(body, max_bytes).await.map_err(BodyError::from);
     let is_unread = body.is_err();
     let body = body.unwrap_or_else(|error| {
         head.extensions.insert(error);

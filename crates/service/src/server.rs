@@ -11,6 +11,7 @@ use wb_config::tls::MutualTls;
 use wb_config::{ConfigError, Reloading};
 
 use crate::CancellationToken;
+use crate::body::BodyLimits;
 use crate::connection::{self, Settings};
 use crate::connections::Connections;
 
@@ -23,7 +24,7 @@ const DRAIN_DEADLINE: Duration = Duration::from_secs(20);
 /// It reads each body whole before a handler sees the request, so that a slow client holds nothing but its socket.
 pub struct Server {
     listener: TcpListener,
-    max_body_bytes: usize,
+    body_limits: BodyLimits,
     tls: Option<Reloading<MutualTls>>,
 }
 
@@ -39,12 +40,19 @@ impl Server {
         });
         let listener = listener
             .map_err(|error| ConfigError::new(key, format!("cannot listen on {address}: {error}")))?;
-        Ok(Self { listener, max_body_bytes: 0, tls: None })
+        Ok(Self { listener, body_limits: BodyLimits::default(), tls: None })
     }
 
     /// Takes bodies up to this size.
-    pub fn with_body_limit(self, max_body_bytes: usize) -> Self {
-        Self { max_body_bytes, ..self }
+    pub fn with_body_limit(mut self, max_bytes: usize) -> Self {
+        self.body_limits.usual = max_bytes;
+        self
+    }
+
+    /// Takes bodies up to another size at one path.
+    pub fn with_body_limit_at(mut self, path: &'static str, max_bytes: usize) -> Self {
+        self.body_limits.by_path.insert(path, max_bytes);
+        self
     }
 
     /// Speaks TLS.
@@ -54,8 +62,8 @@ impl Server {
 
     /// Serves until `stop` is cancelled and the requests in flight are answered.
     pub async fn serve(self, routes: Router, stop: CancellationToken) {
-        let Self { listener, max_body_bytes, tls } = self;
-        let settings = Arc::new(Settings { routes, max_body_bytes, tls });
+        let Self { listener, body_limits, tls } = self;
+        let settings = Arc::new(Settings { routes, body_limits, tls });
         let connections = Arc::new(Connections::default());
         let mut sweeps = interval(SWEEP_EVERY);
         loop {

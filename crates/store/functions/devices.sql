@@ -152,29 +152,3 @@ BEGIN
     FROM wb_devices d WHERE d.id > coalesce(_after, '00000000-0000-0000-0000-000000000000') ORDER BY d.id LIMIT _limit;
     PERFORM release.audit(_actor, 'review_devices', NULL, _now);
 END $$;
-
--- Notes that an api-server signs MDVM tokens with this key, and returns the keys whose tokens may still be in force.
-CREATE FUNCTION release.share_token_key(_public_key bytea, _token_seconds bigint, _now timestamptz) RETURNS SETOF bytea
-LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
-DECLARE
-    _precision CONSTANT interval := '1 minute';
-    _trusted_for CONSTANT interval := _token_seconds * interval '1 second' + 2 * _precision;
-    _used_since timestamptz := release.earlier_clock(_now) - _trusted_for;
-BEGIN
-    PERFORM release.guard();
-    PERFORM FROM wb_token_keys WHERE public_key = _public_key AND used_at > now() - _precision;
-    IF NOT FOUND THEN
-        INSERT INTO wb_token_keys VALUES (_public_key, now()) ON CONFLICT (public_key) DO UPDATE SET used_at = now();
-    END IF;
-    -- A clock that is set back would trust these again.
-    IF release.clocks_agree(_now) THEN
-        DELETE FROM wb_token_keys WHERE public_key = ANY (ARRAY(
-            SELECT public_key FROM wb_token_keys WHERE used_at <= _used_since FOR UPDATE SKIP LOCKED));
-    END IF;
-    -- A clock that was ahead would keep a retired key trusted for that much longer.
-    UPDATE wb_token_keys SET used_at = now() WHERE public_key = ANY (ARRAY(
-        SELECT public_key FROM wb_token_keys WHERE used_at > release.lease_horizon() FOR NO KEY UPDATE SKIP LOCKED));
-    RETURN QUERY
-    SELECT public_key FROM (SELECT * FROM wb_token_keys WHERE used_at > _used_since ORDER BY used_at DESC LIMIT 32) newest
-    ORDER BY public_key;
-END $$;

@@ -31,7 +31,7 @@ END $$;
 CREATE FUNCTION release.assign_entry(
     _id uuid, _thumbprint bytea, _renewed uuid, _new uuid, _offered_list uuid, _offered_idx integer,
     _until timestamptz, _max_entries integer, _now timestamptz,
-    OUT outcome text, OUT instance uuid, OUT list_uri text, OUT list_idx integer)
+    OUT outcome text, OUT instance uuid, OUT list_uri text, OUT list_idx integer, OUT kept_until timestamptz)
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 DECLARE
     _revoked_at timestamptz;
@@ -50,6 +50,7 @@ BEGIN
     instance := _given.instance;
     list_uri := _given.list_uri;
     list_idx := _given.list_idx;
+    kept_until := _given.kept_until;
 END $$;
 
 -- The same for several requests in one transaction, with a row for each. It waits for no lock on an account or a list,
@@ -57,7 +58,7 @@ END $$;
 CREATE FUNCTION release.assign_entries(
     _ids uuid[], _thumbprints bytea[], _renewed uuid[], _new uuid[], _offered_lists uuid[], _offered_indexes integer[],
     _until timestamptz[], _max_entries integer[], _now timestamptz[])
-RETURNS TABLE (outcome text, instance uuid, list_uri text, list_idx integer)
+RETURNS TABLE (outcome text, instance uuid, list_uri text, list_idx integer, kept_until timestamptz)
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 DECLARE
     _given record;
@@ -74,6 +75,7 @@ BEGIN
             instance := _given.instance;
             list_uri := _given.list_uri;
             list_idx := _given.list_idx;
+            kept_until := _given.kept_until;
         END IF;
         RETURN NEXT;
     END LOOP;
@@ -84,7 +86,7 @@ END $$;
 CREATE FUNCTION release.give_entry(
     _id uuid, _renewed uuid, _new uuid, _offered_list uuid, _offered_idx integer, _until timestamptz,
     _max_entries integer, _may_change_lists boolean, _now timestamptz,
-    OUT outcome text, OUT instance uuid, OUT list_uri text, OUT list_idx integer)
+    OUT outcome text, OUT instance uuid, OUT list_uri text, OUT list_idx integer, OUT kept_until timestamptz)
 LANGUAGE plpgsql AS $$
 DECLARE
     _lapsed_at timestamptz := release.earlier_clock(_now);
@@ -105,6 +107,7 @@ BEGIN
                 UPDATE status_entries SET expires_at = _until WHERE list = _list AND idx = list_idx;
             END IF;
             outcome := 'existing';
+            kept_until := greatest(_expires_at, _until);
             RETURN;
         END IF;
     END IF;
@@ -125,6 +128,7 @@ BEGIN
             outcome := 'new';
             instance := _new;
             list_idx := _offered_idx;
+            kept_until := _until;
             RETURN;
         ELSIF NOT _may_change_lists THEN
             RETURN;

@@ -129,12 +129,23 @@ LANGUAGE sql STABLE AS $$
     SELECT _registered_at < _before OR (_registered_at > release.later_clock(_now) + 2 * release.clock_tolerance()
                                         AND _before > release.later_clock(_now) - interval '1 hour') $$;
 
+-- Whether the wallet has a live entry whose id is between these two, as those of one key store are.
+CREATE FUNCTION release.has_entry_between(_wallet uuid, _lowest uuid, _highest uuid, _now timestamptz) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    -- IS TRUE keeps the planner off the index of expiries.
+    RETURN EXISTS (SELECT FROM status_entries
+                   WHERE account = _wallet AND client_instance BETWEEN _lowest AND _highest
+                     AND (expires_at > release.earlier_clock(_now)) IS TRUE);
+END $$;
+
 -- One page of the valid wallets that registered before a time, in the order of their ids. It looks at up to 20,000
 -- and revokes up to 1,000, so that no lock is held for long. next_after is NULL after the last page.
 -- `before` is the time that was applied. Where a count begins, it is no later than the present.
+-- With _lowest and _highest it takes only the wallets of that key store.
 CREATE FUNCTION release.sweep_wallets(
     _before timestamptz, _after uuid, _actor text, _limit bigint, _reason text, _dry_run boolean, _announce boolean,
-    _now timestamptz, OUT revoked bigint, OUT before timestamptz, OUT next_after uuid)
+    _lowest uuid, _highest uuid, _now timestamptz, OUT revoked bigint, OUT before timestamptz, OUT next_after uuid)
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '30s' AS $$
 DECLARE
     -- As in create_account, so that it is after every registration so far and before those to come.
@@ -152,6 +163,7 @@ BEGIN
         SELECT id INTO next_after
         FROM (SELECT id, revoked_at, registered_at FROM accounts WHERE id > _after ORDER BY id LIMIT 20000) page
         WHERE revoked_at IS NULL AND release.registered_before(registered_at, before, _now)
+          AND (_lowest IS NULL OR release.has_entry_between(id, _lowest, _highest, _now))
         ORDER BY id OFFSET 999 LIMIT 1;
     END IF;
     next_after := coalesce(next_after, (SELECT id FROM accounts WHERE id > _after ORDER BY id OFFSET 19999 LIMIT 1));
@@ -160,17 +172,20 @@ BEGIN
     IF _dry_run THEN
         SELECT count(*) INTO revoked FROM accounts
         WHERE id > _after AND id <= _last AND revoked_at IS NULL
-          AND release.registered_before(registered_at, before, _now);
+          AND release.registered_before(registered_at, before, _now)
+          AND (_lowest IS NULL OR release.has_entry_between(id, _lowest, _highest, _now));
     ELSE
         _wallets := ARRAY(SELECT id FROM accounts
                           WHERE id > _after AND id <= _last AND revoked_at IS NULL
                             AND release.registered_before(registered_at, before, _now)
+                            AND (_lowest IS NULL OR release.has_entry_between(id, _lowest, _highest, _now))
                           ORDER BY id FOR NO KEY UPDATE);
         revoked := release.revoke_accounts(_wallets, _reason, _announce, _now);
     END IF;
     PERFORM release.charge(_actor, _limit, revoked, _dry_run, _now);
     INSERT INTO audit_log (at, actor, action, reason, revoked)
-    VALUES (release.later_clock(_now), _actor, CASE WHEN _dry_run THEN 'dry_run' ELSE 'revoke_all' END,
+    VALUES (release.later_clock(_now), _actor,
+            CASE WHEN _dry_run THEN 'dry_run' WHEN _lowest IS NULL THEN 'revoke_all' ELSE 'revoke_key_store' END,
             _reason, revoked);
 END $$;
 

@@ -17,9 +17,15 @@ CREATE TABLE wb_devices (
 -- Each renewal writes its row again, and with room on the page that changes no index.
 ) WITH (fillfactor = 90);
 
--- The keys with which api-servers sign MDVM tokens, so that each trusts the others' through a rotation.
+-- The keys with which api-servers sign, so that each knows the others' through a rotation.
 CREATE TABLE wb_token_keys (
-    public_key bytea PRIMARY KEY,
+    -- wia or mdvm.
+    kind        text NOT NULL,
+    public_key  bytea NOT NULL,
+    shared_at   timestamptz NOT NULL,
     -- When an api-server last had it, to within a minute.
-    used_at    timestamptz NOT NULL
+    used_at     timestamptz NOT NULL,
+    -- Whether anybody has taken the keys from such a server, and so needs notice of the next.
+    has_readers boolean NOT NULL,
+    PRIMARY KEY (kind, public_key)
 );

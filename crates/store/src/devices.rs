@@ -1,6 +1,6 @@
-//! The records of the phones that the backend checks itself, and the keys that sign their tokens.
+//! The records of the phones that the backend checks itself.
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use tokio_postgres::Row;
 use tokio_postgres::types::Type;
 use wb_devices::Facts;
@@ -9,7 +9,7 @@ use wb_protocol::id::MdvmId;
 
 use crate::batcher::Batcher;
 use crate::pool::{Parameters, Pool};
-use crate::{Registered, Store, StoreError, unexpected};
+use crate::{Registered, Store, StoreError, public_key, unexpected};
 
 const FIND: &str = "SELECT * FROM release.find_devices($1)";
 const RENEW: &str = "SELECT * FROM release.renew_devices($1, $2, $3, $4)";
@@ -152,22 +152,6 @@ impl Store {
             self.pool.call_bulk("SELECT * FROM release.read_devices($1, $2, $3, $4)", parameters).await?;
         rows.iter().map(listed).collect()
     }
-
-    /// Notes that this process signs MDVM tokens with `key`. Returns the keys whose tokens may still be in force.
-    pub async fn share_token_key(
-        &self,
-        key: &PublicKey,
-        token_lifetime: SignedDuration,
-        now: Timestamp,
-    ) -> Result<Vec<PublicKey>, StoreError> {
-        let parameters: Parameters = &[
-            (&&key.point()[..], Type::BYTEA),
-            (&token_lifetime.as_secs(), Type::INT8),
-            (&now, Type::TIMESTAMPTZ),
-        ];
-        let rows = self.pool.call("SELECT * FROM release.share_token_key($1, $2, $3)", parameters).await?;
-        rows.iter().map(|row| public_key(row.try_get(0)?)).collect()
-    }
 }
 
 async fn renew(pool: &Pool, all: &[Renewal], now: Timestamp) -> Result<Vec<Option<Renewed>>, StoreError> {
@@ -188,7 +172,7 @@ async fn renew(pool: &Pool, all: &[Renewal], now: Timestamp) -> Result<Vec<Optio
     pool.call(RENEW, parameters).await?.iter().map(outcome).collect()
 }
 
-fn device(row: &Row) -> Result<Option<Device>, StoreError> {
+pub(crate) fn device(row: &Row) -> Result<Option<Device>, StoreError> {
     let Some(point) = row.try_get("public_key")? else { return Ok(None) };
     Ok(Some(Device {
         key: public_key(point)?,
@@ -196,10 +180,6 @@ fn device(row: &Row) -> Result<Option<Device>, StoreError> {
         counter: row.try_get::<_, i64>("counter")?.try_into().unwrap_or(u32::MAX),
         is_revoked: row.try_get("is_revoked")?,
     }))
-}
-
-fn public_key(point: &[u8]) -> Result<PublicKey, StoreError> {
-    PublicKey::from_point(point).map_err(|_| unexpected("of a damaged key"))
 }
 
 pub(crate) fn to_json(facts: &Facts) -> String {

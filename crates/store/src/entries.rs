@@ -32,7 +32,7 @@ pub struct Offer {
     index: u32,
 }
 
-/// A wallet's request for the entry of one WIA.
+/// A wallet's request for the entry of one attestation.
 pub struct EntryRequest<'a> {
     /// The account.
     pub wallet: WalletId,
@@ -42,19 +42,30 @@ pub struct EntryRequest<'a> {
     pub renewed: Option<ClientInstanceId>,
     /// The id for a new entry.
     pub new: ClientInstanceId,
-    /// `client_status.exp`.
+    /// The status's `exp`.
     pub until: Timestamp,
     /// The most live entries that the account may have.
     pub max_entries: u32,
+}
+
+/// An entry that a wallet has.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Given {
+    /// Its id among the wallet's entries.
+    pub instance: ClientInstanceId,
+    /// Where it is.
+    pub entry: StatusEntry,
+    /// The time that was asked for, or a later one that was asked for before.
+    pub kept_until: Timestamp,
 }
 
 /// What became of an [`EntryRequest`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Assigned {
     /// The offered entry is now the wallet's.
-    New(ClientInstanceId, StatusEntry),
+    New(Given),
     /// The wallet keeps an entry that it had.
-    Existing(ClientInstanceId, StatusEntry),
+    Existing(Given),
     /// No account has this id and key.
     Unknown,
     /// The account is revoked.
@@ -102,7 +113,7 @@ impl Store {
         Ok(self.pool.call_one(sql, &[]).await?.try_get(0)?)
     }
 
-    /// Finds the entry for a WIA, and commits it. Under load, calls share a transaction.
+    /// Finds the entry for an attestation, and commits it. Under load, calls share a transaction.
     pub async fn assign_entry(
         &self,
         request: &EntryRequest<'_>,
@@ -168,14 +179,9 @@ async fn assign_together(pool: &Pool, all: &[Wanted]) -> Result<Vec<Option<Assig
 }
 
 fn assigned(row: &Row) -> Result<Option<Assigned>, StoreError> {
-    let with_entry = |assigned: fn(_, _) -> Assigned| {
-        let uri = row.try_get("list_uri")?;
-        let idx = row.try_get::<_, i32>("list_idx")?.cast_unsigned();
-        Ok::<_, StoreError>(assigned(ClientInstanceId(row.try_get("instance")?), StatusEntry { uri, idx }))
-    };
     Ok(Some(match row.try_get("outcome")? {
-        "new" => with_entry(Assigned::New)?,
-        "existing" => with_entry(Assigned::Existing)?,
+        "new" => Assigned::New(given(row)?),
+        "existing" => Assigned::Existing(given(row)?),
         "unknown" => Assigned::Unknown,
         "revoked" => Assigned::Revoked,
         "too_many" => Assigned::TooMany,
@@ -183,6 +189,16 @@ fn assigned(row: &Row) -> Result<Option<Assigned>, StoreError> {
         "alone" => return Ok(None),
         other => return Err(unexpected(other)),
     }))
+}
+
+fn given(row: &Row) -> Result<Given, StoreError> {
+    let uri = row.try_get("list_uri")?;
+    let idx = row.try_get::<_, i32>("list_idx")?.cast_unsigned();
+    Ok(Given {
+        instance: ClientInstanceId(row.try_get("instance")?),
+        entry: StatusEntry { uri, idx },
+        kept_until: row.try_get("kept_until")?,
+    })
 }
 
 impl Iterator for Block {

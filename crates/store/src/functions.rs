@@ -20,11 +20,13 @@ const FILES: &[&str] = &[
     include_str!("../functions/guard.sql"),
     include_str!("../functions/housekeeping.sql"),
     include_str!("../functions/import.sql"),
+    include_str!("../functions/key_attestations.sql"),
     include_str!("../functions/ownership.sql"),
     include_str!("../functions/publication.sql"),
     include_str!("../functions/recovery.sql"),
     include_str!("../functions/retention.sql"),
     include_str!("../functions/revocations.sql"),
+    include_str!("../functions/token_keys.sql"),
     include_str!("../functions/window.sql"),
     // It tells an administrator whose functions these are, and shows that they are installed.
     concat!(

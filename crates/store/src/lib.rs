@@ -13,6 +13,7 @@ mod export;
 mod functions;
 mod housekeeping;
 mod import;
+mod key_attestations;
 mod ownership;
 mod pool;
 mod publication;
@@ -22,6 +23,7 @@ mod revocations;
 mod schema;
 mod snapshot;
 mod target;
+mod token_keys;
 mod window;
 
 use std::sync::Arc;
@@ -31,6 +33,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use tokio_postgres::error::SqlState;
 use wb_config::{Config, ConfigError, Database};
+use wb_pki::PublicKey;
 use wb_task::{Pacer, Retryable};
 
 pub use self::accounts::{Registered, Registration};
@@ -38,17 +41,19 @@ pub use self::checkup::Checkup;
 pub use self::connect::Changes;
 pub use self::continuity::{Continuity, MarkId, Proposal};
 pub use self::devices::{Check, Device, Listed, Renewed};
-pub use self::entries::{Assigned, Block, EntryRequest, Offer};
+pub use self::entries::{Assigned, Block, EntryRequest, Given, Offer};
 pub use self::events::EventBatch;
 pub use self::export::{Export, Lines};
 pub use self::functions::name_functions;
 pub use self::housekeeping::{Holder, List, ListState, NewList};
 pub use self::import::{Checked, DeviceCounts, Import, Summary};
+pub use self::key_attestations::{Phone, WalletName};
 pub use self::ownership::{Claim, Names, StatusKey};
 use self::pool::Pool;
 pub use self::publication::{Entries, Lease, Publication};
 pub use self::recovery::{Cause, ForgottenList};
 pub use self::revocations::{Actor, Revoked};
+pub use self::token_keys::{OwnKey, SharedKey};
 pub use self::window::WindowEnd;
 
 /// A pool of connections, and every operation on the database. Clones share the pool.
@@ -169,6 +174,10 @@ fn describe(error: &tokio_postgres::Error) -> String {
         Some(error) => format!("{} (SQLSTATE {})", error.message(), error.code().code()),
         None => wb_display::causes(error),
     }
+}
+
+fn public_key(point: &[u8]) -> Result<PublicKey, StoreError> {
+    PublicKey::from_point(point).map_err(|_| unexpected("of a damaged key"))
 }
 
 /// A function's outcome that this version does not know.

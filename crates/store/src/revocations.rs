@@ -5,6 +5,7 @@ use tokio_postgres::Row;
 use tokio_postgres::types::{ToSql, Type};
 use uuid::Uuid;
 use wb_protocol::id::WalletId;
+use wb_protocol::key_attestation::EntryIds;
 use wb_protocol::revocation::{
     AuditRecord, Counts, Revocations, Selector, State, Sweep, SweptPage, WalletRecord,
 };
@@ -76,13 +77,14 @@ impl Store {
         Ok(counts(&only(self.pool.call_for(call.wallets.len(), sql, &selection.before(rest)).await?)?)?)
     }
 
-    /// Revokes one page of all wallets.
+    /// Revokes one page of all wallets, or of those of one key store.
     pub async fn sweep_wallets(
         &self,
         actor: Actor<'_>,
         call: &Sweep,
         now: Timestamp,
     ) -> Result<SweptPage, StoreError> {
+        let entry_ids = call.key_store.as_deref().map(|name| EntryIds::of(name).range());
         let parameters: Parameters = &[
             (&call.registered_before, Type::TIMESTAMPTZ),
             (&call.after.map(|id| id.0), Type::UUID),
@@ -91,9 +93,11 @@ impl Store {
             (&call.reason.as_str(), Type::TEXT),
             (&call.dry_run.unwrap_or(false), Type::BOOL),
             (&self.announces, Type::BOOL),
+            (&entry_ids.as_ref().map(|ids| ids.start().0), Type::UUID),
+            (&entry_ids.as_ref().map(|ids| ids.end().0), Type::UUID),
             (&now, Type::TIMESTAMPTZ),
         ];
-        let sql = "SELECT * FROM release.sweep_wallets($1, $2, $3, $4, $5, $6, $7, $8)";
+        let sql = "SELECT * FROM release.sweep_wallets($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)";
         let row = only(self.pool.call_bulk(sql, parameters).await?)?;
         Ok(SweptPage {
             revoked: row.try_get::<_, i64>("revoked")?.cast_unsigned(),

@@ -10,6 +10,7 @@ use k8s_openapi::api::core::v1::Secret;
 use url::Url;
 use wb_config::{self as config, Config, ConfigError, RelayConfig};
 use wb_crd::{self as crd, BackendSpec, Purpose, WalletBackend};
+use wb_protocol::key_attestation::is_on_the_phone;
 
 use super::settings::{self, PIN};
 use super::{
@@ -35,15 +36,18 @@ pub(crate) struct SigningKey<'a> {
     pub(crate) chain: &'a str,
 }
 
-/// The device checks stay off while there is no key for them.
+/// The device checks stay off while there is no key for them, and so do the key stores that need them.
 pub(crate) fn secret(
     backend: &WalletBackend,
     spec: &BackendSpec,
     keys: &Keys<'_>,
 ) -> Result<Secret, ConfigError> {
-    let devices = spec.devices.clone().filter(|_| keys.signing.contains_key(&Purpose::Mdvm));
-    let config =
-        config(&BackendSpec { devices, ..spec.clone() }, |purpose| keys.signing[&purpose].label.into())?;
+    let mut spec = spec.clone();
+    if !keys.signing.contains_key(&Purpose::Mdvm) {
+        spec.devices = None;
+        spec.key_stores.retain(|store| !is_on_the_phone(&store.name));
+    }
+    let config = config(&spec, |purpose| keys.signing[&purpose].label.into())?;
     let mut files = BTreeMap::from([(FILE.to_owned(), config.to_toml().into_bytes())]);
     for (&purpose, key) in &keys.signing {
         files.insert(chain_file(purpose), key.chain.into());
@@ -83,6 +87,7 @@ fn config(spec: &BackendSpec, label_of: impl Fn(Purpose) -> String) -> Result<Co
         challenge: config::Challenge { key_files: CHALLENGE_KEYS.map(PathBuf::from).into() },
         mdvm: mdvm(spec)?,
         devices: spec.devices.as_ref().map(devices::section).transpose()?,
+        key_stores: key_stores(&spec.key_stores)?,
         database: database(&spec.database),
         hsm: hsm(&spec.hsm),
         wia_key: signing_key(Purpose::Wia),
@@ -100,6 +105,10 @@ fn config(spec: &BackendSpec, label_of: impl Fn(Purpose) -> String) -> Result<Co
 }
 
 fn provider(spec: &crd::Provider) -> Result<config::Provider, ConfigError> {
+    let version = |other: &crd::WalletVersion| config::WalletVersion {
+        version: other.version.clone(),
+        certification: other.certification.clone(),
+    };
     Ok(config::Provider {
         issuer: spec.issuer.clone(),
         client_id: spec.client_id.clone(),
@@ -107,6 +116,7 @@ fn provider(spec: &crd::Provider) -> Result<config::Provider, ConfigError> {
         wallet_version: spec.wallet_version.clone(),
         wallet_certification: spec.wallet_certification.clone(),
         wallet_link: optional_url("provider.wallet_link", &spec.wallet_link)?,
+        other_versions: spec.other_versions.iter().map(version).collect(),
     })
 }
 
@@ -135,6 +145,7 @@ fn admin(spec: &crd::Admin) -> config::Admin {
         name: client.name.clone(),
         role: client.role,
         daily_limit: client.daily_limit.map(i32::unsigned_abs),
+        key_stores: client.key_stores.clone(),
     };
     config::Admin {
         listen: everywhere(ADMIN_PORT),
@@ -161,6 +172,18 @@ fn mdvm(spec: &BackendSpec) -> Result<config::Mdvm, ConfigError> {
         });
     }
     Ok(config::Mdvm { issuers })
+}
+
+fn key_stores(spec: &[crd::KeyStore]) -> Result<Vec<config::KeyStore>, ConfigError> {
+    let store = |(number, store): (usize, &crd::KeyStore)| {
+        Ok(config::KeyStore {
+            name: store.name.clone(),
+            key_storage: store.key_storage.clone(),
+            user_authentication: store.user_authentication.clone(),
+            certification: parse(&format!("key_stores[{number}].certification"), &store.certification)?,
+        })
+    };
+    spec.iter().enumerate().map(store).collect()
 }
 
 fn database(spec: &crd::Database) -> config::Database {
@@ -223,8 +246,8 @@ fn events(spec: &crd::Events) -> config::Events {
 }
 
 fn lifetimes(spec: &crd::Lifetimes) -> config::Lifetimes {
-    let &crd::Lifetimes { challenge, wia, client_status, status_list, ttl, backdate } = spec;
-    config::Lifetimes { challenge, wia, client_status, status_list, ttl, backdate }
+    let &crd::Lifetimes { challenge, wia, client_status, max_status, status_list, ttl, backdate } = spec;
+    config::Lifetimes { challenge, wia, client_status, max_status, status_list, ttl, backdate }
 }
 
 fn retention(spec: &crd::Retention) -> config::Retention {

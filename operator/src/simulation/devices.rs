@@ -62,6 +62,9 @@ fn a_third_key_that_waits_for_its_own_ca_holds_up_no_other_key_though_the_outsid
     let mut simulation = Simulation::new(0, false, false);
     simulation.settle();
     simulation.turn_devices_on();
+    let store =
+        json!({"name": "ios-secure-enclave", "keyStorage": ["iso_18045_basic"], "certification": "urn:none"});
+    simulation.world.change(json!({"keyStores": [store]}));
     simulation.world.change(json!({"mdvm": null, "mdvmCertificateAuthority": {"secret": "absent"}}));
     simulation.world.compromise(Purpose::Wia);
     simulation.run_until(simulation.world.now + DAY);

@@ -16,6 +16,7 @@ use wb_pki::{Anchors, File};
 use wb_protocol::challenge::{ChallengeKey, Challenges};
 use wb_protocol::event::Incoming;
 use wb_protocol::http_signature::{Message, Signatures};
+use wb_protocol::key_attestation::{KeyAttestationRequest, RemoteKeyAttestationRequest};
 use wb_protocol::mdvm::{KeySet, Trust, Unverified};
 use wb_protocol::revocation::{Revocations, Sweep};
 use wb_protocol::revocation_code::RevocationCode;
@@ -67,6 +68,7 @@ fn request(input: &[u8]) {
     let _ = content_digest::verify(&message.field("content-digest").unwrap_or_default(), body);
     let _ = (json::read::<Revocations>(body), json::read::<api::AttestationRequest>(body));
     let _ = (json::read::<Sweep>(body), Incoming::read(body, None).map(|event| event.is_recent(NOW)));
+    let _ = (json::read::<KeyAttestationRequest>(body), json::read::<RemoteKeyAttestationRequest>(body));
     let body = String::from_utf8_lossy(body);
     assert!(wb_protocol::accept::weighted(&body).all(|(_, weight)| weight <= 1000));
     if let Ok(code) = body.parse::<RevocationCode>() {

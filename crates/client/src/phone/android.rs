@@ -45,13 +45,25 @@ impl Google {
 
     /// A remotely provisioned chain for `key`, under a new attestation key, as a request's body has it.
     pub fn attest(&self, key: &PublicKey, challenge: &str) -> anyhow::Result<Vec<String>> {
+        Ok(self.attest_all(std::slice::from_ref(key), challenge)?.remove(0))
+    }
+
+    /// A chain for each of `keys`, all under the same attestation key.
+    pub fn attest_all(&self, keys: &[PublicKey], challenge: &str) -> anyhow::Result<Vec<Vec<String>>> {
         let name = MdvmId::random().0.simple().to_string();
         let (phone, own) =
             self.issuer.subordinate(&[(COMMON_NAME, &name), (ORGANIZATION, "TEE")], these_days())?;
         let description = self.key_description(challenge);
-        let leaf =
-            phone.attest("Android Keystore Key", key, &[(KEY_DESCRIPTION, &description)], these_days())?;
-        Ok([&leaf, &own].into_iter().chain(&self.chain).map(|der| BASE64_STANDARD.encode(der)).collect())
+        let chain = |key| {
+            let leaf = phone.attest(
+                "Android Keystore Key",
+                key,
+                &[(KEY_DESCRIPTION, &description)],
+                these_days(),
+            )?;
+            Ok([&leaf, &own].into_iter().chain(&self.chain).map(|der| BASE64_STANDARD.encode(der)).collect())
+        };
+        keys.iter().map(chain).collect()
     }
 
     fn key_description(&self, challenge: &str) -> Vec<u8> {

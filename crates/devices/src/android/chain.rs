@@ -143,6 +143,21 @@ impl<'a> Chain<'a> {
         Ok(())
     }
 
+    /// Checks another leaf under the same issuers, once those have been verified, and puts it in the first one's place.
+    pub(super) fn verify_another_leaf(&mut self, der: &'a [u8]) -> Result<(), ChainError> {
+        self.0[0] = Certificate::read(der).ok_or(ChainError::Damaged(1))?;
+        let (leaf, issuer) = (&self.0[0], &self.0[1]);
+        if !leaf.names_as_issuer(issuer) {
+            return Err(ChainError::Name(1));
+        }
+        if leaf.is_signed_by(issuer) { Ok(()) } else { Err(ChainError::Signature(1)) }
+    }
+
+    /// Whether Google has certified an issuer as being in a secure element, which a broken TEE cannot claim for itself.
+    pub(super) fn has_strongbox_issuer(&self) -> bool {
+        self.0[1..].iter().any(|issuer| issuer.subject_has("StrongBox"))
+    }
+
     /// `None` if it has the shape of neither.
     pub fn provisioning(&self) -> Option<Provisioning> {
         match &self.0[..] {

@@ -1,0 +1,34 @@
+//! Every error code, with its HTTP status.
+
+use axum::http::StatusCode;
+
+/// What a program acts on.
+#[derive(Clone, Copy)]
+pub(crate) struct Code {
+    pub(crate) status: StatusCode,
+    pub(crate) name: &'static str,
+}
+
+/// A constant for each code, and the list of them all.
+macro_rules! codes {
+    ($($status:ident: $($name:ident),+;)+) => {
+        $($(pub(super) const $name: Code = Code { status: StatusCode::$status, name: stringify!($name) };)+)+
+        pub(crate) const ALL: &[Code] = &[$($($name,)+)+];
+    };
+}
+
+codes! {
+    BAD_REQUEST: BAD_REQUEST, CHALLENGE_EXPIRED, CHALLENGE_VERIFICATION_FAILURE, CONTENT_LENGTH_EXCEEDED, MALFORMED_KEY,
+        MALFORMED_WIA_PUB_KEY, SKIP_INTEGRITY_CHECKS_NOT_ALLOWED;
+    UNAUTHORIZED: MDVM_TOKEN_EXPIRED, MDVM_TOKEN_VERIFICATION_FAILURE, SIGNATURE_VERIFICATION_FAILURE,
+        WRONG_CONTENT_DIGEST;
+    FORBIDDEN: ACCOUNT_REVOKED, DEVICE_VULNERABLE_FIXABLE, DEVICE_VULNERABLE_UNFIXABLE, FORBIDDEN,
+        INVALID_BOOTLOADER_STATE, KEY_STORE_NOT_SUPPORTED, OUTDATED_APP_VERSION, OUTDATED_OS_VERSION,
+        OUTDATED_PATCH_LEVEL, SECURITY_VIOLATION;
+    NOT_FOUND: ACCOUNT_NOT_FOUND, NOT_FOUND, REVOCATION_CODE_NOT_FOUND;
+    METHOD_NOT_ALLOWED: METHOD_NOT_ALLOWED;
+    CONFLICT: KEY_ALREADY_REGISTERED, POLICY_CHANGED, POLICY_UNUSABLE;
+    TOO_MANY_REQUESTS: DAILY_LIMIT_EXCEEDED, TOO_MANY_STATUS_ENTRIES;
+    INTERNAL_SERVER_ERROR: INTERNAL_SERVER_ERROR;
+    SERVICE_UNAVAILABLE: DB_UNAVAILABLE, HSM_UNAVAILABLE, OVERLOADED, STATUS_LIST_UNAVAILABLE;
+}

@@ -1,0 +1,93 @@
+//! Key attestations: what is the same whether the keys are on the phone or in a remote signing service.
+
+pub(crate) mod phone;
+pub(crate) mod remote;
+
+use wb_config::{Config, KeyStore};
+use wb_pki::PublicKey;
+use wb_protocol::attestation::KeptStatus;
+use wb_protocol::id::WalletId;
+use wb_protocol::jws::Jwk;
+use wb_protocol::key_attestation::{Claims, EntryIds, KeyAttestationAnswer, MAX_KEYS, MAX_NONCE_BYTES};
+use wb_protocol::mdvm::MdvmToken;
+use wb_store::EntryRequest;
+
+use crate::backend::Backend;
+use crate::error::{Error, Outage, Refusal};
+use crate::issuance;
+
+/// Keys whose store has been proven.
+struct StoredKeys<'a> {
+    keys: Vec<PublicKey>,
+    store: &'a KeyStore,
+    /// Whether the store's `user_authentication` holds for all of them.
+    are_guarded: bool,
+}
+
+/// Who asks for the attestation, and what they ask beside the keys.
+struct Order<'a> {
+    wallet: WalletId,
+    possession_key: &'a PublicKey,
+    /// Only a phone has this and the next.
+    mdvm_token: Option<&'a MdvmToken>,
+    challenge: Option<&'a str>,
+    nonce: Option<String>,
+    preferred_period: Option<u64>,
+}
+
+/// Before any evidence is read.
+fn check_limits(key_count: usize, nonce: Option<&str>) -> Result<(), Refusal> {
+    if !(1..=MAX_KEYS).contains(&key_count) {
+        return Err(Refusal::Malformed(format!(
+            "keys has {key_count} members, and must have 1 to {MAX_KEYS}"
+        )));
+    }
+    if nonce.is_some_and(|nonce| nonce.len() > MAX_NONCE_BYTES) {
+        return Err(Refusal::Malformed(format!("nonce is longer than {MAX_NONCE_BYTES} bytes")));
+    }
+    Ok(())
+}
+
+fn configured_store<'a>(config: &'a Config, name: &str) -> Result<&'a KeyStore, Refusal> {
+    config.key_store(name).ok_or_else(|| Refusal::UnsupportedKeyStore(name.into()))
+}
+
+async fn issue(
+    backend: &Backend,
+    order: Order<'_>,
+    stored: StoredKeys<'_>,
+) -> Result<KeyAttestationAnswer, Error> {
+    let StoredKeys { keys, store, are_guarded } = stored;
+    if let Some(position) = (1..keys.len()).find(|&position| keys[..position].contains(&keys[position])) {
+        return Err(Refusal::Malformed(format!("keys[{position}] is the same key as an earlier one")).into());
+    }
+    let times = issuance::times(backend, order.mdvm_token, order.preferred_period)?;
+    let wanted = EntryRequest {
+        wallet: order.wallet,
+        key: order.possession_key,
+        renewed: None,
+        new: EntryIds::of(&store.name).of_request(
+            order.wallet,
+            &keys,
+            order.nonce.as_deref(),
+            order.challenge,
+        ),
+        until: times.status_expires_at,
+        max_entries: backend.config.api.max_entries_per_wallet,
+    };
+    let given = issuance::assign_entry(backend, &wanted).await?;
+
+    let claims = Claims {
+        iat: times.issued_at.as_second(),
+        exp: times.expires_at.as_second(),
+        attested_keys: keys.into_iter().map(Jwk::from).collect(),
+        key_storage: store.key_storage.clone(),
+        user_authentication: if are_guarded { store.user_authentication.clone() } else { Vec::new() },
+        certification: store.certification.to_string(),
+        key_storage_status: KeptStatus::new(given.entry, times.status_expires_at),
+        nonce: order.nonce,
+    };
+    let unsigned = backend.key_attestation_envelope.enclose(claims.iat, &claims);
+    let wpb_key_attestation = backend.signer.sign(unsigned).await.map_err(Outage::Hsm)?;
+    Ok(KeyAttestationAnswer { wpb_key_attestation })
+}

@@ -1,0 +1,70 @@
+//! What a key attestation needs to know before it is given its entry.
+
+use std::ops::RangeInclusive;
+
+use tokio_postgres::types::Type;
+use wb_pki::{PublicKey, Thumbprint};
+use wb_protocol::id::{MdvmId, WalletId};
+
+use crate::pool::Parameters;
+use crate::{Device, Store, StoreError, devices, public_key};
+
+/// How a remote signing service knows a wallet.
+#[derive(Clone, Copy)]
+pub enum WalletName {
+    /// By its own or its device's `mdvm_wi_id`.
+    MdvmId(MdvmId),
+    /// By its possession key.
+    Thumbprint(Thumbprint),
+}
+
+/// What is known of an account's phone.
+pub enum Phone {
+    /// The account is valid, and this is its device.
+    Checked(Box<Device>),
+    /// The account is valid, and has no device.
+    Unchecked,
+    /// The account is revoked.
+    Revoked,
+    /// No account has this id and key.
+    NoAccount,
+}
+
+impl Store {
+    /// The id and the possession key of an account, revoked or not.
+    pub async fn find_account(&self, name: WalletName) -> Result<Option<(WalletId, PublicKey)>, StoreError> {
+        let (mdvm_id, thumbprint) = match &name {
+            WalletName::MdvmId(id) => (Some(id.0), None),
+            WalletName::Thumbprint(thumbprint) => (None, Some(&thumbprint.0[..])),
+        };
+        let parameters: Parameters = &[(&mdvm_id, Type::UUID), (&thumbprint, Type::BYTEA)];
+        let rows = self.pool.call("SELECT * FROM release.find_account($1, $2)", parameters).await?;
+        let Some(row) = rows.first() else { return Ok(None) };
+        Ok(Some((WalletId(row.try_get("wallet")?), public_key(row.try_get("point")?)?)))
+    }
+
+    /// Reads the device of the account that has this id and key.
+    pub async fn find_phone(&self, id: WalletId, key: &PublicKey) -> Result<Phone, StoreError> {
+        let parameters: Parameters = &[(&id.0, Type::UUID), (&&key.thumbprint().0[..], Type::BYTEA)];
+        let rows = self.pool.call("SELECT * FROM release.find_device_of_account($1, $2)", parameters).await?;
+        let Some(row) = rows.first() else { return Ok(Phone::NoAccount) };
+        if row.try_get("is_revoked")? {
+            return Ok(Phone::Revoked);
+        }
+        Ok(devices::device(row)?.map(Box::new).map_or(Phone::Unchecked, Phone::Checked))
+    }
+
+    /// Uses up these counters of the iPhone with this possession key. `false` if another assertion came first.
+    pub async fn advance_counter(
+        &self,
+        key: &PublicKey,
+        counters: RangeInclusive<u32>,
+    ) -> Result<bool, StoreError> {
+        let parameters: Parameters = &[
+            (&&key.thumbprint().0[..], Type::BYTEA),
+            (&i64::from(*counters.start()), Type::INT8),
+            (&i64::from(*counters.end()), Type::INT8),
+        ];
+        Ok(self.pool.call_one("SELECT release.advance_counter($1, $2, $3)", parameters).await?.try_get(0)?)
+    }
+}
