@@ -83,6 +83,16 @@ spec:
                           minimum: 0.0
                           nullable: true
                           type: integer
+                        keyStores:
+                          description: >-
+                            For the role key-service, the names of the key stores whose keys it may have
+                            attested.
+                          items:
+                            maxLength: 1024
+                            minLength: 1
+                            type: string
+                          maxItems: 16
+                          type: array
                         name:
                           description: >-
                             A DNS name or URI in the certificate's subject alternative names, or its common
@@ -94,6 +104,7 @@ spec:
                           - admin
                           - mdvm
                           - pid-provider
+                          - key-service
                           type: string
                       required:
                       - name
@@ -1012,6 +1023,51 @@ spec:
                     pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
                     type: string
                 type: object
+              keyStores:
+                description: >-
+                  The key stores whose keys are attested. Without any there are no key
+                  attestations.
+                items:
+                  description: A place that keeps users' keys, and what key attestations say about it.
+                  properties:
+                    certification:
+                      description: A URL that tells how it is certified.
+                      maxLength: 1024
+                      minLength: 1
+                      type: string
+                    keyStorage:
+                      description: How well it protects its keys, such as iso_18045_high.
+                      items:
+                        maxLength: 1024
+                        minLength: 1
+                        type: string
+                      maxItems: 16
+                      minItems: 1
+                      type: array
+                    name:
+                      description: >-
+                        android-tee, android-strongbox, ios-secure-enclave, or your own name for a
+                        remote signing service.
+                      maxLength: 1024
+                      minLength: 1
+                      type: string
+                    userAuthentication:
+                      description: >-
+                        How well it makes sure of the user. Without this, attestations say nothing of
+                        that.
+                      items:
+                        maxLength: 1024
+                        minLength: 1
+                        type: string
+                      maxItems: 16
+                      type: array
+                  required:
+                  - certification
+                  - keyStorage
+                  - name
+                  type: object
+                maxItems: 16
+                type: array
               lifetimes:
                 default:
                   challenge: 5m
@@ -1049,6 +1105,17 @@ spec:
                     x-kubernetes-validations:
                     - message: clientStatus must be from 31d to 3650d
                       rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 1 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 315360000"
+                  maxStatus:
+                    description: >-
+                      The longest that a request may ask for in its place. Without this it is
+                      clientStatus.
+                    maxLength: 6
+                    nullable: true
+                    pattern: ^[0-9]{1,5}[smhd]$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: maxStatus must be from clientStatus to 3650d
+                      rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 1 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 315360000"
                   statusList:
                     default: 1d
                     description: A status list token.
@@ -1069,7 +1136,7 @@ spec:
                       rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 1 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 1296000"
                   wia:
                     default: 10m
-                    description: A WIA.
+                    description: A WIA or a key attestation.
                     maxLength: 6
                     pattern: ^[0-9]{1,5}[smhd]$
                     type: string
@@ -1678,6 +1745,29 @@ spec:
                     maxLength: 1024
                     minLength: 1
                     type: string
+                  otherVersions:
+                    description: >-
+                      Further versions that an app may name in its request. With any, one that names
+                      an unlisted version is refused.
+                    items:
+                      description: A version of the app that is in use beside the default one.
+                      properties:
+                        certification:
+                          description: wallet_solution_certification_information in its WIAs.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        version:
+                          description: wallet_version in its WIAs.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                      required:
+                      - certification
+                      - version
+                      type: object
+                    maxItems: 256
+                    type: array
                   walletCertification:
                     description: wallet_solution_certification_information in WIAs.
                     maxLength: 1024
@@ -1998,7 +2088,7 @@ spec:
                     uris: []
                     extendedKeyUsages: []
                     extensions: {}
-                description: The key that signs WIAs.
+                description: The key that signs WIAs and key attestations.
                 properties:
                   activationDelay:
                     default: 0s
