@@ -86,6 +86,7 @@ lint: test-tools
 	mypy --strict --cache-dir $(CACHE)/mypy scripts/*.py
 	shellcheck $(SHELL_SCRIPTS)
 	cd tests/interop && npm run --silent lint
+	cd tests/issuers && npm run --silent lint
 
 rust-tests: test-tools
 	scripts/rust-tests --quiet

@@ -59,7 +59,6 @@ impl Devices {
     pub(crate) fn register_metrics(&self, registry: &mut Registry) {
         let help = "Registrations and renewals of devices, by platform and by outcome: OK or the error code";
         registry.register("device_checks", help, self.checks.clone());
-        self.tokens.signer.register_metrics("mdvm", registry);
         self.policy.register_metrics(registry);
     }
 

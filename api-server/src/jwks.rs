@@ -19,7 +19,7 @@ const NOTICE: Duration = Duration::from_secs(35);
 
 pub(crate) struct Jwks {
     keys: ArcSwap<Vec<PublicKey>>,
-    /// Where nobody reads it, a new key need not wait.
+    /// Where nobody reads it, a new key waits only for the other replicas.
     has_readers: Arc<AtomicBool>,
 }
 
@@ -36,7 +36,7 @@ pub(crate) async fn share_key(backend: &Arc<Backend>) {
         key: *backend.signer.chain().key(),
         token_lifetime: backend.config.lifetimes.wia.0,
         has_readers: backend.jwks.has_readers.clone(),
-        notice: NOTICE,
+        readers_notice: NOTICE,
         learn: |backend, keys| backend.jwks.keys.store(keys.into()),
     };
     sharing.start(backend).await;

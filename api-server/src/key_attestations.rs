@@ -21,7 +21,7 @@ struct StoredKeys<'a> {
     keys: Vec<PublicKey>,
     store: &'a KeyStore,
     /// Whether the store's `user_authentication` holds for all of them.
-    are_guarded: bool,
+    has_user_authentication: bool,
 }
 
 /// Who asks for the attestation, and what they ask beside the keys.
@@ -33,6 +33,17 @@ struct Order<'a> {
     challenge: Option<&'a str>,
     nonce: Option<String>,
     preferred_period: Option<u64>,
+}
+
+impl<'a> StoredKeys<'a> {
+    fn new(keys: Vec<PublicKey>, store: &'a KeyStore) -> Result<Self, Refusal> {
+        match (1..keys.len()).find(|&position| keys[..position].contains(&keys[position])) {
+            Some(position) => {
+                Err(Refusal::Malformed(format!("keys[{position}] is the same key as an earlier one")))
+            }
+            None => Ok(Self { keys, store, has_user_authentication: true }),
+        }
+    }
 }
 
 /// Before any evidence is read.
@@ -57,10 +68,7 @@ async fn issue(
     order: Order<'_>,
     stored: StoredKeys<'_>,
 ) -> Result<KeyAttestationAnswer, Error> {
-    let StoredKeys { keys, store, are_guarded } = stored;
-    if let Some(position) = (1..keys.len()).find(|&position| keys[..position].contains(&keys[position])) {
-        return Err(Refusal::Malformed(format!("keys[{position}] is the same key as an earlier one")).into());
-    }
+    let StoredKeys { keys, store, has_user_authentication } = stored;
     let times = issuance::times(backend, order.mdvm_token, order.preferred_period)?;
     let wanted = EntryRequest {
         wallet: order.wallet,
@@ -82,7 +90,11 @@ async fn issue(
         exp: times.expires_at.as_second(),
         attested_keys: keys.into_iter().map(Jwk::from).collect(),
         key_storage: store.key_storage.clone(),
-        user_authentication: if are_guarded { store.user_authentication.clone() } else { Vec::new() },
+        user_authentication: if has_user_authentication {
+            store.user_authentication.clone()
+        } else {
+            Vec::new()
+        },
         certification: store.certification.to_string(),
         key_storage_status: KeptStatus::new(given.entry, times.status_expires_at),
         nonce: order.nonce,

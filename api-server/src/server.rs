@@ -28,7 +28,8 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
     let edge = Edge::new(backend.clock.clone(), &mut registry);
     backend.store.register_metrics(&mut registry);
     backend.mdvm.register_metrics(&mut registry);
-    backend.signer.register_metrics("wia", &mut registry);
+    let signers: Vec<_> = ["wia", "mdvm"].into_iter().zip(backend.signers()).collect();
+    Signer::register_metrics(&signers, &mut registry);
     if let Some(devices) = &backend.devices {
         devices.register_metrics(&mut registry);
     }

@@ -8,7 +8,6 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use jiff::SignedDuration;
-use tokio::time::sleep;
 use wb_pki::PublicKey;
 use wb_store::{OwnKey, SharedKey, StoreError};
 use wb_task::Pacer;
@@ -16,16 +15,18 @@ use wb_task::Pacer;
 use crate::backend::Backend;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// Long enough for every other replica to have read a new key and told of its readers, even after a failed attempt.
+const REPLICAS_NOTICE: Duration = Duration::from_secs(4);
 
 /// This replica's key for one kind of token.
 pub(crate) struct Sharing {
     pub(crate) kind: &'static str,
     pub(crate) key: PublicKey,
     pub(crate) token_lifetime: SignedDuration,
-    /// Whether anybody relies on the keys that this replica knows.
+    /// Whether anybody outside has taken the keys from this replica.
     pub(crate) has_readers: Arc<AtomicBool>,
-    /// How long those who know the other keys may take to learn a new one.
-    pub(crate) notice: Duration,
+    /// How long such a reader may take to learn a new key.
+    pub(crate) readers_notice: Duration,
     /// It is given the keys whose tokens may be in force, again and again.
     pub(crate) learn: fn(&Backend, Vec<PublicKey>),
 }
@@ -34,20 +35,18 @@ impl Sharing {
     /// Returns once the key has had its notice, and goes on exchanging keys from then on.
     pub(crate) async fn start(self, backend: &Arc<Backend>) {
         let mut pacer = Pacer::new("token-keys", "cannot exchange signing keys with the other replicas");
-        let keys = loop {
+        loop {
             match self.exchange(backend).await {
-                Ok(keys) => break keys,
-                Err(error) => pacer.back_off(&error).await,
+                Ok(keys) if self.has_had_its_notice(&keys) => break,
+                outcome => pacer.wait(outcome.map(|_| POLL_INTERVAL)).await,
             }
-        };
-        let notice_left = self.notice_left(&keys);
+        }
         let backend = backend.clone();
         wb_task::spawn("token-keys", async move {
             loop {
                 pacer.wait(self.exchange(&backend).await.map(|_| POLL_INTERVAL)).await;
             }
         });
-        sleep(notice_left).await;
     }
 
     /// Through the connections that a flood leaves free.
@@ -63,9 +62,10 @@ impl Sharing {
         Ok(keys)
     }
 
-    fn notice_left(&self, keys: &[SharedKey]) -> Duration {
-        let is_another_relied_on = keys.iter().any(|shared| shared.key != self.key && shared.has_readers);
-        let own_age = keys.iter().find(|shared| shared.key == self.key).map_or(Duration::ZERO, |own| own.age);
-        if is_another_relied_on { self.notice.saturating_sub(own_age) } else { Duration::ZERO }
+    fn has_had_its_notice(&self, keys: &[SharedKey]) -> bool {
+        let (own, others): (Vec<_>, Vec<_>) = keys.iter().partition(|shared| shared.key == self.key);
+        let has_readers = others.iter().any(|other| other.has_readers);
+        let notice = if has_readers { self.readers_notice } else { REPLICAS_NOTICE };
+        others.is_empty() || own.iter().all(|own| own.age >= notice)
     }
 }

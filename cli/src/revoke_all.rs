@@ -39,6 +39,11 @@ pub(crate) async fn run(
     let count = sweep(admin, &mut call, |_| {}).await.context("nothing was revoked")?;
     let before = call.registered_before.context("the server named no time")?;
     eprintln!("{count} wallets that registered before {before}{} are valid.", which.unwrap_or_default());
+    if count == 0 && call.key_store.is_some() {
+        eprintln!(
+            "WARNING no wallet was found; the name must be exactly that which the store had in key_stores"
+        );
+    }
     if dry_run || count == 0 {
         return Ok(Counts { revoked: count, ..Counts::default() });
     }

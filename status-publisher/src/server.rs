@@ -31,7 +31,7 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
     let mut registry = monitoring::registry();
     shared.metrics.register(&mut registry);
     shared.store.register_metrics(&mut registry);
-    shared.signer.register_metrics("status", &mut registry);
+    wb_hsm::Signer::register_metrics(&[("status", &shared.signer)], &mut registry);
 
     let server = Server::bind("status.listen", status.listen)?;
     let readiness =

@@ -71,9 +71,10 @@ def test_a_port_in_use_is_named_by_its_key(shared_stack):
     assert "api.listen" in failure("wb-api-server", shared_stack.config, taken)
 
 
-def test_check_passes_a_working_stack_every_time(shared_stack):
+@pytest.mark.parametrize("times", [5, pytest.param(50, marks=pytest.mark.long(part="bulk"))])
+def test_check_passes_a_working_stack_every_time(shared_stack, times):
     # A thread that is still in the PKCS#11 library as the process exits crashes it only now and then.
-    runs = [wbctl("check", "--config", shared_stack.config) for _ in range(50)]
+    runs = [wbctl("check", "--config", shared_stack.config) for _ in range(times)]
     subjects = [line.split(":")[0].split() for line in runs[0].stdout.splitlines()]
     assert subjects == [["ok", name] for name in ("files", "database", "bucket", "hsm")]
 

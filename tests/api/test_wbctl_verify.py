@@ -153,7 +153,7 @@ def test_a_flawed_token_is_unverifiable_and_the_flaw_is_named(backend, wallet, v
     assert verify(inflating_to(2 << 20)) == (VALID, "")
     flawed = {
         "does not verify": f"{header}.{jose.encode(json.dumps(wia.claims | {'sub': 'other'}).encode())}.{signature}",
-        "no WIA or status list": "text",
+        "no WIA, key attestation or status list": "text",
         "WIA expired": reissue(wia, exp=1),
         "cannot be fetched": pointing_at(f"http://127.0.0.1:{free_port()}/status/list", 0),
         "is another": pointing_at(uri.replace("127.0.0.1", "localhost"), 0),

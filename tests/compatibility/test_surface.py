@@ -4,6 +4,7 @@ import json
 import os
 import re
 import subprocess
+from http import HTTPStatus
 from urllib.parse import urlsplit
 
 import pytest
@@ -98,6 +99,8 @@ def test_every_route_gives_an_empty_request_the_same_answer(servers, source):
 def test_every_member_of_a_request_or_an_answer_is_kept(source):
     def names(root):
         schemas = json.loads((root / "docs/openapi.json").read_text())["components"]["schemas"]
+        # The codes have a schema of their own, so that generators name their enum.
+        schemas["ErrorBody"]["properties"]["code"] |= schemas.get("ErrorCode", {})
         return {member for name, schema in schemas.items() for member in members(schema, name)}
 
     assert_kept(names(source), names(ROOT), "ErrorBody.code: string")
@@ -107,9 +110,12 @@ def test_every_error_code_is_kept_with_its_status(source):
     """No request can bring about some of them, so the tables in the source are read."""
 
     def codes(root):
-        return re.findall(r'\(\s*(\d{3}|StatusCode::\w+),\s*"([A-Z_]+)"', rust(root, "api-server", "status-publisher"))
+        text = rust(root, "api-server", "status-publisher")
+        yield from re.findall(r'\(\s*(\d{3}|StatusCode::\w+),\s*"([A-Z_]+)"', text)
+        for status, names in re.findall(r"^    ([A-Z_]+): ([A-Z_,\s]+);", text, re.MULTILINE):
+            yield from ((str(HTTPStatus[status].value), name) for name in re.findall(r"\w+", names))
 
-    assert_kept(codes(source), codes(ROOT), ("403", "ACCOUNT_REVOKED"))
+    assert_kept(list(codes(source)), codes(ROOT), ("403", "ACCOUNT_REVOKED"))
 
 
 @pytest.mark.parametrize("program", ["wbctl", "wb-api-server", "wb-status-publisher", "wb-operator"])

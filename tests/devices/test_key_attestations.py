@@ -107,7 +107,7 @@ def test_a_key_attestation_s_entry_is_never_renewed_as_a_wia_s(backend):
     assert wallet.attest(instance).entry != attestation.entry
 
 
-def test_a_renewal_never_moves_a_longer_status_back_but_keeps_no_promise_of_a_wrong_clock(backend):
+def test_a_renewal_never_moves_a_longer_status_back_even_under_a_lower_maximum(backend):
     wallet = wallet_on(Android(backend))
     first = wallet.attest(members={"preferred_client_status_period": 90 * DAY})
     assert 90 * DAY <= first.status["exp"] - first.claims["exp"] <= 91 * DAY
@@ -115,8 +115,9 @@ def test_a_renewal_never_moves_a_longer_status_back_but_keeps_no_promise_of_a_wr
     [(promised,)] = backend.sql("SELECT promised_until FROM status_lists WHERE uri = %s", [first.entry[0]])
     assert promised.timestamp() >= first.status["exp"]
 
-    backend.sql("UPDATE status_entries SET expires_at = now() + interval '9 years' WHERE account = %s", [wallet.id])
-    assert wallet.attest(first.instance).status["exp"] <= time.time() + 401 * DAY
+    with backend.start_api({"WB_LIFETIMES__MAX_STATUS": "70d"}) as lowered:
+        wallet.api_url = lowered.url
+        assert wallet.attest(first.instance).status == first.status
 
 
 def test_the_key_service_attests_only_in_its_own_stores_and_does_nothing_else(backend):
@@ -146,7 +147,9 @@ def test_the_device_policy_holds_and_a_store_that_is_not_configured_is_refused(s
     for other in Android(site), in_strongbox(site, issuer_says="TEE"):
         assert refusal(wallet.key_attestation(phone=other))[0] == "KEY_STORE_NOT_SUPPORTED"
 
+    by_its_own_word = wallet_on(in_strongbox(site).changed(names={"model": "Broken"}))
     site.write("rules", rules(("boot ROM", "UNFIXABLE", {"attestationIdModel": "Broken"})))
+    assert refusal(by_its_own_word.key_attestation())[0] == "DEVICE_VULNERABLE_UNFIXABLE"
     broken = phone.changed(hardware={717: der.octets(b"Broken")})
     assert refusal(wallet.key_attestation(phone=broken))[0] == "DEVICE_VULNERABLE_UNFIXABLE"
     assert wallet.attest() and wallet.key_attestation().send().error == (429, "TOO_MANY_STATUS_ENTRIES")
@@ -237,6 +240,7 @@ def test_the_wallets_of_one_store_are_counted_and_revoked_after_a_move_too(site,
     call = {"reason": "ADMIN_REVOKE", "registered_before": "2999-01-01T00:00:00Z"}
     for path, more in [(SWEEP, {}), (SWEEP, {"keyStore": "remote"}), ("/admin/v1/revocations/all", {"key_store": "a"})]:
         assert site.admin("POST", path, call | more).error == BAD_REQUEST
+    assert "not spelt as android-tee" in site.admin("POST", SWEEP, call | {"key_store": "Android_TEE"}).body.decode()
 
     assert revoke(site, "android-tee", "--confirm=2") == 2
     assert [is_invalid(site, token) for token in held + spared] == [True] * 4 + [False] * 3

@@ -9,6 +9,7 @@ COMMON_NAMES = {
     "database-client": "wallet",
     "admin-server": "localhost",
     "admin": "admin",
+    "key-service": "key-service",
     "hsm": "localhost",
     "hsm-client": "wallet",
 }

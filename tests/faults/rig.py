@@ -30,10 +30,9 @@ def assemble(folder):
 
 
 def add_key_service(stack):
-    """It has the certificate of the PID Provider, whom the rig does not need."""
-    config, client = Path(stack.config), 'role = "key-service", key_stores = ["remote"]'
-    config.write_text(config.read_text().replace('role = "pid-provider"', client) + KEY_STORE)
-    stack.key_service_cert, stack.key_service_key = (stack.folder / f"tls/pid-provider.{end}" for end in ("crt", "key"))
+    config, client = Path(stack.config), '{ name = "key-service", role = "key-service", key_stores = ["remote"] },'
+    config.write_text(config.read_text().replace("clients = [", f"clients = [{client}") + KEY_STORE)
+    stack.key_service_cert, stack.key_service_key = (stack.folder / f"tls/key-service.{end}" for end in ("crt", "key"))
     stack.key_service_store = "remote"
 
 

@@ -82,10 +82,7 @@ def test_invariant_2_an_attestation_that_does_not_lock_its_account_is_caught(rig
         planted(rig, "give_entry", slow),
         run.traffic(),
     ):
-        for operation in checker.ATTESTATIONS:
-            eventually(
-                lambda operation=operation: len(overtaken(run, operation)) >= 3, f"endings to overtake {operation}"
-            )
+        eventually(lambda: all(len(overtaken(run, operation)) >= 3 for operation in checker.ATTESTATIONS))
     escapes = [each.text for each in checker.check(run.history.events) if each.rule == "no_wia_escapes_a_revocation"]
     for operation in checker.ATTESTATIONS:
         assert any(f"operation='{operation}'" in text for text in escapes)

@@ -117,9 +117,8 @@ def test_invariant_1_a_clean_shutdown_that_the_standby_did_not_follow_counts_as_
     assert "has crashed" in database.publisher.log or "has gone back" in database.publisher.log
 
 
-@pytest.mark.parametrize(
-    "cause", ["FORGOTTEN_MARK", pytest.param("UNKNOWN_MARK", marks=pytest.mark.long(part="faults"))]
-)
+@pytest.mark.long(part="faults")
+@pytest.mark.parametrize("cause", ["FORGOTTEN_MARK", "UNKNOWN_MARK"])
 def test_invariants_1_and_4_hold_when_database_and_bucket_are_put_back_together(database, tmp_path, cause):
     bucket, saved = bucket_of(database), tmp_path / "saved"
     stolen = database.stack.wallet(database.wallet.api_url).register()

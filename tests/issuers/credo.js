@@ -57,7 +57,7 @@ app.post("/offers", async (_, response) => {
 app.listen(port, "127.0.0.1");
 
 function credentialsFor({ holderBinding }) {
-  const credential = { issuer: { method: "did", didUrl: signer.id }, payload: { vct: pid.vct, given_name: "Erika" } };
+  const credential = { issuer: { method: "did", didUrl: signer.id }, payload: { vct: pid.vct, given_name: "Given" } };
   const credentials = holderBinding.keys.map((holder) => ({ ...credential, holder }));
   return { type: "credentials", format: pid.format, credentials };
 }

@@ -11,7 +11,7 @@ from issuers.issuer import CLIENT_ID, FORM, Issuer
 
 PROGRAM = CACHE / "keycloak" / "bin" / "kc.sh"
 REDIRECT_URI = "org.example.wallet:/authorized"
-USER = {"username": "erika", "firstName": "Erika", "lastName": "Mustermann", "email": "erika@example.org"}
+USER = {"username": "holder", "firstName": "Given", "lastName": "Family", "email": "holder@example.org"}
 CREDENTIAL = {
     "name": "pid",
     "protocol": "oid4vc",

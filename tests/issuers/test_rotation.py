@@ -7,10 +7,9 @@ import pytest
 
 from devices.site import Site
 from faults.relay import Relay
-from harness import http, jose
+from harness import jose
 from harness.phones import Android
-from harness.pki import Party
-from harness.process import eventually, wbctl
+from harness.process import eventually
 
 pytestmark = pytest.mark.long(part="issuers")
 
@@ -19,22 +18,12 @@ GRANT = {"grant_type": "client_credentials"}
 
 @pytest.fixture
 def site(stack, tmp_path):
-    """One whose JWKS has been read. A replica takes up to a second to note the very first reader."""
     with Site(stack, tmp_path / "site") as site:
-        assert http.get(f"{site.start().api_url}/v1/wpb/jwks").status == 200
-        eventually(lambda: site.sql("SELECT 1 FROM wb_token_keys WHERE has_readers"), "the reader to be noted")
-        yield site
-
-
-def next_key(site):
-    """The variables for a new WIA key."""
-    request = wbctl("keys", "csr", "--generate", site.database, "--subject", "CN=Next", "--config", site.config).stdout
-    (site.folder / "next.crt").write_bytes(Party.root("Another CA").answer(request).pem)
-    return {"WB_WIA_KEY__LABEL": site.database, "WB_WIA_KEY__CERTIFICATE_FILE": site.folder / "next.crt"}
+        yield site.start()
 
 
 def test_a_rotation_of_the_wia_key_fails_no_request_at_keycloak(site, keycloak):
-    old, variables, wia_key = site.one, next_key(site), jose.new_key()
+    old, variables, wia_key = site.one, site.next_key("WIA", site.folder), jose.new_key()
     wallet = Android(site).register().wallet().register()
 
     def get_token(wia=None):

@@ -25,6 +25,7 @@ def wait_until_confirmed(site):
     eventually(lambda: site.sql("SELECT 1 FROM wb_continuity WHERE started_at > 'epoch' AND is_confirmed"), "a mark")
 
 
+@pytest.mark.long(part="faults")
 def test_a_bucket_outage_may_last_for_half_a_list_of_new_entries(site, proxy):
     wallet = site.start({"WB_STATUS__LIST_SIZE": SIZE}).attested_wallet()
     eventually(lambda: site.publisher.metric("wb_reservable_entries") >= SIZE / 2, "a full grant")
@@ -46,6 +47,7 @@ def test_a_bucket_outage_may_last_for_half_a_list_of_new_entries(site, proxy):
     assert site.recoveries() == []
 
 
+@pytest.mark.long(part="faults")
 def test_the_bucket_does_not_show_how_many_entries_were_given_or_when(site, proxy):
     wallet = site.start().attested_wallet()
     site.wait_until_at_rest()

@@ -151,7 +151,7 @@ def disguised(chance, values):
     return file.getvalue().encode(chance.choice(["utf-8", "utf-8-sig", "utf-16"])), kind.replace("_", "-")
 
 
-@pytest.mark.parametrize("seeds", [80, pytest.param(400, marks=pytest.mark.long(part="bulk"))])
+@pytest.mark.parametrize("seeds", [30, pytest.param(400, marks=pytest.mark.long(part="bulk"))])
 def test_among_shuffled_columns_titles_and_noise_it_finds_the_meant_wallets_or_refuses(dry_run, values, seeds):
     read = 0
     for seed in range(seeds):

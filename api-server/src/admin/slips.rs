@@ -75,12 +75,16 @@ pub(super) fn read_strictly<T: DeserializeOwned>(uri: &Uri, body: &[u8]) -> Resu
 
 /// The known member that an ignored one differs from only in case, `_` or `-`, or the `dry_run` that is out of place.
 fn meant_by(name: &str) -> Option<String> {
-    let plain = |name: &str| name.replace(['_', '-'], "").to_lowercase();
     let plain_name = plain(name);
     match MEMBERS.into_iter().find(|member| plain(member) == plain_name)? {
         "dry_run" => Some("dry_run, beside reason".into()),
         member => (member != name).then(|| member.into()),
     }
+}
+
+/// A name without what a slip changes in it.
+pub(super) fn plain(name: &str) -> String {
+    name.replace(['_', '-'], "").to_lowercase()
 }
 
 /// Such as `wallets[].note`, so that a member of every selector is named once.

@@ -8,6 +8,8 @@ use axum::extract::State;
 use axum::http::Uri;
 use axum::{Extension, Json};
 use bytes::Bytes;
+use wb_config::Config;
+use wb_protocol::key_attestation::ON_THE_PHONE;
 use wb_protocol::revocation::{KEY_STORE_SWEEP_PATH, SWEEP_PATH, Sweep, SweptPage};
 
 use super::access::Caller;
@@ -47,9 +49,7 @@ pub(crate) async fn key_store(
     body: Bytes,
 ) -> Result<Json<SweptPage>, Error> {
     let call = read(&caller, &uri, &body)?;
-    if call.key_store.is_none() {
-        return Err(Refusal::Malformed("nothing was revoked, since key_store is missing".into()).into());
-    }
+    check_store_name(&backend.config, call.key_store.as_deref().unwrap_or_default())?;
     sweep(&backend, &caller, &call).await.map(Json)
 }
 
@@ -65,6 +65,19 @@ fn read(caller: &Caller, uri: &Uri, body: &[u8]) -> Result<Sweep, Refusal> {
         return Err(Refusal::Malformed("registered_before is before 1970".into()));
     }
     Ok(call)
+}
+
+/// A misspelt name would find no wallet, which reads as if none were affected.
+fn check_store_name(config: &Config, name: &str) -> Result<(), Refusal> {
+    let refused = |why| Err(Refusal::Malformed(format!("nothing was revoked, since key_store {why}")));
+    let known: Vec<_> = config.key_stores.iter().map(|store| &*store.name).chain(ON_THE_PHONE).collect();
+    if name.is_empty() {
+        return refused("is missing".into());
+    }
+    match known.iter().find(|known| slips::plain(known) == slips::plain(name)) {
+        Some(meant) if !known.contains(&name) => refused(format!("is not spelt as {meant} is")),
+        _ => Ok(()),
+    }
 }
 
 async fn sweep(backend: &Backend, caller: &Caller, call: &Sweep) -> Result<SweptPage, Error> {

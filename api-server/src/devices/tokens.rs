@@ -20,9 +20,6 @@ use crate::backend::Backend;
 use crate::error::Outage;
 use crate::shared_keys::Sharing;
 
-/// Long enough for every other replica to have read a new key, even after a failed attempt.
-const NOTICE: Duration = Duration::from_secs(4);
-
 pub(crate) struct Tokens {
     pub(crate) signer: Signer,
     issuer: String,
@@ -83,9 +80,8 @@ impl Devices {
             kind: "mdvm",
             key: *self.tokens.signer.chain().key(),
             token_lifetime: self.tokens.lifetime,
-            // The other replicas.
-            has_readers: Arc::new(true.into()),
-            notice: NOTICE,
+            has_readers: Arc::default(),
+            readers_notice: Duration::ZERO,
             learn: |backend, keys| backend.mdvm.trust_keys(backend.config.own_mdvm_issuer(), &keys),
         };
         sharing.start(backend).await;

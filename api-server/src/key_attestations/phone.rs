@@ -10,12 +10,11 @@ use wb_devices::android::{Attestation, DeviceClass};
 use wb_devices::ios::ClientDataHash;
 use wb_devices::{Facts, Violation};
 use wb_protocol::api::ATTESTATION_COVERS;
-use wb_protocol::id::WalletId;
 use wb_protocol::key_attestation::{
     ANDROID_STRONGBOX, ANDROID_TEE, IOS_SECURE_ENCLAVE, KeyAttestationAnswer, KeyAttestationRequest,
     KeyEvidence, PATH,
 };
-use wb_store::Phone;
+use wb_store::{Device, Phone};
 
 use super::{Order, StoredKeys, check_limits, configured_store, issue};
 use crate::authentication::{self, AuthenticatedWallet};
@@ -25,10 +24,9 @@ use crate::error::{Error, Outage, Refusal};
 use crate::operations::{json, public_key};
 
 /// The evidence of a request, which is all of one platform.
-#[derive(Default)]
-struct Evidence {
-    chains: Vec<Vec<String>>,
-    assertions: Vec<Assertion>,
+enum Evidence {
+    Android(Vec<Vec<String>>),
+    Ios(Vec<Assertion>),
 }
 
 struct Assertion {
@@ -54,11 +52,16 @@ pub(crate) async fn handle(
 
     let request: KeyAttestationRequest = json(&body)?;
     check_limits(request.keys.len(), request.nonce.as_deref())?;
-    let Evidence { chains, assertions } = Evidence::sort(request.keys)?;
-    let keys = if assertions.is_empty() {
-        android_keys(&backend, &wallet, &chains)?
-    } else {
-        ios_keys(&backend, &wallet, id, &assertions).await?
+    let evidence = Evidence::read(request.keys)?;
+    let device = match backend.store.find_phone(id, &wallet.token().key).await? {
+        Phone::Checked(device) => Some(*device),
+        Phone::Unchecked => None,
+        Phone::Revoked => return Err(Refusal::Revoked.into()),
+        Phone::NoAccount => return Err(Refusal::NoAccount.into()),
+    };
+    let keys = match evidence {
+        Evidence::Android(chains) => android_keys(&backend, &wallet, device, &chains)?,
+        Evidence::Ios(assertions) => ios_keys(&backend, &wallet, device, &assertions).await?,
     };
 
     let order = Order {
@@ -76,6 +79,7 @@ pub(crate) async fn handle(
 fn android_keys<'a>(
     backend: &'a Backend,
     wallet: &AuthenticatedWallet<'_>,
+    device: Option<Device>,
     chains: &[Vec<String>],
 ) -> Result<StoredKeys<'a>, Error> {
     let unsupported = || Refusal::UnsupportedKeyStore(ANDROID_TEE.into());
@@ -89,10 +93,15 @@ fn android_keys<'a>(
     let chains = decoded.collect::<Result<Vec<_>, _>>()?;
     let attestations = android.verify_all(&chains, wallet.challenge(), &status_list, now)?;
     let keys = attestations.iter().map(|attestation| *attestation.key()).collect();
-    let are_guarded = attestations.iter().all(Attestation::needs_user_authentication);
+    let has_user_authentication = attestations.iter().all(Attestation::needs_user_authentication);
     let in_strongbox = attestations.iter().filter(|attestation| attestation.is_in_strongbox()).count();
+    // Most chains attest no model, and the rules then go by the wallet's own phone.
+    let own_class = match device.map(|device| device.facts) {
+        Some(Facts::Android(facts)) => facts.device_class(),
+        _ => DeviceClass::default(),
+    };
     for attestation in attestations {
-        android.admit(attestation, DeviceClass::default(), None, &policy.rules, now)?;
+        android.admit(attestation, own_class.clone(), None, &policy.rules, now)?;
     }
 
     let name = match in_strongbox {
@@ -100,27 +109,24 @@ fn android_keys<'a>(
         all if all == chains.len() => ANDROID_STRONGBOX,
         _ => return Err(mixed_stores().into()),
     };
-    Ok(StoredKeys { keys, store: configured_store(&backend.config, name)?, are_guarded })
+    let stored = StoredKeys::new(keys, configured_store(&backend.config, name)?)?;
+    Ok(StoredKeys { has_user_authentication, ..stored })
 }
 
 /// Each assertion is checked as a renewal's is, by the App Attest key of the wallet's own device.
 async fn ios_keys<'a>(
     backend: &'a Backend,
     wallet: &AuthenticatedWallet<'_>,
-    id: WalletId,
+    device: Option<Device>,
     assertions: &[Assertion],
 ) -> Result<StoredKeys<'a>, Error> {
     let store = configured_store(&backend.config, IOS_SECURE_ENCLAVE)?;
     let policy = backend.devices()?.policy.current();
     let ios = policy.ios.as_ref().ok_or(Refusal::NoPath)?;
     let possession_key = &wallet.token().key;
-    let device = match backend.store.find_phone(id, possession_key).await? {
-        Phone::Checked(device) => device,
-        Phone::Unchecked => return Err(Violation::NoIPhone.into()),
-        Phone::Revoked => return Err(Refusal::Revoked.into()),
-        Phone::NoAccount => return Err(Refusal::NoAccount.into()),
+    let Some(Device { facts: Facts::Ios(facts), counter: stored_counter, .. }) = device else {
+        return Err(Violation::NoIPhone.into());
     };
-    let Facts::Ios(facts) = &device.facts else { return Err(Violation::NoIPhone.into()) };
 
     let mut keys = Vec::new();
     let mut counters = Vec::new();
@@ -128,25 +134,25 @@ async fn ios_keys<'a>(
         let key = public_key(&assertion.public_key).map_err(|cause| Refusal::Key("public_key", cause))?;
         let client = ClientDataHash::new(&key, wallet.challenge());
         let cbor = decode_evidence("ios_assertion", &assertion.cbor)?;
-        let last_counter = counters.last().copied().unwrap_or(device.counter);
+        let last_counter = counters.last().copied().unwrap_or(stored_counter);
         counters.push(ios.verify_assertion(&cbor, &facts.app_key, &client, last_counter)?);
         keys.push(key);
     }
+    let stored = StoredKeys::new(keys, store)?;
     if !backend.store.advance_counter(possession_key, counters[0]..=counters[counters.len() - 1]).await? {
         return Err(Violation::StaleCounter.into());
     }
-    Ok(StoredKeys { keys, store, are_guarded: true })
+    Ok(stored)
 }
 
 impl Evidence {
-    fn sort(keys: Vec<KeyEvidence>) -> Result<Self, Refusal> {
-        let mut evidence = Self::default();
+    fn read(keys: Vec<KeyEvidence>) -> Result<Self, Refusal> {
+        let mut chains = Vec::new();
+        let mut assertions = Vec::new();
         for (position, key) in keys.into_iter().enumerate() {
             match (key.android_key_attestation, key.public_key, key.ios_assertion) {
-                (Some(chain), None, None) => evidence.chains.push(chain),
-                (None, Some(public_key), Some(cbor)) => {
-                    evidence.assertions.push(Assertion { public_key, cbor })
-                }
+                (Some(chain), None, None) => chains.push(chain),
+                (None, Some(public_key), Some(cbor)) => assertions.push(Assertion { public_key, cbor }),
                 _ => {
                     return Err(Refusal::Malformed(format!(
                         "keys[{position}] must have either android_key_attestation, or public_key and ios_assertion"
@@ -154,8 +160,13 @@ impl Evidence {
                 }
             }
         }
-        let is_of_one_platform = evidence.chains.is_empty() || evidence.assertions.is_empty();
-        if is_of_one_platform { Ok(evidence) } else { Err(mixed_stores()) }
+        if assertions.is_empty() {
+            Ok(Self::Android(chains))
+        } else if chains.is_empty() {
+            Ok(Self::Ios(assertions))
+        } else {
+            Err(mixed_stores())
+        }
     }
 }
 

@@ -30,7 +30,7 @@ pub(crate) async fn handle(
     let request: RemoteKeyAttestationRequest = json(&body)?;
     caller.may_attest(&request.key_store)?;
     check_limits(request.keys.len(), request.nonce.as_deref())?;
-    let store = configured_store(&backend.config, &request.key_store)?;
+    let keys = StoredKeys::new(request.keys, configured_store(&backend.config, &request.key_store)?)?;
 
     let name = match request.wallet {
         Selector::MdvmWiId(id) => WalletName::MdvmId(id),
@@ -46,5 +46,5 @@ pub(crate) async fn handle(
         nonce: request.nonce,
         preferred_period: request.preferred_key_storage_status_period,
     };
-    issue(&backend, order, StoredKeys { keys: request.keys, store, are_guarded: true }).await.map(Json)
+    issue(&backend, order, keys).await.map(Json)
 }

@@ -14,7 +14,7 @@ use wb_protocol::api::{
 use wb_protocol::attestation::KeptStatus;
 use wb_protocol::id::ClientInstanceId;
 use wb_protocol::jws::Confirmation;
-use wb_protocol::key_attestation::EntryIds;
+use wb_protocol::key_attestation::is_of_key_attestation;
 use wb_protocol::wia::Claims;
 use wb_store::EntryRequest;
 
@@ -55,14 +55,12 @@ pub(crate) async fn handle(
         wallet: id,
         key: &wallet.token().key,
         // A key attestation's entry is never renewed.
-        renewed: request.wpb_client_instance_id.filter(|&id| !EntryIds::includes(id)),
+        renewed: request.wpb_client_instance_id.filter(|&id| !is_of_key_attestation(id)),
         new: ClientInstanceId::of_request(id, wallet.challenge(), &body),
         until: times.status_expires_at,
         max_entries: backend.config.api.max_entries_per_wallet,
     };
     let given = issuance::assign_entry(&backend, &wanted).await?;
-    // A renewal keeps a later time that was promised before, unless only a wrong clock can have promised it.
-    let kept_until = given.kept_until.min(times.latest_status_expiry);
 
     // 019 and 020
     let provider = &backend.config.provider;
@@ -72,7 +70,7 @@ pub(crate) async fn handle(
         iat: times.issued_at.as_second(),
         exp: times.expires_at.as_second(),
         cnf: Confirmation { jwk: key.into() },
-        client_status: KeptStatus::new(given.entry, kept_until),
+        client_status: KeptStatus::new(given.entry, given.kept_until),
         wallet_name: provider.wallet_name.clone(),
         wallet_version: version.into(),
         wallet_solution_certification_information: certification.into(),

@@ -7,10 +7,12 @@
 {{- if and $spec.devices (dig "devices" "android" "statusListUrl" "" .Values.backend) }}
 {{- $_ := unset $spec.devices.android "statusList" }}
 {{- end }}
-{{- /* A release that names its own clients has no key service of ours, and one with its own period no maximum. */}}
-{{- if and $spec.keyStores (dig "admin" "clients" "" .Values.backend) }}
+{{- /* The remote store and its client need each other, so both go if either list is replaced. Each is the last of its list. */}}
+{{- if and $spec.keyStores (or (hasKey .Values.backend "keyStores") (dig "admin" "clients" "" .Values.backend)) }}
 {{- $_ := set $spec "keyStores" (initial $spec.keyStores) }}
+{{- $_ := set $spec.admin "clients" (initial $spec.admin.clients) }}
 {{- end }}
+{{- /* The chart's maximum may be below the release's own period. */}}
 {{- if dig "lifetimes" "clientStatus" "" .Values.backend }}{{ $spec = omit $spec "lifetimes" }}{{ end }}
 {{- mergeOverwrite $spec .Values.backend | toYaml }}
 {{- end }}

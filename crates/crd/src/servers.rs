@@ -310,7 +310,7 @@ pub struct Lifetimes {
     pub client_status: Period,
     /// The longest that a request may ask for in its place. Without this it is clientStatus.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(extend("x-kubernetes-validations" = between(1, 3650 * 86_400, "maxStatus must be from clientStatus to 3650d")))]
+    #[schemars(extend("x-kubernetes-validations" = between(1, 3650 * 86_400, "maxStatus must be at most 3650d")))]
     pub max_status: Option<Period>,
     /// A status list token.
     #[schemars(extend("x-kubernetes-validations" = between(1, 30 * 86_400, "statusList must be from 1s to 30d")))]

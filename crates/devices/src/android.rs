@@ -254,6 +254,11 @@ impl DeviceClass {
 }
 
 impl Facts {
+    /// What kind of phone it is, as attested or else by the app's word.
+    pub fn device_class(&self) -> DeviceClass {
+        self.attested.clone().or(Some(&self.claimed))
+    }
+
     pub(crate) fn issuers(&self) -> impl Iterator<Item = &Serial> {
         self.first_issuers.iter().chain(&self.latest_issuers)
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use prometheus_client::metrics::counter::Counter;
-use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use tokio::sync::oneshot;
@@ -13,6 +13,7 @@ use wb_config::{ConfigError, SigningKey, file};
 use wb_pki::Chain;
 use wb_protocol::clock::Clock;
 use wb_protocol::jws::Unsigned;
+use wb_task::ByLabel;
 
 use crate::worker::{Job, Shared, Worker};
 use crate::{HsmError, Token};
@@ -100,18 +101,18 @@ impl Signer {
         signed
     }
 
-    /// Adds this key's metrics, under the label `purpose`.
-    pub fn register_metrics(&self, purpose: &'static str, registry: &mut Registry) {
-        let registry = registry.sub_registry_with_label(("purpose".into(), purpose.into()));
-        registry.register(
-            "hsm_signature_seconds",
-            "Time of signatures, with the wait for a session",
-            self.seconds.clone(),
-        );
-        registry.register("hsm_failures", "Signatures that failed", self.failures.clone());
-        registry.register("hsm_sessions", "PKCS#11 sessions that can sign", self.shared.sessions.clone());
-        let expiry = Gauge::<i64>::default();
-        expiry.set(self.chain.not_after().as_second());
+    /// Adds the metrics of all of a process's signers, each under its purpose.
+    pub fn register_metrics(signers: &[(&str, &Self)], registry: &mut Registry) {
+        fn each<M>(signers: &[(&str, &Signer)], metric: fn(&Signer) -> M) -> ByLabel<M> {
+            ByLabel::new("purpose", signers.iter().map(|&(purpose, signer)| (purpose, metric(signer))))
+        }
+        let help = "Time of signatures, with the wait for a session";
+        registry.register("hsm_signature_seconds", help, each(signers, |signer| signer.seconds.clone()));
+        let help = "Signatures that failed";
+        registry.register("hsm_failures", help, each(signers, |signer| signer.failures.clone()));
+        let help = "PKCS#11 sessions that can sign";
+        registry.register("hsm_sessions", help, each(signers, |signer| signer.shared.sessions.clone()));
+        let expiry = each(signers, |signer| ConstGauge::new(signer.chain.not_after().as_second()));
         registry.register(
             "certificate_expiry_timestamp_seconds",
             "When the signing key's chain expires",

@@ -16,6 +16,7 @@ use wb_config::ConfigError;
 use wb_pki::crl::Revocable;
 use wb_pki::{PathError, VerifiedPath};
 use wb_protocol::mdvm::MdvmError;
+use wb_task::ByLabel;
 
 use self::cached::CachedCrl;
 use self::refresh::Refresh;
@@ -64,17 +65,18 @@ impl Crls {
         Ok(crls.into())
     }
 
-    pub(crate) fn register_metrics(&self, registry: &mut Registry) {
+    /// Those of all issuers, each under its name.
+    pub(crate) fn register_metrics(all: &[(String, &Self)], registry: &mut Registry) {
+        let each = |gauge: fn(&Self) -> &Gauge| {
+            ByLabel::new("issuer", all.iter().map(|(name, crls)| (name, gauge(crls).clone())))
+        };
         registry.register(
             "mdvm_crls_failing",
             "CRLs of an MDVM whose last fetch failed",
-            self.failing.clone(),
+            each(|crls| &crls.failing),
         );
-        registry.register(
-            "mdvm_crl_next_update_timestamp_seconds",
-            "When the first of an MDVM's CRLs expires, or 0 if one is missing",
-            self.next_update.clone(),
-        );
+        let help = "When the first of an MDVM's CRLs expires, or 0 if one is missing";
+        registry.register("mdvm_crl_next_update_timestamp_seconds", help, each(|crls| &crls.next_update));
     }
 
     /// Whether a current CRL clears each certificate of a path, whose key must have signed the token.

@@ -19,6 +19,7 @@ use tokio::time::{sleep, timeout};
 use wb_config::{Config, ConfigError, MdvmIssuer, Reloading};
 use wb_pki::PublicKey;
 use wb_protocol::mdvm::{KeySet, MdvmError, MdvmToken, Trust, Unverified};
+use wb_task::ByLabel;
 
 use self::crls::Crls;
 use self::files::Files;
@@ -99,17 +100,16 @@ impl Issuers {
 
     /// Adds the metrics of those that fetch keys or CRLs.
     pub fn register_metrics(&self, registry: &mut Registry) {
+        let mut failing_jwks = Vec::new();
+        let mut crls = Vec::new();
         for (name, issuer) in &self.0 {
-            let registry =
-                registry.sub_registry_with_label(("issuer".into(), name.replace(['"', '\\'], "_").into()));
-            if let Some(jwks) = &issuer.jwks {
-                let help = "1 while the last fetch of an MDVM's keys has failed";
-                registry.register("mdvm_jwks_failing", help, jwks.failing.clone());
-            }
-            if let Some(crls) = &issuer.crls {
-                crls.register_metrics(registry);
-            }
+            let name = name.replace(['"', '\\'], "_");
+            failing_jwks.extend(issuer.jwks.as_ref().map(|jwks| (name.clone(), jwks.failing.clone())));
+            crls.extend(issuer.crls.as_deref().map(|own| (name, own)));
         }
+        let help = "1 while the last fetch of an MDVM's keys has failed";
+        registry.register("mdvm_jwks_failing", help, ByLabel::new("issuer", failing_jwks));
+        Crls::register_metrics(&crls, registry);
     }
 
     /// Follows the files, the JWKS URLs and the CRLs from now on.

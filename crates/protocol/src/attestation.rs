@@ -49,8 +49,6 @@ pub struct Times {
     pub expires_at: Timestamp,
     /// The status's `exp`.
     pub status_expires_at: Timestamp,
-    /// The latest that any attestation of this moment may have for that.
-    pub latest_status_expiry: Timestamp,
 }
 
 /// Why no attestation could be valid for even a second.
@@ -92,7 +90,6 @@ impl Lifetimes {
             issued_at: (now - self.backdate).max(chain.not_before()),
             expires_at: (now + self.token).min(vouched_until).min(chain.not_after()),
             status_expires_at: next_midnight(now + self.status_period(preferred_period)),
-            latest_status_expiry: next_midnight(now + self.longest_status),
         })
     }
 

@@ -33,6 +33,8 @@ pub const ANDROID_TEE: &str = "android-tee";
 pub const ANDROID_STRONGBOX: &str = "android-strongbox";
 /// An iPhone's.
 pub const IOS_SECURE_ENCLAVE: &str = "ios-secure-enclave";
+/// All three.
+pub const ON_THE_PHONE: [&str; 3] = [ANDROID_TEE, ANDROID_STRONGBOX, IOS_SECURE_ENCLAVE];
 
 /// The claims. Only the keys, the status and the nonce differ between the wallets of one key store.
 #[derive(Debug, Serialize, Deserialize)]
@@ -120,11 +122,6 @@ impl EntryIds {
         Self(first_half(&Sha256::digest(key_store)))
     }
 
-    /// Whether it is an id of any store.
-    pub fn includes(id: ClientInstanceId) -> bool {
-        id.0.get_version() == Some(Version::Custom)
-    }
-
     /// The id for one attestation. A replay derives the same, and so finds the entry that the first attempt made.
     pub fn of_request(
         &self,
@@ -152,9 +149,14 @@ impl EntryIds {
     }
 }
 
+/// Whether the id is among the [`EntryIds`] of any store.
+pub fn is_of_key_attestation(id: ClientInstanceId) -> bool {
+    id.0.get_version() == Some(Version::Custom)
+}
+
 /// Whether the name is that of a store on the phone. Any other is a remote signing service's.
 pub fn is_on_the_phone(key_store: &str) -> bool {
-    [ANDROID_TEE, ANDROID_STRONGBOX, IOS_SECURE_ENCLAVE].contains(&key_store)
+    ON_THE_PHONE.contains(&key_store)
 }
 
 fn first_half(digest: &[u8]) -> u64 {
@@ -172,7 +174,7 @@ mod tests {
         let (tee, strongbox) = (EntryIds::of(ANDROID_TEE), EntryIds::of(ANDROID_STRONGBOX));
         let id = tee.of_request(WalletId::random(), &[Key::new().public()], None, None);
         assert!(tee.range().contains(&id) && !strongbox.range().contains(&id));
-        assert!(EntryIds::includes(id) && !EntryIds::includes(ClientInstanceId::random()));
+        assert!(is_of_key_attestation(id) && !is_of_key_attestation(ClientInstanceId::random()));
         assert_eq!(tee.range().start().to_string(), "1601bae6-cbd6-8290-8000-000000000000");
     }
 }

@@ -142,7 +142,7 @@ END $$;
 -- One page of the valid wallets that registered before a time, in the order of their ids. It looks at up to 20,000
 -- and revokes up to 1,000, so that no lock is held for long. next_after is NULL after the last page.
 -- `before` is the time that was applied. Where a count begins, it is no later than the present.
--- With _lowest and _highest it takes only the wallets of that key store.
+-- With _lowest and _highest it takes only the wallets of that key store, as `EntryIds` in wb-protocol explains.
 CREATE FUNCTION release.sweep_wallets(
     _before timestamptz, _after uuid, _actor text, _limit bigint, _reason text, _dry_run boolean, _announce boolean,
     _lowest uuid, _highest uuid, _now timestamptz, OUT revoked bigint, OUT before timestamptz, OUT next_after uuid)

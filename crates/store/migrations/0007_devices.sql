@@ -25,6 +25,8 @@ CREATE TABLE wb_token_keys (
     shared_at   timestamptz NOT NULL,
     -- When an api-server last had it, to within a minute.
     used_at     timestamptz NOT NULL,
+    -- For how long after that its tokens may be in force.
+    trusted_for interval NOT NULL,
     -- Whether anybody has taken the keys from such a server, and so needs notice of the next.
     has_readers boolean NOT NULL,
     PRIMARY KEY (kind, public_key)

@@ -48,8 +48,8 @@ impl Store {
         ];
         let shared = |row: &Row| {
             Ok(SharedKey {
-                key: public_key(row.try_get("point")?)?,
-                has_readers: row.try_get("was_read")?,
+                key: public_key(row.try_get("public_key")?)?,
+                has_readers: row.try_get("has_readers")?,
                 age: Duration::try_from_secs_f64(row.try_get("seconds_shared")?).unwrap_or_default(),
             })
         };

@@ -4,9 +4,11 @@
 //! outcome of each round to a [`Pacer`], which logs and counts a failure and decides when the next round begins.
 
 mod backoff;
+mod by_label;
 mod pacer;
 mod supervision;
 
 pub use self::backoff::Backoff;
+pub use self::by_label::ByLabel;
 pub use self::pacer::{Pacer, Retryable, register_metrics};
 pub use self::supervision::{Died, first_death, spawn, spawn_thread};
