@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::Request;
+use http::header::CONNECTION;
 use http_body_util::{BodyExt, Full};
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper_util::rt::TokioIo;
@@ -35,9 +36,11 @@ pub(crate) async fn send(
     requests: &[Request<Full<Bytes>>],
     rate: Option<f64>,
 ) -> anyhow::Result<Outcome> {
+    let address = url::Url::parse(url)?;
+    let connect = async || speak_http(TcpStream::connect(address.authority()).await?).await;
     let mut connections = Vec::new();
     for _ in 0..requests.len().min(if rate.is_some() { 128 } else { 48 }) {
-        connections.push(speak_http(TcpStream::connect(url::Url::parse(url)?.authority()).await?).await?);
+        connections.push(connect().await?);
     }
     let started = Instant::now();
     let unsent = RefCell::new(requests.iter().enumerate());
@@ -59,6 +62,10 @@ pub(crate) async fn send(
                 Answer { status: head.status.as_u16(), body, latency: due.elapsed(), at: Instant::now() },
             ));
             bar.inc(1);
+            // The server closes a connection after a large request.
+            if head.headers.get(CONNECTION).is_some_and(|value| value == "close") {
+                sender = connect().await?;
+            }
         }
         anyhow::Ok(())
     };

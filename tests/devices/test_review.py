@@ -1,6 +1,7 @@
 """`wbctl device review`, after a vulnerability has become known."""
 
 import json
+import uuid
 
 from api.tables import is_invalid
 from devices.site import rules, status_list
@@ -63,6 +64,7 @@ def test_it_goes_through_pages_and_revokes_a_thousand_at_most_in_one(site):
     site.sql("""INSERT INTO wb_devices (id, registered_at, checked_at, counter, key_thumbprint, public_key, facts)
                 SELECT gen_random_uuid(), now(), now(), 0, sha256(int4send(n)), '', facts
                 FROM wb_devices, generate_series(1, 4499) n""")
+    site.sql("UPDATE wb_devices SET id = %s WHERE key_thumbprint = sha256(int4send(1))", [uuid.UUID(int=0)])
     site.write("rules", rules(BROKEN))
     found = review(site, "--revoke", "--confirm=4500")
     assert (found["reviewed"], found["revoked"]) == (4500, 4500)

@@ -14,6 +14,7 @@ from harness.process import BIN, eventually, wbctl
 from revocation.admin import counts, is_revoked
 
 SWEEP = "/admin/v1/revocations/all"
+NIL = "00000000-0000-0000-0000-000000000000"
 
 
 @pytest.fixture
@@ -48,6 +49,8 @@ def test_it_shows_the_count_and_revokes_only_once_that_is_repeated(site):
     wallet = site.wallet().register()
     wia = wallet.attest()
     seed(site, 2499)
+    # An import may bring the lowest id of all.
+    site.sql("UPDATE accounts SET id = %s WHERE id = (SELECT id FROM accounts WHERE public_key = '' LIMIT 1)", [NIL])
     for more, typed in ([], ""), ([], "yes\n"), ([], "2499\n"), (["--confirm=2501"], "2500\n"):
         refused = wbctl(*arguments(site, *more), input=typed, check=False)
         assert refused.returncode == 1 and "2500 wallets" in refused.stderr and "nothing was revoked" in refused.stderr

@@ -149,6 +149,7 @@ BEGIN
     SELECT d.id, CASE WHEN coalesce(d.revoked_at,
                                     (SELECT a.revoked_at FROM accounts a WHERE a.key_thumbprint = d.key_thumbprint)) IS NULL
                       THEN d.facts::text END
-    FROM wb_devices d WHERE d.id > coalesce(_after, '00000000-0000-0000-0000-000000000000') ORDER BY d.id LIMIT _limit;
+    FROM wb_devices d WHERE d.id >= coalesce(_after, '00000000-0000-0000-0000-000000000000') AND d.id IS DISTINCT FROM _after
+    ORDER BY d.id LIMIT _limit;
     PERFORM release.audit(_actor, 'review_devices', NULL, _now);
 END $$;

@@ -10,14 +10,18 @@ BEGIN
                                     (SELECT key_thumbprint FROM wb_devices WHERE id = _mdvm_id));
 END $$;
 
--- No row unless an account has this id and key. One with no device has no public key.
-CREATE FUNCTION release.find_device_of_account(_id uuid, _thumbprint bytea)
+-- A row for each account, in order. One with no device has no public key, and is_revoked is NULL unless an account has
+-- this id and key.
+CREATE FUNCTION release.find_phones(_ids uuid[], _thumbprints bytea[])
 RETURNS TABLE (public_key bytea, facts text, counter bigint, is_revoked boolean)
 LANGUAGE plpgsql STABLE SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 BEGIN
-    RETURN QUERY
-    SELECT d.public_key, d.facts::text, d.counter, a.revoked_at IS NOT NULL
-    FROM accounts a LEFT JOIN wb_devices d USING (key_thumbprint) WHERE a.id = _id AND a.key_thumbprint = _thumbprint;
+    FOR n IN 1..cardinality(_ids) LOOP
+        SELECT d.public_key, d.facts, d.counter, a.revoked_at IS NOT NULL INTO public_key, facts, counter, is_revoked
+        FROM accounts a LEFT JOIN wb_devices d USING (key_thumbprint)
+        WHERE a.id = _ids[n] AND a.key_thumbprint = _thumbprints[n];
+        RETURN NEXT;
+    END LOOP;
 END $$;
 
 -- Stores the last of a request's counters, unless another assertion has reached the first.

@@ -150,6 +150,7 @@ LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '30s'
 DECLARE
     -- As in create_account, so that it is after every registration so far and before those to come.
     _present timestamptz := CASE WHEN release.clocks_agree(_now) THEN _now ELSE release.earlier_clock(_now) END;
+    _first uuid;
     _last uuid;
     _wallets uuid[];
 BEGIN
@@ -157,26 +158,27 @@ BEGIN
     -- Shared, so registrations go on. It keeps out the bulk revocations that lock rows in any order.
     PERFORM pg_advisory_xact_lock_shared(release.registration_lock());
     before := CASE WHEN _dry_run AND _after IS NULL THEN least(_before, _present) ELSE coalesce(_before, _present) END;
-    _after := coalesce(_after, '00000000-0000-0000-0000-000000000000');
+    _first := CASE WHEN _after IS NULL THEN '00000000-0000-0000-0000-000000000000'
+                   ELSE (SELECT id FROM accounts WHERE id > _after ORDER BY id LIMIT 1) END;
     IF NOT _dry_run THEN
         -- Where most wallets are valid, the page ends early.
         SELECT id INTO next_after
-        FROM (SELECT id, revoked_at, registered_at FROM accounts WHERE id > _after ORDER BY id LIMIT 20000) page
+        FROM (SELECT id, revoked_at, registered_at FROM accounts WHERE id >= _first ORDER BY id LIMIT 20000) page
         WHERE revoked_at IS NULL AND release.registered_before(registered_at, before, _now)
           AND (_lowest IS NULL OR release.has_entry_between(id, _lowest, _highest, _now))
         ORDER BY id OFFSET 999 LIMIT 1;
     END IF;
-    next_after := coalesce(next_after, (SELECT id FROM accounts WHERE id > _after ORDER BY id OFFSET 19999 LIMIT 1));
+    next_after := coalesce(next_after, (SELECT id FROM accounts WHERE id >= _first ORDER BY id OFFSET 19999 LIMIT 1));
     _last := coalesce(next_after, 'ffffffff-ffff-ffff-ffff-ffffffffffff');
 
     IF _dry_run THEN
         SELECT count(*) INTO revoked FROM accounts
-        WHERE id > _after AND id <= _last AND revoked_at IS NULL
+        WHERE id >= _first AND id <= _last AND revoked_at IS NULL
           AND release.registered_before(registered_at, before, _now)
           AND (_lowest IS NULL OR release.has_entry_between(id, _lowest, _highest, _now));
     ELSE
         _wallets := ARRAY(SELECT id FROM accounts
-                          WHERE id > _after AND id <= _last AND revoked_at IS NULL
+                          WHERE id >= _first AND id <= _last AND revoked_at IS NULL
                             AND release.registered_before(registered_at, before, _now)
                             AND (_lowest IS NULL OR release.has_entry_between(id, _lowest, _highest, _now))
                           ORDER BY id FOR NO KEY UPDATE);

@@ -2,12 +2,18 @@
 
 use std::ops::RangeInclusive;
 
+use tokio_postgres::Row;
 use tokio_postgres::types::Type;
 use wb_pki::{PublicKey, Thumbprint};
 use wb_protocol::id::{MdvmId, WalletId};
 
+use crate::batcher::Batcher;
 use crate::pool::Parameters;
 use crate::{Device, Store, StoreError, devices, public_key};
+
+const FIND_PHONES: &str = "SELECT * FROM release.find_phones($1, $2)";
+
+pub(crate) type Phones = Batcher<(WalletId, Thumbprint), Phone>;
 
 /// How a remote signing service knows a wallet.
 #[derive(Clone, Copy)]
@@ -43,15 +49,16 @@ impl Store {
         Ok(Some((WalletId(row.try_get("wallet")?), public_key(row.try_get("point")?)?)))
     }
 
-    /// Reads the device of the account that has this id and key.
+    /// Reads the device of the account that has this id and key. Under load, calls share a round trip.
     pub async fn find_phone(&self, id: WalletId, key: &PublicKey) -> Result<Phone, StoreError> {
-        let parameters: Parameters = &[(&id.0, Type::UUID), (&&key.thumbprint().0[..], Type::BYTEA)];
-        let rows = self.pool.call("SELECT * FROM release.find_device_of_account($1, $2)", parameters).await?;
-        let Some(row) = rows.first() else { return Ok(Phone::NoAccount) };
-        if row.try_get("is_revoked")? {
-            return Ok(Phone::Revoked);
-        }
-        Ok(devices::device(row)?.map(Box::new).map_or(Phone::Unchecked, Phone::Checked))
+        let pool = self.pool.clone();
+        let find = async move |all: Vec<(WalletId, Thumbprint)>| {
+            let (ids, thumbprints): (Vec<_>, Vec<_>) =
+                all.iter().map(|(id, thumbprint)| (id.0, &thumbprint.0[..])).unzip();
+            let parameters: Parameters = &[(&ids, Type::UUID_ARRAY), (&thumbprints, Type::BYTEA_ARRAY)];
+            pool.call(FIND_PHONES, parameters).await?.iter().map(phone).collect()
+        };
+        self.batchers.phones.query((id, key.thumbprint()), FIND_PHONES, find).await
     }
 
     /// Uses up these counters of the iPhone with this possession key. `false` if another assertion came first.
@@ -67,4 +74,12 @@ impl Store {
         ];
         Ok(self.pool.call_one("SELECT release.advance_counter($1, $2, $3)", parameters).await?.try_get(0)?)
     }
+}
+
+fn phone(row: &Row) -> Result<Phone, StoreError> {
+    Ok(match row.try_get("is_revoked")? {
+        None => Phone::NoAccount,
+        Some(true) => Phone::Revoked,
+        Some(false) => devices::device(row)?.map(Box::new).map_or(Phone::Unchecked, Phone::Checked),
+    })
 }

@@ -74,6 +74,7 @@ pub struct Store {
 struct Batchers {
     assignments: Arc<entries::Assignments>,
     lookups: Arc<devices::Lookups>,
+    phones: Arc<key_attestations::Phones>,
     renewals: Arc<devices::Renewals>,
 }
 
