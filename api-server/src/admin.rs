@@ -1,6 +1,7 @@
 //! The admin API, on its own port and behind mutual TLS.
 
 mod access;
+pub(crate) mod attest_keys;
 pub(crate) mod device_review;
 mod slips;
 pub(crate) mod sweep;
@@ -21,10 +22,9 @@ use wb_protocol::revocation::{
     Revocations, SWEEP_PATH, Selector, WalletRecord,
 };
 
-pub(crate) use self::access::Caller;
+use self::access::Caller;
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
-use crate::key_attestations;
 use crate::operations::json;
 
 const MAX_PAGE: u16 = 1000;
@@ -38,7 +38,7 @@ pub(crate) fn routes(backend: &Arc<Backend>) -> Router {
         .route(LOOKUPS_PATH, post(look_up))
         .route(AUDIT_LOG_PATH, get(read_audit_log));
     if !backend.config.key_stores.is_empty() {
-        routes = routes.route(key_attestation::REMOTE_PATH, post(key_attestations::remote::handle));
+        routes = routes.route(key_attestation::REMOTE_PATH, post(attest_keys::handle));
     }
     // The server has applied its own limit.
     let routes = crate::edge::with_fallbacks(routes).layer(DefaultBodyLimit::disable());

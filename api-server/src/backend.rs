@@ -11,9 +11,10 @@ use wb_protocol::{key_attestation, wia};
 use wb_store::Store;
 
 use crate::admission::Queues;
-use crate::devices::Devices;
+use crate::error::Refusal;
 use crate::jwks::Jwks;
 use crate::offers::Offers;
+use crate::own_mdvm::OwnMdvm;
 
 pub(crate) struct Backend {
     pub(crate) config: Config,
@@ -22,7 +23,7 @@ pub(crate) struct Backend {
     pub(crate) challenges: Challenges,
     pub(crate) languages: Languages,
     pub(crate) mdvm: Issuers,
-    pub(crate) devices: Option<Devices>,
+    pub(crate) devices: Option<OwnMdvm>,
     pub(crate) store: Store,
     /// Connections that no flood of other requests can take.
     pub(crate) revocation_store: Store,
@@ -46,7 +47,7 @@ impl Backend {
             challenges,
             languages: Languages::read(&config.revocation_page)?,
             mdvm,
-            devices: Devices::new(&config, &token, &store)?,
+            devices: OwnMdvm::new(&config, &token, &store)?,
             revocation_store: store.with_own_pool(Database::REVOCATION_CONNECTIONS),
             store,
             offers: Offers::new(),
@@ -56,6 +57,10 @@ impl Backend {
             signer,
             config,
         })
+    }
+
+    pub(crate) fn devices(&self) -> Result<&OwnMdvm, Refusal> {
+        self.devices.as_ref().ok_or(Refusal::NoPath)
     }
 
     /// Those of attestations, and of MDVM tokens if the device checks are on.

@@ -1,8 +1,5 @@
 //! Key attestations: what is the same whether the keys are on the phone or in a remote signing service.
 
-pub(crate) mod phone;
-pub(crate) mod remote;
-
 use wb_config::{Config, KeyStore};
 use wb_pki::PublicKey;
 use wb_protocol::attestation::KeptStatus;
@@ -17,26 +14,26 @@ use crate::error::{Error, Outage, Refusal};
 use crate::issuance;
 
 /// Keys whose store has been proven.
-struct StoredKeys<'a> {
-    keys: Vec<PublicKey>,
-    store: &'a KeyStore,
+pub(crate) struct StoredKeys<'a> {
+    pub(crate) keys: Vec<PublicKey>,
+    pub(crate) store: &'a KeyStore,
     /// Whether the store's `user_authentication` holds for all of them.
-    has_user_authentication: bool,
+    pub(crate) has_user_authentication: bool,
 }
 
 /// Who asks for the attestation, and what they ask beside the keys.
-struct Order<'a> {
-    wallet: WalletId,
-    possession_key: &'a PublicKey,
+pub(crate) struct Order<'a> {
+    pub(crate) wallet: WalletId,
+    pub(crate) possession_key: &'a PublicKey,
     /// Only a phone has this and the next.
-    mdvm_token: Option<&'a MdvmToken>,
-    challenge: Option<&'a str>,
-    nonce: Option<String>,
-    preferred_period: Option<u64>,
+    pub(crate) mdvm_token: Option<&'a MdvmToken>,
+    pub(crate) challenge: Option<&'a str>,
+    pub(crate) nonce: Option<String>,
+    pub(crate) preferred_period: Option<u64>,
 }
 
 impl<'a> StoredKeys<'a> {
-    fn new(keys: Vec<PublicKey>, store: &'a KeyStore) -> Result<Self, Refusal> {
+    pub(crate) fn new(keys: Vec<PublicKey>, store: &'a KeyStore) -> Result<Self, Refusal> {
         match (1..keys.len()).find(|&position| keys[..position].contains(&keys[position])) {
             Some(position) => {
                 Err(Refusal::Malformed(format!("keys[{position}] is the same key as an earlier one")))
@@ -47,7 +44,7 @@ impl<'a> StoredKeys<'a> {
 }
 
 /// Before any evidence is read.
-fn check_limits(key_count: usize, nonce: Option<&str>) -> Result<(), Refusal> {
+pub(crate) fn check_limits(key_count: usize, nonce: Option<&str>) -> Result<(), Refusal> {
     if !(1..=MAX_KEYS).contains(&key_count) {
         return Err(Refusal::Malformed(format!(
             "keys has {key_count} members, and must have 1 to {MAX_KEYS}"
@@ -59,11 +56,11 @@ fn check_limits(key_count: usize, nonce: Option<&str>) -> Result<(), Refusal> {
     Ok(())
 }
 
-fn configured_store<'a>(config: &'a Config, name: &str) -> Result<&'a KeyStore, Refusal> {
+pub(crate) fn configured_store<'a>(config: &'a Config, name: &str) -> Result<&'a KeyStore, Refusal> {
     config.key_store(name).ok_or_else(|| Refusal::UnsupportedKeyStore(name.into()))
 }
 
-async fn issue(
+pub(crate) async fn issue(
     backend: &Backend,
     order: Order<'_>,
     stored: StoredKeys<'_>,

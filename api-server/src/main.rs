@@ -16,6 +16,7 @@ mod key_attestations;
 mod offers;
 mod openapi;
 mod operations;
+mod own_mdvm;
 mod page;
 mod server;
 mod shared_keys;

@@ -9,8 +9,8 @@ use utoipa::OpenApi;
 use wb_protocol::{api, device_api, device_review, key_attestation, revocation};
 
 use crate::error::code;
-use crate::operations::{challenge, create_account, create_wia, delete_account, revoke};
-use crate::{admin, devices, jwks, key_attestations};
+use crate::operations::{attest_keys, challenge, create_account, create_wia, delete_account, jwks, revoke};
+use crate::{admin, devices};
 
 pub(crate) const PATH: &str = "/openapi.json";
 
@@ -50,7 +50,7 @@ const OPERATIONS: &[(&str, &[&str], &[u16])] = &[
     paths(challenge::handle, create_account::handle, create_wia::handle, delete_account::handle, revoke::handle,
         devices::challenge::handle, devices::android::register, devices::android::renew, devices::ios::register,
         devices::ios::renew, devices::delete::handle,
-        key_attestations::phone::handle, key_attestations::remote::handle, jwks::handle,
+        attest_keys::handle, admin::attest_keys::handle, jwks::handle,
         admin::revoke, admin::sweep::all, admin::sweep::key_store, admin::look_up, admin::read_audit_log,
         admin::device_review::handle),
     components(schemas(api::ErrorBody))

@@ -1,9 +1,11 @@
 //! One file for each operation. The numbers in comments are the steps of the specification's tables.
 
+pub(crate) mod attest_keys;
 pub(crate) mod challenge;
 pub(crate) mod create_account;
 pub(crate) mod create_wia;
 pub(crate) mod delete_account;
+pub(crate) mod jwks;
 pub(crate) mod revoke;
 
 use base64::prelude::*;

@@ -15,8 +15,8 @@ use wb_task::Pacer;
 
 use crate::backend::Backend;
 use crate::edge::{self, Edge};
-use crate::operations::{challenge, create_account, create_wia, delete_account, revoke};
-use crate::{admin, devices, jwks, key_attestations, openapi, page};
+use crate::operations::{attest_keys, challenge, create_account, create_wia, delete_account, jwks, revoke};
+use crate::{admin, devices, openapi, page, shared_keys};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -73,7 +73,7 @@ fn routes(backend: &Arc<Backend>) -> Router {
         .route(openapi::PATH, get(openapi::handle))
         .merge(devices::routes(&backend.config));
     if !backend.config.key_stores.is_empty() {
-        routes = routes.route(key_attestation::PATH, post(key_attestations::phone::handle));
+        routes = routes.route(key_attestation::PATH, post(attest_keys::handle));
     }
     edge::with_fallbacks(routes).with_state(backend.clone())
 }
@@ -92,11 +92,11 @@ async fn start_up(backend: Arc<Backend>, readiness: Readiness) {
         signer.ready(&backend.clock).await;
     }
     readiness.wait_for("the readers of the JWKS to learn the WIA key");
-    jwks::share_key(&backend).await;
+    shared_keys::share_wia_key(&backend).await;
     if let Some(devices) = &backend.devices {
         readiness
             .wait_for("the other replicas to learn the MDVM key, and a first try of Android's status list");
-        tokio::join!(devices.share_keys(&backend), devices.policy.keep_current());
+        tokio::join!(shared_keys::share_mdvm_key(&backend, devices), devices.policy.keep_current());
     }
     readiness.wait_for("the publisher's first status list");
     wait_for_first_list(&backend.store).await;

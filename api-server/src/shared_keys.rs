@@ -4,7 +4,7 @@
 //! others' from there.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use jiff::SignedDuration;
@@ -13,27 +13,56 @@ use wb_store::{OwnKey, SharedKey, StoreError};
 use wb_task::Pacer;
 
 use crate::backend::Backend;
+use crate::own_mdvm::OwnMdvm;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// Long enough for every other replica to have read a new key and told of its readers, even after a failed attempt.
 const REPLICAS_NOTICE: Duration = Duration::from_secs(4);
+/// A reader of the JWKS that meets an unknown `kid` fetches the keys again, but not at once after its last fetch.
+/// Keycloak waits 10 seconds, and Nimbus and jose 30.
+const READERS_NOTICE: Duration = Duration::from_secs(35);
 
 /// This replica's key for one kind of token.
-pub(crate) struct Sharing {
-    pub(crate) kind: &'static str,
-    pub(crate) key: PublicKey,
-    pub(crate) token_lifetime: SignedDuration,
-    /// Whether anybody outside has taken the keys from this replica.
-    pub(crate) has_readers: Arc<AtomicBool>,
-    /// How long such a reader may take to learn a new key.
-    pub(crate) readers_notice: Duration,
+struct Sharing {
+    kind: &'static str,
+    key: PublicKey,
+    token_lifetime: SignedDuration,
+    /// Whether anybody outside has taken this kind's keys from this replica.
+    has_readers: fn(&Backend) -> bool,
     /// It is given the keys whose tokens may be in force, again and again.
-    pub(crate) learn: fn(&Backend, Vec<PublicKey>),
+    learn: fn(&Backend, Vec<PublicKey>),
+}
+
+/// Returns once the readers of the JWKS can know this replica's key, and keeps the JWKS current from then on.
+pub(crate) async fn share_wia_key(backend: &Arc<Backend>) {
+    let sharing = Sharing {
+        kind: "wia",
+        key: *backend.signer.chain().key(),
+        token_lifetime: backend.config.lifetimes.wia.0,
+        has_readers: |backend| backend.jwks.has_readers(),
+        learn: |backend, keys| backend.jwks.replace(keys),
+    };
+    sharing.start(backend).await;
+}
+
+/// Returns once MDVM tokens may be signed, and keeps the trusted keys current from then on.
+///
+/// Trusting the CA instead would trust every other key that it certifies.
+pub(crate) async fn share_mdvm_key(backend: &Arc<Backend>, mdvm: &OwnMdvm) {
+    let sharing = Sharing {
+        kind: "mdvm",
+        key: *mdvm.tokens.signer.chain().key(),
+        token_lifetime: mdvm.tokens.lifetime,
+        has_readers: |_| false,
+        learn: |backend, keys| backend.mdvm.trust_keys(backend.config.own_mdvm_issuer(), &keys),
+    };
+    sharing.start(backend).await;
+    mdvm.tokens.is_shared.store(true, Relaxed);
 }
 
 impl Sharing {
     /// Returns once the key has had its notice, and goes on exchanging keys from then on.
-    pub(crate) async fn start(self, backend: &Arc<Backend>) {
+    async fn start(self, backend: &Arc<Backend>) {
         let mut pacer = Pacer::new("token-keys", "cannot exchange signing keys with the other replicas");
         loop {
             match self.exchange(backend).await {
@@ -55,7 +84,7 @@ impl Sharing {
             kind: self.kind,
             key: &self.key,
             token_lifetime: self.token_lifetime,
-            has_readers: self.has_readers.load(Relaxed),
+            has_readers: (self.has_readers)(backend),
         };
         let keys = backend.revocation_store.share_token_key(own, backend.clock.now()).await?;
         (self.learn)(backend, keys.iter().map(|shared| shared.key).collect());
@@ -65,7 +94,7 @@ impl Sharing {
     fn has_had_its_notice(&self, keys: &[SharedKey]) -> bool {
         let (own, others): (Vec<_>, Vec<_>) = keys.iter().partition(|shared| shared.key == self.key);
         let has_readers = others.iter().any(|other| other.has_readers);
-        let notice = if has_readers { self.readers_notice } else { REPLICAS_NOTICE };
+        let notice = if has_readers { READERS_NOTICE } else { REPLICAS_NOTICE };
         others.is_empty() || own.iter().all(|own| own.age >= notice)
     }
 }

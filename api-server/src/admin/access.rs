@@ -52,14 +52,14 @@ impl Caller {
         }
     }
 
-    pub(crate) fn must_be_key_service(&self) -> Result<(), Refusal> {
+    pub(super) fn must_be_key_service(&self) -> Result<(), Refusal> {
         match self.0.role {
             Role::KeyService => Ok(()),
             _ => Err(Refusal::Forbidden("this route is for the role key-service".into())),
         }
     }
 
-    pub(crate) fn may_attest(&self, key_store: &str) -> Result<(), Refusal> {
+    pub(super) fn may_attest(&self, key_store: &str) -> Result<(), Refusal> {
         if self.0.key_stores.iter().any(|own| own == key_store) {
             return Ok(());
         }

@@ -9,14 +9,14 @@ use wb_protocol::http_signature::Message;
 use wb_protocol::id::MdvmId;
 use wb_store::Device;
 
-use super::Devices;
 use crate::authentication::{Signed, header, id_in, require_headers};
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
+use crate::own_mdvm::OwnMdvm;
 
 /// A fresh request, of which nobody knows yet who signed it.
 pub(super) struct Challenged<'a> {
-    devices: &'a Devices,
+    devices: &'a OwnMdvm,
     message: &'a Message<'a>,
     body: &'a [u8],
     covers: &'static [&'static str],
@@ -26,7 +26,7 @@ pub(super) struct Challenged<'a> {
 
 /// A fresh request from the holder of a possession key. The only way to make one is to verify.
 pub(super) struct AuthenticatedDevice<'a> {
-    pub(super) devices: &'a Devices,
+    pub(super) devices: &'a OwnMdvm,
     pub(super) key: PublicKey,
     pub(super) challenge: &'a str,
     pub(super) now: Timestamp,

@@ -7,7 +7,7 @@
   <packaging>pom</packaging>
 
   <dependencies>
-    <!-- This jar bundles its dependencies, and among them all that the client needs. -->
+    <!-- This jar bundles its dependencies, and among them the Jackson that the client needs. -->
     <dependency>
       <groupId>org.openapitools</groupId>
       <artifactId>openapi-generator-cli</artifactId>
@@ -18,6 +18,11 @@
           <artifactId>*</artifactId>
         </exclusion>
       </exclusions>
+    </dependency>
+    <dependency>
+      <groupId>jakarta.annotation</groupId>
+      <artifactId>jakarta.annotation-api</artifactId>
+      <version>1.3.5</version>
     </dependency>
   </dependencies>
 </project>

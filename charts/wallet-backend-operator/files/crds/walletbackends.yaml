@@ -1114,7 +1114,7 @@ spec:
                     pattern: ^[0-9]{1,5}[smhd]$
                     type: string
                     x-kubernetes-validations:
-                    - message: maxStatus must be from clientStatus to 3650d
+                    - message: maxStatus must be at most 3650d
                       rule: "int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] >= 1 && int(self.substring(0, size(self) - 1)) * {'s': 1, 'm': 60, 'h': 3600, 'd': 86400}[self.substring(size(self) - 1)] <= 315360000"
                   statusList:
                     default: 1d

@@ -9,10 +9,10 @@ use wb_protocol::key_attestation::{KeyAttestationAnswer, REMOTE_PATH, RemoteKeyA
 use wb_protocol::revocation::Selector;
 use wb_store::WalletName;
 
-use super::{Order, StoredKeys, check_limits, configured_store, issue};
-use crate::admin::Caller;
+use super::access::Caller;
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
+use crate::key_attestations::{Order, StoredKeys, check_limits, configured_store, issue};
 use crate::operations::json;
 
 /// Attest keys in a remote signing service

@@ -16,12 +16,12 @@ use wb_protocol::key_attestation::{
 };
 use wb_store::{Device, Phone};
 
-use super::{Order, StoredKeys, check_limits, configured_store, issue};
+use super::{json, public_key};
 use crate::authentication::{self, AuthenticatedWallet};
 use crate::backend::Backend;
 use crate::devices::{decode_chain, decode_evidence};
 use crate::error::{Error, Outage, Refusal};
-use crate::operations::{json, public_key};
+use crate::key_attestations::{Order, StoredKeys, check_limits, configured_store, issue};
 
 /// The evidence of a request, which is all of one platform.
 enum Evidence {

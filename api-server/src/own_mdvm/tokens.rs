@@ -1,10 +1,7 @@
-//! Signing MDVM tokens, and trusting those of every replica.
-//!
-//! They trust the keys that they share. Trusting the CA instead would trust every other key that it certifies.
+//! Signing MDVM tokens.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 use wb_config::{ConfigError, SigningKey};
@@ -15,18 +12,15 @@ use wb_protocol::id::MdvmId;
 use wb_protocol::jws::{Confirmation, Envelope};
 use wb_protocol::{clock, mdvm};
 
-use super::Devices;
-use crate::backend::Backend;
 use crate::error::Outage;
-use crate::shared_keys::Sharing;
 
 pub(crate) struct Tokens {
     pub(crate) signer: Signer,
     issuer: String,
-    lifetime: SignedDuration,
+    pub(crate) lifetime: SignedDuration,
     envelope: Envelope,
     /// Whether the other replicas know the key.
-    is_shared: AtomicBool,
+    pub(crate) is_shared: AtomicBool,
 }
 
 impl Tokens {
@@ -46,7 +40,7 @@ impl Tokens {
         })
     }
 
-    pub(super) async fn issue(
+    pub(crate) async fn issue(
         &self,
         key: &PublicKey,
         id: MdvmId,
@@ -70,21 +64,5 @@ impl Tokens {
         };
         let token = self.signer.sign(self.envelope.enclose(claims.iat, &claims)).await?;
         Ok(TokenAnswer { mdvm_token: token, mdvm_token_expiration_time: expires_at })
-    }
-}
-
-impl Devices {
-    /// Returns once tokens may be signed, and keeps the trusted keys current from then on.
-    pub(crate) async fn share_keys(&self, backend: &Arc<Backend>) {
-        let sharing = Sharing {
-            kind: "mdvm",
-            key: *self.tokens.signer.chain().key(),
-            token_lifetime: self.tokens.lifetime,
-            has_readers: Arc::default(),
-            readers_notice: Duration::ZERO,
-            learn: |backend, keys| backend.mdvm.trust_keys(backend.config.own_mdvm_issuer(), &keys),
-        };
-        sharing.start(backend).await;
-        self.tokens.is_shared.store(true, Ordering::Relaxed);
     }
 }
