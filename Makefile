@@ -15,6 +15,8 @@ CARGO_OPTIONS := --locked --release --workspace
 SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*(bash|/sh)$$' .ci scripts images charts tests/cluster tests/install)
 # Those that take longest come first.
 BLACK_BOX := $(addprefix tests/,faults events monitoring interop lists transfer revocation mdvm devices compatibility api project)
+# These start Kafka and other people's programs, which is too slow for `make test`. They are in the long part `tools`.
+WITH_TOOLS := tests/events tests/interop
 # Enough to keep two cores busy while some tests wait. More would make the servers miss their deadlines.
 WORKERS := 6
 SIDE_BY_SIDE = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
@@ -93,7 +95,7 @@ rust-tests: test-tools
 
 black-box: test-tools build
 	scripts/old-release 0.2.0
-	pytest -q -m 'not long' $(SIDE_BY_SIDE) $(BLACK_BOX)
+	pytest -q -m 'not long' $(SIDE_BY_SIDE) $(filter-out $(WITH_TOOLS),$(BLACK_BOX))
 
 long-%: export WB_TEST_TIMED := 1
 
@@ -112,8 +114,9 @@ long-bulk: test-tools relay
 # These run tests side by side, which leaves no room for limits on time.
 long-tools long-stores long-postgresql: export WB_TEST_TIMED := 0
 
-long-tools: test-tools servers
+long-tools: test-tools relay
 	scripts/old-release 0.2.0
+	pytest -q -m 'not long' $(SIDE_BY_SIDE) $(WITH_TOOLS)
 	pytest -q -m 'long(part="tools")' --numprocesses 3 --dist loadfile $(BLACK_BOX)
 
 long-stores: test-tools servers

@@ -1,5 +1,6 @@
 """Today's programs beside those of 0.2.0, on one database and one bucket."""
 
+import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -100,6 +101,22 @@ def test_invariants_1_and_4_hold_through_each_pairing_a_return_to_0_2_0_and_the_
         country.check()
         country.live()
         country.check()
+
+
+def test_a_wia_differs_from_that_of_0_2_0_only_by_the_alg_of_its_key(site, old):
+    def timeless(token):
+        """Its header and its claims, byte for byte."""
+        text = b".".join(jose.decode(part) for part in token.text.split(".")[:2]).decode()
+        return re.sub(r'("iat"|"exp"):\d+', r"\1", text)
+
+    site.start_publisher()
+    before, today = site.start_api(programs=old), site.start_api()
+    wallet, key = site.wallet(before.url).register(), jose.new_key()
+    first = wallet.attest(wia_key=key)
+    wallet.api_url, new_members = today.url, {"wallet_version": "2.0", "preferred_client_status_period": 10**8}
+    renewed = wallet.attest(first.instance, wia_key=key, members=new_members)
+    assert timeless(renewed) == timeless(first).replace('"}},"client_status"', '","alg":"ES256"}},"client_status"')
+    assert renewed.status["exp"] - first.status["exp"] in (0, 86_400)
 
 
 def test_0_2_0_runs_on_a_database_that_today_s_programs_made(site, old):
