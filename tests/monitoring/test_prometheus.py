@@ -7,8 +7,10 @@ import pytest
 import yaml
 
 from harness import http, jose
+from harness.phones import IPhone
 from harness.process import Process, eventually, free_port
 from harness.s3 import S3
+from harness.stack import Stack
 from monitoring.shipped import QUERIES, RULE_FILE
 
 LABELS = {"namespace": "wallet", "backend": "example"}
@@ -44,18 +46,24 @@ def s3(tmp_path):
         yield s3
 
 
+@pytest.fixture
+def stack(tmp_path):
+    with Stack(tmp_path / "stack", servers=False, devices=True) as stack:
+        yield stack
+
+
 @pytest.mark.long(part="tools")
-def test_the_stale_revocation_alert_fires_while_the_bucket_is_down_and_the_dashboard_has_data(s3, bare_stack, tmp_path):
-    publisher, api = bare_stack.start_publisher(s3.server_env(), at_status_url=True), bare_stack.start_api()
-    wallet = bare_stack.wallet(api.url).register()
+def test_the_stale_revocation_alert_fires_while_the_bucket_is_down_and_the_dashboard_has_data(s3, stack, tmp_path):
+    publisher, api = stack.start_publisher(s3.server_env(), at_status_url=True), stack.start_api()
+    wallet = IPhone(stack, api.url).register().wallet().register()
     uri, idx = wallet.attest().entry
-    assert idx not in bare_stack.status_list(uri).invalid
+    assert idx not in stack.status_list(uri).invalid
 
     with Prometheus(tmp_path / "prometheus", [api, publisher]) as prometheus:
         s3.send_signal(signal.SIGSTOP)
         wallet.revoke()
         assert wallet.attestation().send().status == 403
-        bare_stack.sql("UPDATE invalidations SET created_at = created_at - interval '1 minute'")
+        stack.sql("UPDATE invalidations SET created_at = created_at - interval '1 minute'")
         [alert] = eventually(prometheus.firing, "the alert", 300)
         assert alert["labels"] == LABELS | {"alertname": "WalletRevocationStale", "severity": "critical"}
         assert alert["annotations"]["summary"].startswith("A revocation has waited ")
