@@ -20,10 +20,8 @@ def test_a_small_run_reports_every_operation_and_floor_as_a_table_as_json_and_as
     assert [(row["store"], row["lists"]) for row in figures["publication"]] == [("folder", 5), ("folder", 6)]
     assert [row["rate"] for row in figures["cost"]] == [None, 560]
     assert [row["wallets"] for row in figures["import"]] == [100, 200] and "of a plain COPY" in table
-    assert [row["platform"] for row in figures["devices"]["renewals"]] == [
-        "android",
-        "ios",
-    ]
+    assert [row["platform"] for row in figures["devices"]["renewals"]] == ["android", "ios"]
+    assert [row["keys"] for row in figures["key_attestations"]] == [1, 20] * 2
     assert set(figures["floors"]) == {"cryptography", "statement_rate", "compression_millis"}
     assert "CPU per first WIA" in table and "revocation to bucket, p99" in table
     assert len(ElementTree.parse(plot).findall("{*}polyline")) == 3
