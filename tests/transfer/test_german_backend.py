@@ -15,12 +15,12 @@ from faults.database import program
 from harness import jose, postgres
 from harness.guide import blocks
 from harness.pki import Party
-from harness.process import BIN, eventually
+from harness.process import BIN, ROOT, eventually
 from revocation.admin import is_revoked
 from transfer.folder import DAY, ENTRIES, LISTS, NOW, changes, import_into, read
 
 GUIDE = blocks("move-in")
-COPY_OUT, IMPORT, CATCH_UP, COMPARE = "--file copy-out.sql", "config.toml --dry-run", "--replace-deleted", "bit_count"
+COPY_OUT, IMPORT, CATCH_UP, COMPARE = "copy-out.sql", "config.toml --dry-run", "--replace-deleted", "bit_count"
 VERIFY, EXPORT, REHEARSE, CARRY_BACK = "old-wia.jwt", "wbctl export back", "end=ROLLBACK", "end=COMMIT"
 
 TABLES = """
@@ -62,8 +62,7 @@ class German:
         # The configuration's relative paths start at its own folder.
         for each in Path(site.config).parent.iterdir():
             (self.folder / each.name).symlink_to(each)
-        for script in (block.text for block in GUIDE if block.language == "sql"):
-            (self.folder / script.split()[1]).write_text(script)
+        (self.folder / "examples").symlink_to(ROOT / "examples")
 
     def run(self, words, status=0):
         """Runs the guide's one block of commands that has these words, and returns what it printed."""
