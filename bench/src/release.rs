@@ -6,6 +6,8 @@ use wb_dev::Running;
 
 /// Requests are signed well before they are sent.
 const LONG_CHALLENGES: (&str, &str) = ("WB_LIFETIMES__CHALLENGE", "1h");
+/// The dev stack's other clients may have roles that an earlier release does not know.
+const ADMIN_ALONE: (&str, &str) = ("WB_ADMIN__CLIENTS", r#"[{ name = "admin", role = "admin" }]"#);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Release<'a> {
@@ -22,8 +24,13 @@ impl Release<'_> {
         variables: &[(&str, &str)],
     ) -> anyhow::Result<()> {
         stack.stop_servers().await;
-        let programs = if let Self::Baseline(folder) = self { Some(folder) } else { None };
-        stack.start_servers(programs, &[variables, &[LONG_CHALLENGES]].concat()).await
+        let variables = [variables, &[LONG_CHALLENGES]].concat();
+        match self {
+            Self::This => stack.start_servers(None, &variables).await,
+            Self::Baseline(folder) => {
+                stack.start_servers(Some(folder), &[&variables[..], &[ADMIN_ALONE]].concat()).await
+            }
+        }
     }
 
     pub(crate) fn name(self) -> &'static str {

@@ -3,7 +3,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from harness.process import BIN, wbctl
+from compatibility.releases import old_release
+from harness.process import wbctl
 from harness.s3 import S3
 
 SMALL = ("bench", "--accounts", "100,200", "--lists", "5,6", "--requests", "100")
@@ -28,10 +29,14 @@ def test_a_small_run_reports_every_operation_and_floor_as_a_table_as_json_and_as
 
 
 @pytest.mark.long(part="bulk")
-def test_a_baseline_takes_turns_on_the_folder_and_on_a_far_s3_server(tmp_path):
+def test_the_last_release_takes_turns_on_the_folder_and_on_a_far_s3_server(tmp_path):
     report = tmp_path / "report.json"
     with S3(tmp_path / "s3") as store:
-        options = "--parts=publication,cost", f"--baseline={BIN}", f"--s3={store.endpoint}/{store.BUCKET}"
+        options = (
+            "--parts=publication,cost",
+            f"--baseline={old_release('programs')}",
+            f"--s3={store.endpoint}/{store.BUCKET}",
+        )
         wbctl(*SMALL, *options, "--json", report, env=store.settings | store.credentials)
     figures = json.loads(report.read_text())
     far = [row for row in figures["publication"] if row["store"] == "S3 + 30 ms"]
