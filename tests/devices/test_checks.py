@@ -8,7 +8,7 @@ import pytest
 
 from devices.site import refusal
 from harness import der, http, jose, timing
-from harness.phones import SELF_SIGNED, Android, IPhone, encode
+from harness.phones import AD_HOC, APP_STORE, DEVELOPER, SELF_SIGNED, TESTFLIGHT, Android, IPhone, encode
 from harness.pki import Party
 
 VIOLATION = "SECURITY_VIOLATION"
@@ -64,6 +64,9 @@ def test_a_refused_android_phone_is_told_which_check_failed(backend, attributes,
         ({"issuer": Party.root("Other").issue("CA", is_ca=True)}, VIOLATION, "Apple's chain is not trusted"),
         ({"app_id": "EXAMPLE123.org.other"}, VIOLATION, "app id"),
         ({"environment": b"appattestdevelop"}, VIOLATION, "production environment"),
+        ({"extensions": DEVELOPER}, VIOLATION, "the team has signed"),
+        ({"extensions": AD_HOC}, VIOLATION, "the team has signed"),
+        ({"system": b"macosx"}, VIOLATION, "from a Mac"),
         ({"counters": iter([0])}, VIOLATION, "counter is not above"),
         ({"names": {"systemVersion": "17.7"}}, "OUTDATED_OS_VERSION", "is 17.7, and must be at least 18.0"),
         ({"names": {"systemVersion": "eighteen"}}, "BAD_REQUEST", 'the version of iOS is "eighteen"'),
@@ -76,15 +79,15 @@ def test_a_refused_iphone_is_told_which_check_failed(backend, attributes, code, 
 
 
 def test_what_real_phones_send_beside_the_standards_is_admitted(backend):
-    extensions = cbor2.dumps({"apple_validation_category_01": 4})
     for phone in [
         Android(backend, is_locked=b"\x01"),
         Android(backend, hardware={9999: der.octets(b"new"), 718: der.integer(0), 717: der.octets(b"\xff\0")}),
         Android(backend, patch_level=Android.patch_level * 100 + 5),
         Android(backend, names={"model": None, "product": "", "id": "x" * 1000}),
         Android(backend, factory=True),
-        IPhone(backend, extensions=extensions),
-        IPhone(backend, extensions=extensions, flags=b"\xc0"),
+        IPhone(backend, extensions=TESTFLIGHT),
+        IPhone(backend, extensions=APP_STORE, flags=b"\xc0"),
+        IPhone(backend, extensions=cbor2.dumps({"apple_validation_category_01": 4, "later": []})),
     ]:
         assert phone.register().renew().wallet().register().attest()
 

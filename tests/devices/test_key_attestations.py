@@ -144,6 +144,7 @@ def test_the_device_policy_holds_and_a_store_that_is_not_configured_is_refused(s
     phone = in_strongbox(site)
     wallet = wallet_on(phone)
     assert wallet.attest_keys()
+    assert wallet_on(in_strongbox(site, issuer_says="Vendor Strongbox 2")).attest_keys()
     for other in Android(site), in_strongbox(site, issuer_says="TEE"):
         assert refusal(wallet.key_attestation(phone=other))[0] == "KEY_STORE_NOT_SUPPORTED"
 

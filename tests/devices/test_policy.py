@@ -6,7 +6,7 @@ from devices.site import edited, refusal, rules, status_list
 from harness import der
 from harness.clock import Clock
 from harness.jose import Token
-from harness.phones import SELF_SIGNED, Android, IPhone
+from harness.phones import DEVELOPER, SELF_SIGNED, Android, IPhone
 from harness.process import eventually, wbctl
 from mdvm.jwks_server import JwksServer
 
@@ -89,6 +89,7 @@ def test_minimums_the_token_s_life_and_its_issuer_are_settings(site):
     assert refusal(Android(site).registration())[0] == "OUTDATED_APP_VERSION"
     assert refusal(IPhone(site).registration())[0] == "OUTDATED_OS_VERSION"
     IPhone(site, names={"systemVersion": "18.6"}, environment=b"appattestdevelop").register()
+    IPhone(site, names={"systemVersion": "27.0"}, extensions=DEVELOPER).register()
     phone = Android(site, app_version=101, os_version=12_00_00).register()
     claims = Token(phone.mdvm_token).claims
     assert (claims["iss"], claims["exp"] - claims["iat"]) == ("our MDVM", 300) and phone.wallet().register()

@@ -17,6 +17,7 @@ from .wallet import Request, Wallet, digest
 
 KEY_DESCRIPTION = x509.ObjectIdentifier("1.3.6.1.4.1.11129.2.1.17")
 APPLE_NONCE = x509.ObjectIdentifier("1.2.840.113635.100.8.2")
+APPLE_SYSTEM = x509.ObjectIdentifier("1.2.840.113635.100.8.7")
 SELF_SIGNED = 1
 
 
@@ -171,6 +172,7 @@ class IPhone(Phone):
     environment = b"appattest".ljust(16, b"\0")
     # The flags of its authenticator data, and what follows that.
     flags, extensions = b"\x40", b""
+    system = b"iphoneos"
 
     def __init__(self, backend, api_url=None, **attributes):
         self.app_id, self.app_key, self.counters = backend.apple_app_id, jose.new_key(), iter(range(1, 1 << 32))
@@ -187,10 +189,15 @@ class IPhone(Phone):
         return self._request("renewal", challenge, self._members(challenge) | members, skip)
 
     def attest(self, challenge):
-        credential = self.environment + b"\0\x20" + sha256(point(self.app_key))
+        key = point(self.app_key)
+        cose_key = cbor2.dumps({1: 2, 3: -7, -1: 1, -2: key[1:33], -3: key[33:]})
+        credential = self.environment + b"\0\x20" + sha256(key) + cose_key
         data, nonce = self._sign_over(self.key, challenge, 0, credential)
-        extension = x509.UnrecognizedExtension(APPLE_NONCE, der.explicit({1: der.octets(nonce)}))
-        chain = self.issuer.issue("App key", key=self.app_key, extensions=[(extension, False)]).chain
+        extensions = [
+            (x509.UnrecognizedExtension(APPLE_NONCE, der.explicit({1: der.octets(nonce)})), False),
+            (x509.UnrecognizedExtension(APPLE_SYSTEM, der.explicit({1026: der.octets(self.system)})), False),
+        ]
+        chain = self.issuer.issue("App key", key=self.app_key, extensions=extensions).chain
         statement = {"x5c": [each.public_bytes(Encoding.DER) for each in chain[:2]], "receipt": b""}
         return cbor2.dumps({"fmt": "apple-appattest", "attStmt": statement, "authData": data})
 
@@ -214,4 +221,10 @@ class IPhone(Phone):
         return data, sha256(data, sha256(client.encode()))
 
 
+def signed_as(category):
+    """What iOS 27 appends to its authenticator data."""
+    return cbor2.dumps({"apple_bundle_version_01": "1", "apple_validation_category_01": category.to_bytes(4, "little")})
+
+
+TESTFLIGHT, DEVELOPER, APP_STORE, AD_HOC = map(signed_as, (2, 3, 4, 5))
 KINDS = Android, IPhone

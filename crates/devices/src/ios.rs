@@ -15,9 +15,9 @@ use crate::{Label, Refusal, Rules, Version, Violation};
 pub struct Policy {
     /// Apple's root.
     pub roots: Anchors,
-    /// Each is a team id, a dot and a bundle id.
+    /// Each is an App ID prefix, a dot and a bundle id.
     pub app_ids: Vec<String>,
-    /// Whether builds from Xcode are admitted.
+    /// Whether [`Environment::Development`] is admitted.
     pub allows_development: bool,
     /// The oldest iOS.
     pub min_os_version: Version,
@@ -107,6 +107,9 @@ impl Policy {
         let app_id = app_id.ok_or(Violation::OtherAppId("attestation"))?.clone();
         if object.counter != 0 {
             return Err(Violation::UsedKey);
+        }
+        if object.is_from_a_mac {
+            return Err(Violation::Mac);
         }
         let environment = object.environment.ok_or(Violation::OtherEnvironment)?;
         let app_key = AppKey { key, app_id, environment };

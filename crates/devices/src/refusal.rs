@@ -75,7 +75,12 @@ pub enum Violation {
     OtherAppId(&'static str),
     #[error("the attestation's counter is not 0")]
     UsedKey,
-    #[error("the attestation is not from App Attest's production environment")]
+    #[error("the attestation is from a Mac")]
+    Mac,
+    #[error(
+        "the attestation is not from App Attest's production environment, or is of a build that the team has signed \
+         by itself"
+    )]
     OtherEnvironment,
     #[error("the assertion is not the attested key's signature for this key and this request's challenge")]
     OtherSignature,

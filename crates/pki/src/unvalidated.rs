@@ -69,9 +69,10 @@ impl<'a> Certificate<'a> {
             && subject.iter_organization().any(|part| part.as_str() == Ok(organization))
     }
 
-    /// Whether any attribute of its subject has this value.
-    pub fn subject_has(&self, value: &str) -> bool {
-        self.fields.subject.iter_attributes().any(|part| part.as_str() == Ok(value))
+    /// Whether any attribute of its subject holds this word, which is in lower case, in any letter case.
+    pub fn subject_mentions(&self, word: &str) -> bool {
+        let mut values = self.fields.subject.iter_attributes().filter_map(|part| part.as_str().ok());
+        values.any(|value| value.to_ascii_lowercase().contains(word))
     }
 
     /// Whether its issuer is the subject of `issuer`, whatever the types of their strings.

@@ -18,7 +18,7 @@ use super::{KeyDescription, Serial};
 use crate::Violation;
 
 /// More than a genuine chain has, so that `wbctl device inspect` can still read a longer one.
-pub const MAX_CERTIFICATES: usize = 8;
+const MAX_CERTIFICATES: usize = 8;
 /// Far more than the factory batches and Google's CAs that a country's phones share.
 const MAX_REMEMBERED: usize = 16_384;
 const KEY_DESCRIPTION: Oid<'_> = oid!(1.3.6.1.4.1.11129.2.1.17);
@@ -155,7 +155,7 @@ impl<'a> Chain<'a> {
 
     /// Whether Google has certified an issuer as being in a secure element, which a broken TEE cannot claim for itself.
     pub(super) fn has_strongbox_issuer(&self) -> bool {
-        self.0[1..].iter().any(|issuer| issuer.subject_has("StrongBox"))
+        self.0[1..].iter().any(|issuer| issuer.subject_mentions("strongbox"))
     }
 
     /// `None` if it has the shape of neither.

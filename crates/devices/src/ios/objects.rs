@@ -1,8 +1,10 @@
 //! App Attest's two CBOR objects, and the authenticator data in them.
 
+use std::io::Read;
+
 use asn1_rs::{Oid, oid};
 use jiff::Timestamp;
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 use sha2::{Digest, Sha256};
@@ -20,7 +22,11 @@ const FORMAT: &str = "apple-appattest";
 const NONCE_EXTENSION: Oid<'_> = oid!(1.2.840.113635.100.8.2);
 const NONCE_TAG: u32 = 1;
 const SYSTEM_EXTENSION: Oid<'_> = oid!(1.2.840.113635.100.8.7);
+const PLATFORM_TAG: u32 = 1026;
 const OS_VERSION_TAG: u32 = 1400;
+
+/// The validation categories of builds that a team signs by itself: for development, and ad hoc or for an enterprise.
+const SIGNED_BY_THE_TEAM: [u32; 2] = [3, 5];
 
 const ATTESTATION: &str = "the attestation";
 const ASSERTION: &str = "the assertion";
@@ -31,8 +37,10 @@ pub struct AttestationObject {
     pub app_id_hash: [u8; 32],
     /// How often the key has signed.
     pub counter: u32,
-    /// `None` if it is neither of Apple's.
+    /// `None` if it is neither of Apple's. A build that is known to be signed by its team counts as development.
     pub environment: Option<Environment>,
+    /// A Mac's owner can switch off the protections on which the attestation rests.
+    pub is_from_a_mac: bool,
     /// The app's name for the key.
     pub key_id: Vec<u8>,
     /// The version of iOS, where Apple attests one.
@@ -52,13 +60,13 @@ pub struct Assertion {
     authenticator_data: Vec<u8>,
 }
 
-/// Which of Apple's servers certified a key.
+/// What kind of build a key was certified for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Environment {
-    /// For apps from the App Store or TestFlight.
+    /// Apple's production servers certified it. Before iOS 27, any build of the team can ask those.
     Production,
-    /// For builds from Xcode.
+    /// Its development servers did, or the team signed the build by itself.
     Development,
 }
 
@@ -80,6 +88,14 @@ struct Statement {
 struct AssertionFields {
     signature: ByteBuf,
     authenticator_data: ByteBuf,
+}
+
+/// What iOS 27 and later append to a credential.
+#[derive(Deserialize)]
+struct Extensions {
+    /// How the app is signed, in little-endian.
+    #[serde(with = "serde_bytes")]
+    apple_validation_category_01: [u8; 4],
 }
 
 /// The start of all authenticator data (WebAuthn §6.1).
@@ -110,6 +126,7 @@ impl AttestationObject {
             app_id_hash: head.app_id_hash,
             counter: head.counter,
             environment,
+            is_from_a_mac: tagged_octets(&leaf, &SYSTEM_EXTENSION, PLATFORM_TAG) == Some(b"macosx"),
             key_id: key_id.to_vec(),
             os_version: tagged_octets(&leaf, &SYSTEM_EXTENSION, OS_VERSION_TAG).and_then(Label::attested),
             nonce: tagged_octets(&leaf, &NONCE_EXTENSION, NONCE_TAG).map(Vec::from),
@@ -169,16 +186,27 @@ impl<'a> Head<'a> {
     fn credential(&self) -> Option<(Option<Environment>, &'a [u8])> {
         let (aaguid, rest) = self.rest.split_first_chunk::<16>()?;
         let (&length, rest) = rest.split_first_chunk()?;
+        let (key_id, rest) = rest.split_at_checked(u16::from_be_bytes(length).into())?;
+        let is_team_signed =
+            validation_category(rest).is_some_and(|found| SIGNED_BY_THE_TEAM.contains(&found));
         let environment = match aaguid {
+            b"appattest\0\0\0\0\0\0\0" if is_team_signed => Some(Environment::Development),
             b"appattest\0\0\0\0\0\0\0" => Some(Environment::Production),
             b"appattestdevelop" => Some(Environment::Development),
             _ => None,
         };
-        Some((environment, rest.get(..u16::from_be_bytes(length).into())?))
+        Some((environment, key_id))
     }
 }
 
-fn decode<T: DeserializeOwned>(what: &'static str, cbor: &[u8]) -> Result<T, Violation> {
+/// From the extensions that follow the credential's key, if there are any.
+fn validation_category(mut key_and_extensions: &[u8]) -> Option<u32> {
+    let _key: IgnoredAny = decode(ATTESTATION, &mut key_and_extensions).ok()?;
+    let extensions: Extensions = decode(ATTESTATION, key_and_extensions).ok()?;
+    Some(u32::from_le_bytes(extensions.apple_validation_category_01))
+}
+
+fn decode<T: DeserializeOwned>(what: &'static str, cbor: impl Read) -> Result<T, Violation> {
     use ciborium::de::Error;
     ciborium::de::from_reader_with_recursion_limit(cbor, MAX_DEPTH).map_err(|error| {
         let why = match error {
