@@ -173,6 +173,15 @@ def test_a_rarer_form_is_read_rightly_or_refused(folder, clean, form):
         assert not any(stored_rows(folder.site).values())
 
 
+@pytest.mark.parametrize("misspelt", ["revoked", "revoked_on", "Revocation date", "rvoked_at"])
+def test_revocations_under_another_heading_stop_the_import(folder, misspelt):
+    renamed = {"revoked_at": misspelt, "reason": "note"}
+    done = save_and_import(folder, headings(lambda name: renamed.get(name, name)))
+
+    assert done.returncode == 1 and misspelt in done.stderr and "revoked_at" in done.stderr
+    assert not any(stored_rows(folder.site).values())
+
+
 def test_a_misspelt_optional_column_is_named_as_ignored_and_as_missing(folder):
     done = save_and_import(folder, headings(lambda name: name.replace("mdvm_wi_id", "mvdm_id")))
 

@@ -42,8 +42,9 @@ pub(crate) fn number(cell: &str) -> Option<u32> {
 /// `1.048576e+06`, which has every digit. `1.05E+06` may have been rounded.
 fn number_with_exponent(cell: &str) -> Option<u32> {
     let (mantissa, exponent) = cell.split_once(['e', 'E'])?;
-    let (first, rest) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-    (exponent.parse() == Ok(rest.len())).then(|| format!("{first}{rest}").parse().ok())?
+    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let has_every_digit = exponent.parse() == Ok(fraction.len());
+    if has_every_digit { format!("{whole}{fraction}").parse().ok() } else { None }
 }
 
 /// Whether it says "none", as psql, pgAdmin, DBeaver and PostgreSQL's text format do.

@@ -49,7 +49,7 @@ impl<R: Read + Clone> Folder<R> {
         })
     }
 
-    /// Names the columns that are ignored or missing, since a misspelt `revoked_at` would lose revocations.
+    /// Names the columns that are ignored or missing.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
         [&self.accounts, &self.lists, &self.entries]
             .into_iter()

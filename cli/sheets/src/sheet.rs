@@ -61,7 +61,7 @@ impl<R: Read + Clone> Sheet<R> {
             let cells = || text.split(is_delimiter).map(bare);
             match cells().find(|text| cell::may_name_a_wallet(text)) {
                 Some(wallet) => doubt = doubt.or(Some((line, wb_display::quote(wallet)))),
-                None if cells().any(|text| names.contains(&plain(text))) => {
+                None if cells().any(|text| names.contains(&normalize(text))) => {
                     return Ok(Some(Heading { line, doubt }));
                 }
                 None => {}
@@ -149,7 +149,7 @@ impl Row {
 }
 
 /// A heading, whatever its case and spacing.
-pub(crate) fn plain(heading: &str) -> String {
+pub(crate) fn normalize(heading: &str) -> String {
     heading.replace(|c: char| !c.is_alphanumeric(), "").to_lowercase()
 }
 

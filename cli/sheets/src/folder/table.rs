@@ -7,10 +7,11 @@ use wb_display::quote;
 use wb_protocol::transfer::ImportError;
 
 use crate::cell;
-use crate::sheet::{Heading, Row, Sheet, plain};
+use crate::sheet::{Heading, Row, Sheet, normalize};
 
 /// A spreadsheet drops the lines after this one, with little fuss.
 const LAST_LINE_OF_A_SPREADSHEET: usize = 1 << 20;
+const REVOKED_AT: &str = "revoked_at";
 
 pub(super) struct Table<R> {
     sheet: Sheet<R>,
@@ -50,7 +51,7 @@ impl<R: Read + Clone> Table<R> {
         let mut columns = Vec::new();
         for &name in required.iter().chain(optional) {
             let places: Vec<_> =
-                (0..heading.width()).filter(|&at| plain(heading.cell(at)) == plain(name)).collect();
+                (0..heading.width()).filter(|&at| normalize(heading.cell(at)) == normalize(name)).collect();
             let cause = match places[..] {
                 [] if required.contains(&name) => "the heading lacks it".into(),
                 [first, second, ..] => {
@@ -63,16 +64,15 @@ impl<R: Read + Clone> Table<R> {
             };
             return Err(ImportError { file, cell: Some((heading.line as u32, name.into())), cause });
         }
-        Ok(Self { sheet, layout: Layout { file, heading, columns } })
+        let layout = Layout { file, heading, columns };
+        layout.check_no_revocation_is_ignored()?;
+        Ok(Self { sheet, layout })
     }
 
     pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
-        let Layout { file, heading, columns } = &self.layout;
-        let is_read = |at| columns.iter().any(|&(_, place)| place == Some(at));
-        let ignored = heading.cells().enumerate().filter(|&(at, name)| !name.is_empty() && !is_read(at));
-        let ignored = ignored.map(|(_, name)| quote(name)).take(20).collect();
-        let missing =
-            columns.iter().filter(|(_, place)| place.is_none()).map(|&(name, _)| name.into()).collect();
+        let file = self.layout.file;
+        let ignored = self.layout.ignored().map(quote).take(20).collect();
+        let missing = self.layout.missing().map(Into::into).collect();
         [("ignored", ignored), ("missing, and taken as empty", missing)]
             .into_iter()
             .filter(|(_, names): &(_, Vec<String>)| !names.is_empty())
@@ -120,6 +120,34 @@ impl<I: Iterator<Item = anyhow::Result<Row>>> Iterator for BodyRows<I> {
 }
 
 impl Layout {
+    fn ignored(&self) -> impl Iterator<Item = &str> {
+        let is_read = |at| self.columns.iter().any(|&(_, place)| place == Some(at));
+        let named = self.heading.cells().enumerate().filter(|(_, name)| !name.is_empty());
+        named.filter(move |&(at, _)| !is_read(at)).map(|(_, name)| name)
+    }
+
+    fn missing(&self) -> impl Iterator<Item = &'static str> {
+        self.columns.iter().filter(|(_, place)| place.is_none()).map(|&(name, _)| name)
+    }
+
+    /// Under another name, `revoked_at` would be ignored, and its wallets imported as valid.
+    fn check_no_revocation_is_ignored(&self) -> Result<(), ImportError> {
+        let is_similar = |name: &&str| {
+            let name = normalize(name);
+            (name.contains("revo") || name.contains("voke")) && !name.contains("code")
+        };
+        let is_missing = self.missing().any(|name| name == REVOKED_AT);
+        let Some(similar) = self.ignored().find(is_similar).filter(|_| is_missing) else { return Ok(()) };
+        Err(ImportError {
+            file: self.file,
+            cell: Some((self.heading.line as u32, REVOKED_AT.into())),
+            cause: format!(
+                "the heading lacks it, and has {}; rename that column, or add an empty one if no wallet is revoked",
+                quote(similar)
+            ),
+        })
+    }
+
     /// A row that is too short may have been cut off before its `revoked_at`.
     fn cells(&self, row: Row) -> anyhow::Result<Cells<'_>> {
         let found = row.width();
@@ -186,7 +214,7 @@ impl Cells<'_> {
 /// The sheet from its heading on, and that heading.
 fn below_title<R: Read + Clone>(source: R, names: &[&str]) -> anyhow::Result<(Sheet<R>, Row)> {
     let mut sheet = Sheet::new(source)?;
-    match sheet.find_heading(&Vec::from_iter(names.iter().map(|name| plain(name))))? {
+    match sheet.find_heading(&Vec::from_iter(names.iter().map(|name| normalize(name))))? {
         Some(Heading { line, doubt: None }) => sheet.skip_to(line),
         Some(Heading { line, doubt: Some((above, text)) }) => {
             bail!("line {above}: {text} may be data, and stands above the heading in line {line}")

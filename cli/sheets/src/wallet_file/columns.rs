@@ -8,7 +8,7 @@ use wb_protocol::status_list::StatusEntry;
 use super::heading::NAMES;
 use super::{Hints, Kind};
 use crate::cell::{self, Form};
-use crate::sheet::{Row, plain};
+use crate::sheet::{Row, normalize};
 
 /// As [`plain`] writes them. `index` is not among them, since that is what exports call a row's number.
 const IDX_NAMES: [&str; 5] = ["idx", "statusidx", "statusindex", "statuslistidx", "statuslistindex"];
@@ -97,7 +97,7 @@ impl Columns {
         let alike: Vec<_> = self
             .all
             .iter()
-            .filter(|each| !each.heading.is_empty() && plain(&each.heading) == plain(name))
+            .filter(|each| !each.heading.is_empty() && normalize(&each.heading) == normalize(name))
             .collect();
         match (&alike[..], numbered) {
             ([], None) => bail!("no column is called {}; there are {}", quote(name), list(&self.all)),
@@ -195,7 +195,7 @@ impl Column {
 
     /// Without the number that pandas and Excel add to a heading that is there twice.
     fn name(&self) -> String {
-        plain(&self.heading).trim_end_matches(|c: char| c.is_ascii_digit()).into()
+        normalize(&self.heading).trim_end_matches(|c: char| c.is_ascii_digit()).into()
     }
 }
 

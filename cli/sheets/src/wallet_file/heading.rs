@@ -3,7 +3,7 @@
 use anyhow::bail;
 
 use super::{Hints, Kind};
-use crate::sheet::{Heading, Row, Sheet, plain};
+use crate::sheet::{Heading, Row, Sheet, normalize};
 
 /// The names of columns, as [`plain`] writes them.
 pub(super) const NAMES: [(Kind, &str); 4] = [
@@ -23,7 +23,7 @@ pub(super) fn find(sheet: &Sheet<&[u8]>, hints: &Hints) -> anyhow::Result<Option
         .flatten()
         .filter(|name| name.parse::<usize>().is_err());
     let names: Vec<_> = given
-        .map(|name| plain(name))
+        .map(|name| normalize(name))
         .chain(NAMES.map(|(_, name)| name.into()))
         .filter(|name| !name.is_empty())
         .collect();
@@ -43,7 +43,7 @@ pub(super) fn looks_like_one(row: &Row) -> bool {
         text.starts_with(char::is_alphabetic)
             && text.len() < 32
             && !text.contains(|c: char| c.is_ascii_digit())
-            && !PLACEHOLDERS.contains(&&*plain(text))
+            && !PLACEHOLDERS.contains(&&*normalize(text))
     };
     row.cells().all(|text| text.is_empty() || is_word(text) || (text == "#" && row.width() > 1))
 }
