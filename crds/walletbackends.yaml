@@ -793,7 +793,7 @@ spec:
                     nullable: true
                     properties:
                       appIds:
-                        description: Each is the team id, a dot and the bundle id.
+                        description: Each is the App ID prefix (usually the team id), a dot and the bundle id.
                         items:
                           maxLength: 255
                           type: string
@@ -806,8 +806,8 @@ spec:
                       dangerouslyAllowDevelopment:
                         default: false
                         description: >-
-                          Admits App Attest's development environment, and so any build that a member of
-                          the team signs.
+                          Admits App Attest's development environment, and builds that the team signs for
+                          development or ad hoc.
                         type: boolean
                       minOsVersion:
                         default: "18.0"

@@ -4,8 +4,8 @@ mod access;
 pub(crate) mod attest_keys;
 pub(crate) mod audit_log;
 pub(crate) mod device_review;
-mod slips;
 pub(crate) mod sweep;
+mod unknown_members;
 pub(crate) mod wallet_records;
 
 use std::sync::Arc;
@@ -58,12 +58,12 @@ pub(crate) async fn revoke(
     uri: Uri,
     body: Bytes,
 ) -> Result<Json<RevocationReport>, Error> {
-    let (call, ignored) = slips::read_tolerantly::<Revocations>(&uri, &body)?;
+    let (call, ignored) = unknown_members::read_tolerantly::<Revocations>(&uri, &body)?;
     if call.wallets.len() > MAX_WALLETS {
         return Err(Refusal::Malformed(format!("a call may name at most {MAX_WALLETS} wallets")).into());
     }
     caller.may_revoke(&call)?;
-    let counts = backend.revocation_store.revoke_wallets(caller.actor(), &call, backend.clock.now()).await;
+    let counts = backend.priority_store.revoke_wallets(caller.actor(), &call, backend.clock.now()).await;
     let counts = counts.map_err(|error| caller.blame(error))?;
     Ok(Json(RevocationReport { counts, ignored }))
 }

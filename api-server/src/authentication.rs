@@ -114,12 +114,14 @@ impl<'a> Signed<'a> {
 
 /// Refuses a request that lacks a header which its signature must cover, or the signature's own.
 pub(crate) fn require_headers(message: &Message<'_>, covers: &[&str]) -> Result<(), Refusal> {
-    let mut required =
-        covers.iter().filter(|name| !name.starts_with('@')).chain(&["signature-input", "signature"]);
-    match required.find(|&&name| !message.headers.contains_key(name)) {
+    match required_headers(covers).find(|&name| !message.headers.contains_key(name)) {
         Some(name) => Err(Refusal::Malformed(format!("the header {name} is missing"))),
         None => Ok(()),
     }
+}
+
+pub(crate) fn required_headers<'a>(covers: &[&'a str]) -> impl Iterator<Item = &'a str> {
+    covers.iter().copied().filter(|name| !name.starts_with('@')).chain(["signature-input", "signature"])
 }
 
 pub(crate) fn id_in<Id: FromStr<Err = NotAnId>>(message: &Message<'_>, name: &str) -> Result<Id, Refusal> {

@@ -25,8 +25,8 @@ pub(crate) struct Backend {
     pub(crate) mdvm: Issuers,
     pub(crate) devices: Option<OwnMdvm>,
     pub(crate) store: Store,
-    /// Connections that no flood of other requests can take.
-    pub(crate) revocation_store: Store,
+    /// For revocations and the admin API: connections that no flood of other requests can take.
+    pub(crate) priority_store: Store,
     pub(crate) offers: Offers,
     pub(crate) signer: Signer,
     pub(crate) wia_envelope: Envelope,
@@ -38,7 +38,7 @@ impl Backend {
     pub(crate) fn new(config: Config) -> Result<Self, ConfigError> {
         let challenges = config.challenges()?;
         let mdvm = Issuers::new(&config)?;
-        let store = Store::revoking(&config, config.database.connections)?;
+        let store = Store::for_backend(&config, config.database.connections)?;
         let token = Token::new(&config.hsm)?;
         let signer = Signer::new(&token, "wia_key", &config.wia_key)?;
         Ok(Self {
@@ -48,7 +48,7 @@ impl Backend {
             languages: Languages::read(&config.revocation_page)?,
             mdvm,
             devices: OwnMdvm::new(&config, &token, &store)?,
-            revocation_store: store.with_own_pool(Database::REVOCATION_CONNECTIONS),
+            priority_store: store.with_own_pool(Database::REVOCATION_CONNECTIONS),
             store,
             offers: Offers::new(),
             wia_envelope: Envelope::new(wia::TYPE, signer.chain()),
@@ -63,8 +63,9 @@ impl Backend {
         self.devices.as_ref().ok_or(Refusal::NoPath)
     }
 
-    /// Those of attestations, and of MDVM tokens if the device checks are on.
-    pub(crate) fn signers(&self) -> impl Iterator<Item = &Signer> {
-        [&self.signer].into_iter().chain(self.devices.as_ref().map(|devices| &devices.tokens.signer))
+    /// Each with its purpose.
+    pub(crate) fn signers(&self) -> impl Iterator<Item = (&'static str, &Signer)> {
+        let of_tokens = self.devices.as_ref().map(|devices| ("mdvm", &devices.tokens.signer));
+        [("wia", &self.signer)].into_iter().chain(of_tokens)
     }
 }

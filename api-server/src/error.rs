@@ -112,7 +112,7 @@ pub(crate) enum Outage {
 }
 
 impl Refusal {
-    pub(crate) fn user_s_reason() -> Self {
+    pub(crate) fn misplaced_user_revoke() -> Self {
         Self::Malformed(
             "the reason USER_REVOKE is for the roles admin and support, and for one wallet".into(),
         )
@@ -165,7 +165,7 @@ impl Error {
     }
 }
 
-/// None is `ACCOUNT_REVOKED`, at which an app wipes itself.
+/// Never `ACCOUNT_REVOKED`, at which an app wipes itself.
 fn device_code(refusal: &wb_devices::Refusal) -> Code {
     use wb_devices::Refusal::*;
     match refusal {

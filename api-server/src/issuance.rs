@@ -2,7 +2,7 @@
 
 use wb_protocol::attestation::{NoTimeLeft, Times};
 use wb_protocol::mdvm::{MdvmError, MdvmToken};
-use wb_store::{Assigned, EntryRequest, Given};
+use wb_store::{Assigned, EntryRequest, HeldEntry};
 
 use crate::backend::Backend;
 use crate::error::{Error, Outage, Refusal};
@@ -25,18 +25,18 @@ pub(crate) fn times(
 
 /// Only the database knows whether a new entry is needed, so one is always offered. If the call fails the
 /// offer may have been taken, and is dropped.
-pub(crate) async fn assign_entry(backend: &Backend, wanted: &EntryRequest<'_>) -> Result<Given, Error> {
+pub(crate) async fn assign_entry(backend: &Backend, wanted: &EntryRequest<'_>) -> Result<HeldEntry, Error> {
     let mut offer = backend.offers.take();
     // A replica holds offers from two or three blocks, whose lists may all have closed.
     for _ in 0..5 {
         let offered = offer.as_ref().map(|stocked| &stocked.offer);
         let answer = match backend.store.assign_entry(wanted, offered, backend.clock.now()).await? {
-            Assigned::New(given) => return Ok(given),
+            Assigned::New(held) => return Ok(held),
             Assigned::Unusable => {
                 offer = Some(backend.offers.replace(offer).await.ok_or(Outage::NoList)?);
                 continue;
             }
-            Assigned::Existing(given) => Ok(given),
+            Assigned::Existing(held) => Ok(held),
             Assigned::Unknown => Err(Refusal::NoAccount),
             Assigned::Revoked => Err(Refusal::Revoked),
             Assigned::TooMany => Err(Refusal::TooManyEntries(wanted.max_entries)),

@@ -22,7 +22,7 @@ pub(crate) struct StoredKeys<'a> {
 }
 
 /// Who asks for the attestation, and what they ask beside the keys.
-pub(crate) struct Order<'a> {
+pub(crate) struct IssueRequest<'a> {
     pub(crate) wallet: WalletId,
     pub(crate) possession_key: &'a PublicKey,
     /// Only a phone has this and the next.
@@ -44,7 +44,7 @@ impl<'a> StoredKeys<'a> {
 }
 
 /// Before any evidence is read.
-pub(crate) fn check_limits(key_count: usize, nonce: Option<&str>) -> Result<(), Refusal> {
+pub(crate) fn check_sizes(key_count: usize, nonce: Option<&str>) -> Result<(), Refusal> {
     if !(1..=MAX_KEYS).contains(&key_count) {
         return Err(Refusal::Malformed(format!(
             "keys has {key_count} members, and must have 1 to {MAX_KEYS}"
@@ -62,25 +62,25 @@ pub(crate) fn configured_store<'a>(config: &'a Config, name: &str) -> Result<&'a
 
 pub(crate) async fn issue(
     backend: &Backend,
-    order: Order<'_>,
+    issue_request: IssueRequest<'_>,
     stored: StoredKeys<'_>,
 ) -> Result<KeyAttestationAnswer, Error> {
     let StoredKeys { keys, store, has_user_authentication } = stored;
-    let times = issuance::times(backend, order.mdvm_token, order.preferred_period)?;
+    let times = issuance::times(backend, issue_request.mdvm_token, issue_request.preferred_period)?;
     let wanted = EntryRequest {
-        wallet: order.wallet,
-        key: order.possession_key,
+        wallet: issue_request.wallet,
+        key: issue_request.possession_key,
         renewed: None,
         new: EntryIds::of(&store.name).of_request(
-            order.wallet,
+            issue_request.wallet,
             &keys,
-            order.nonce.as_deref(),
-            order.challenge,
+            issue_request.nonce.as_deref(),
+            issue_request.challenge,
         ),
         until: times.status_expires_at,
         max_entries: backend.config.api.max_entries_per_wallet,
     };
-    let given = issuance::assign_entry(backend, &wanted).await?;
+    let held = issuance::assign_entry(backend, &wanted).await?;
 
     let claims = Claims {
         iat: times.issued_at.as_second(),
@@ -93,8 +93,8 @@ pub(crate) async fn issue(
             Vec::new()
         },
         certification: store.certification.to_string(),
-        key_storage_status: KeptStatus::new(given.entry, times.status_expires_at),
-        nonce: order.nonce,
+        key_storage_status: KeptStatus::new(held.entry, times.status_expires_at),
+        nonce: issue_request.nonce,
     };
     let unsigned = backend.key_attestation_envelope.enclose(claims.iat, &claims);
     let wpb_key_attestation = backend.signer.sign(unsigned).await.map_err(Outage::Hsm)?;

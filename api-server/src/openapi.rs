@@ -89,9 +89,7 @@ fn document() -> String {
 fn signed_headers(path: &str, covers: &[&str]) -> Value {
     let label =
         if path.starts_with(device_api::PREFIX) { device_api::AUTH_SIGNATURE } else { api::AUTH_SIGNATURE };
-    let headers =
-        covers.iter().filter(|name| !name.starts_with('@')).chain(&["signature-input", "signature"]);
-    let described = headers.map(|&name| {
+    let described = crate::authentication::required_headers(covers).map(|name| {
         let description = match name {
             api::AUTH_CHALLENGE => "From Challenge.".into(),
             api::MDVM_TOKEN => "The MDVM's token for this phone.".into(),

@@ -113,9 +113,12 @@ fn render(backend: &Backend, head: &Parts, view: View, typed: &str) -> Response 
 
 /// What was typed. Of a long text that is its code, or else its start.
 fn echo(typed: &str) -> String {
+    if typed.len() <= MAX_ECHO_BYTES {
+        return typed.into();
+    }
     match typed.parse::<RevocationCode>() {
-        Ok(code) if typed.len() > MAX_ECHO_BYTES => code.to_string(),
-        _ => typed[..typed.floor_char_boundary(MAX_ECHO_BYTES)].into(),
+        Ok(code) => code.to_string(),
+        Err(_) => typed[..typed.floor_char_boundary(MAX_ECHO_BYTES)].into(),
     }
 }
 

@@ -28,7 +28,7 @@ pub(crate) async fn serve(config: Config, stop: CancellationToken) -> Result<(),
     let edge = Edge::new(backend.clock.clone(), &mut registry);
     backend.store.register_metrics(&mut registry);
     backend.mdvm.register_metrics(&mut registry);
-    let signers: Vec<_> = ["wia", "mdvm"].into_iter().zip(backend.signers()).collect();
+    let signers: Vec<_> = backend.signers().collect();
     Signer::register_metrics(&signers, &mut registry);
     if let Some(devices) = &backend.devices {
         devices.register_metrics(&mut registry);
@@ -80,7 +80,7 @@ fn routes(backend: &Arc<Backend>) -> Router {
 
 async fn start_up(backend: Arc<Backend>, readiness: Readiness) {
     // Only now that nothing can stop the program any more: each restart would try the PIN again.
-    for signer in backend.signers() {
+    for (_, signer) in backend.signers() {
         signer.start(backend.config.hsm.sessions);
     }
     backend.mdvm.keep_current();
@@ -88,7 +88,7 @@ async fn start_up(backend: Arc<Backend>, readiness: Readiness) {
     wb_task::spawn("offers", backend.offers.keep_stocked(backend.store.clone(), backend.clock.clone()));
     wb_task::spawn("clock", backend.store.clone().watch_clock("api-server", backend.clock.clone()));
     readiness.wait_for("a valid certificate and a test signature from the HSM");
-    for signer in backend.signers() {
+    for (_, signer) in backend.signers() {
         signer.ready(&backend.clock).await;
     }
     readiness.wait_for("the readers of the JWKS to learn the WIA key");
@@ -116,8 +116,8 @@ async fn wait_for_first_list(store: &Store) {
 async fn diagnose(backend: Arc<Backend>) -> Diagnosis {
     // Through the connections that a flood leaves free, so that load does not pass for an outage.
     [
-        diagnosis_of("database", backend.revocation_store.has_published().await),
-        diagnosis_of("hsm", backend.signers().try_for_each(Signer::health)),
+        diagnosis_of("database", backend.priority_store.has_published().await),
+        diagnosis_of("hsm", backend.signers().try_for_each(|(_, signer)| signer.health())),
     ]
     .into()
 }

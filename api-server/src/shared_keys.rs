@@ -86,7 +86,7 @@ impl Sharing {
             token_lifetime: self.token_lifetime,
             has_readers: (self.has_readers)(backend),
         };
-        let keys = backend.revocation_store.share_token_key(own, backend.clock.now()).await?;
+        let keys = backend.priority_store.share_token_key(own, backend.clock.now()).await?;
         (self.learn)(backend, keys.iter().map(|shared| shared.key).collect());
         Ok(keys)
     }

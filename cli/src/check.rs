@@ -31,7 +31,7 @@ const DEADLINE: Duration = Duration::from_secs(20);
 #[derive(clap::Args)]
 #[command(after_help = "It tries the PIN once, and exits with 5 if the HSM refuses it.
 It waits a few seconds for what does not listen yet, such as a proxy that starts beside it.
-It writes a scratch object to the bucket, and changes nothing else.
+It writes a scratch object to the bucket, and the object `mark` as it stands. It changes nothing else.
 Warnings go to standard error, and do not change the exit status.
 
 Example:
@@ -64,89 +64,107 @@ struct Notes {
     /// Each with its subject.
     warnings: Vec<(&'static str, String)>,
     /// Likewise, for those that hold at this moment only.
-    passing: Vec<(&'static str, String)>,
+    transient: Vec<(&'static str, String)>,
     connection_limit: Option<ConnectionLimit>,
 }
+
+/// For each subject, a summary or why it failed.
+type Results = Vec<(&'static str, anyhow::Result<String>)>;
 
 pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<u8> {
     let config = Config::load(&arguments.file.config)?;
     wb_hsm::enter_environment(&config.hsm)?;
-    let files = files(&config, arguments.without_keys);
     let mut notes = Notes::default();
-    let has_events = config.events.is_some() && !arguments.without_events;
-    let (status_list, events, database, bucket, hsm) = tokio::join!(
-        within_deadline(status_list(&files)),
-        OptionFuture::from(has_events.then(|| within_deadline(events(&arguments.file.config)))),
-        within_deadline(database(&config, arguments.without_keys, &mut notes)),
-        within_deadline(bucket(&config)),
-        within_deadline(hsm(&config, arguments.without_keys, arguments.expect_key)),
-    );
-    let events = events.map(|outcome| {
-        let (summary, warnings) = outcome?;
-        notes.warnings.extend(warnings.into_iter().map(|warning| ("events", warning)));
-        Ok(summary)
-    });
-    let keys_in_use = hsm.as_ref().map_or(&[][..], |(_, keys)| keys);
-    let database =
-        within_deadline(async { ownership::of_database(&config, database?, keys_in_use).await }).await;
-    let bucket = within_deadline(async {
-        let (bucket, summary) = bucket?;
-        if database.is_ok() {
-            let warning = ownership::of_bucket(&config, &bucket).await?;
-            notes.passing.extend(warning.map(|text| ("bucket", text.into())));
-        }
-        Ok(summary)
-    });
-    let bucket = bucket.await;
-    let database = database.map(|()| "it is the primary, and this user may write".into());
-    let hsm = hsm.map(|(summary, _)| summary);
-    // A failure would hold up every change to the settings for as long as Google cannot be reached.
-    if let Err(error) = status_list {
-        let cause = wb_display::causes(&*error);
-        notes.warnings.push(("devices", format!("Android's status list cannot be fetched: {cause}")));
-    }
-    if config.devices.as_ref().is_some_and(|devices| devices.dangerously_allow_emulators) {
-        notes
-            .warnings
-            .push(("devices", "dangerously_allow_emulators lets anyone register with no check".into()));
-    }
-    let files = files.and(check_diagnostics(&mut notes.warnings)).map(|()| "all can be read".into());
-    let if_failed = hsm.as_ref().err().map_or(Outcome::Failed, crate::outcome_of);
+    let results = check_all(&config, &arguments, &mut notes).await;
 
     let mut failures = BTreeMap::new();
-    let outcomes = [("files", files), ("database", database), ("bucket", bucket), ("hsm", hsm)];
-    for (subject, outcome) in outcomes.into_iter().chain(events.map(|events| ("events", events))) {
-        match outcome.map_err(|error| wb_display::causes(&*error)) {
+    let mut outcome = Outcome::Succeeded;
+    for (subject, result) in results {
+        match result {
             Ok(summary) => say(format_args!("ok      {subject}: {summary}")),
-            Err(cause) => {
+            Err(error) => {
+                let cause = wb_display::causes(&*error);
                 say(format_args!("FAILED  {subject}: {cause}"));
                 failures.insert(subject, cause[..cause.floor_char_boundary(700)].to_owned());
+                // The HSM's failure has the last word, since the operator must learn of a refused PIN.
+                if subject == "hsm" || outcome == Outcome::Succeeded {
+                    outcome = crate::outcome_of(&error);
+                }
             }
         }
     }
-    let relays = config.events.as_ref().map_or(0, |_| 2);
-    // A rolling update adds a quarter.
-    let replicas = arguments.replicas + arguments.replicas.div_ceil(4);
-    let shortage = |limit: &ConnectionLimit| {
-        limit.warning(config.database.connections, config.devices.is_some(), replicas, relays)
-    };
-    let warnings = notes.warnings.iter().cloned();
-    let warnings =
-        warnings.chain(notes.connection_limit.as_ref().and_then(shortage).map(|text| ("database", text)));
-    for (subject, warning) in warnings.chain(notes.passing.iter().cloned()) {
-        eprintln!("WARNING {subject}: {warning}");
-    }
+    notes.print(&config, arguments.replicas);
     if let Some(path) = &arguments.output {
         output::write(path, serde_json::to_vec(&failures)?)?;
     }
     if let Some(path) = arguments.report.filter(|_| failures.is_empty()) {
         output::write(&path, serde_json::to_vec(&notes.into_report())?)?;
     }
-    let outcome = if failures.is_empty() { Outcome::Succeeded } else { if_failed };
     Ok(outcome.exit_code())
 }
 
+async fn check_all(config: &Config, arguments: &Arguments, notes: &mut Notes) -> Results {
+    let policy = files(config, arguments.without_keys);
+    let has_events = config.events.is_some() && !arguments.without_events;
+    let (fetched, topic, claim, opened_bucket, token) = tokio::join!(
+        within_deadline(status_list(&policy)),
+        OptionFuture::from(has_events.then(|| within_deadline(events(&arguments.file.config)))),
+        within_deadline(database(config, arguments.without_keys, notes)),
+        within_deadline(bucket(config)),
+        within_deadline(hsm(config, arguments.without_keys, arguments.expect_key.clone())),
+    );
+    let of_events = topic.map(|result| {
+        let (summary, warnings) = result?;
+        notes.warnings.extend(warnings.into_iter().map(|warning| ("events", warning)));
+        Ok(summary)
+    });
+
+    let keys_in_use = token.as_ref().map_or(&[][..], |(_, keys)| keys);
+    let of_database = within_deadline(async {
+        ownership::of_database(config, claim?, keys_in_use).await?;
+        Ok("it is the primary, and this user may write".into())
+    })
+    .await;
+    let of_bucket = within_deadline(async {
+        let (bucket, summary) = opened_bucket?;
+        if of_database.is_ok() {
+            let warning = ownership::of_bucket(config, &bucket).await?;
+            notes.transient.extend(warning.map(|text| ("bucket", text.into())));
+        }
+        Ok(summary)
+    })
+    .await;
+
+    // A failure would hold up every change to the settings for as long as Google cannot be reached.
+    if let Err(error) = fetched {
+        let cause = wb_display::causes(&*error);
+        notes.warnings.push(("devices", format!("Android's status list cannot be fetched: {cause}")));
+    }
+    if config.devices.as_ref().is_some_and(|devices| devices.dangerously_allow_emulators) {
+        let warning = "dangerously_allow_emulators lets anyone register with no check";
+        notes.warnings.push(("devices", warning.into()));
+    }
+    let of_files = policy.and(check_diagnostics(&mut notes.warnings)).map(|()| "all can be read".into());
+    let of_hsm = token.map(|(summary, _)| summary);
+
+    let mut results =
+        vec![("files", of_files), ("database", of_database), ("bucket", of_bucket), ("hsm", of_hsm)];
+    results.extend(of_events.map(|result| ("events", result)));
+    results
+}
+
 impl Notes {
+    fn print(&self, config: &Config, replicas: u32) {
+        let relays = if config.events.is_some() { 2 } else { 0 };
+        let shortage = self.connection_limit.as_ref().and_then(|limit| {
+            limit.warning(config.database.connections, config.devices.is_some(), replicas, relays)
+        });
+        let shortage = shortage.map(|text| ("database", text));
+        for (subject, warning) in self.warnings.iter().chain(&shortage).chain(&self.transient) {
+            eprintln!("WARNING {subject}: {warning}");
+        }
+    }
+
     fn into_report(self) -> Report {
         let short =
             |(subject, text): (_, String)| format!("{subject}: {}", &text[..text.floor_char_boundary(400)]);
@@ -197,15 +215,15 @@ async fn database(config: &Config, without_keys: bool, notes: &mut Notes) -> any
     // The check of the HSM reports a file that cannot be read.
     let read_chain = || file::chain("status_key.certificate_file", &config.status_key.certificate_file).ok();
     let chain = if without_keys { None } else { read_chain() };
-    let store = Store::revoking(config, 1)?;
+    let store = Store::for_backend(config, 1)?;
     let names = Names::of(config);
     let key = chain.as_ref().map(Chain::key);
     let checkup =
         until_listening("database", async || Ok(store.check(&names, key, Timestamp::now()).await?)).await?;
     notes.warnings.extend(checkup.risks.into_iter().map(|risk| ("database", risk)));
     notes.connection_limit = Some(checkup.connection_limit);
-    notes.passing.extend(checkup.wrong_clocks.into_iter().map(|clock| ("clocks", clock)));
-    notes.passing.extend(checkup.arrears.into_iter().map(|work| ("publication", work)));
+    notes.transient.extend(checkup.wrong_clocks.into_iter().map(|clock| ("clocks", clock)));
+    notes.transient.extend(checkup.overdue_work.into_iter().map(|work| ("publication", work)));
     Ok(checkup.claim)
 }
 
@@ -279,7 +297,7 @@ async fn hsm(
         let from = signer.chain().not_before();
         let until = signer.chain().not_after();
         ensure!(
-            (from..until).contains(&Timestamp::now()),
+            signer.chain().is_valid_at(Timestamp::now()),
             "the chain of {section} is valid only from {from} to {until}"
         );
         signer.start(1);

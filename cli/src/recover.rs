@@ -38,7 +38,7 @@ pub(crate) async fn run(
 ) -> anyhow::Result<()> {
     let config = Config::load(&file.config)?;
     let chain = file::chain("status_key.certificate_file", &config.status_key.certificate_file)?;
-    let store = &Store::revoking(&config, 1)?;
+    let store = &Store::for_backend(&config, 1)?;
     let bucket = &Bucket::new(&config.bucket)?;
     if let Claim::OtherBackend(name) =
         store.check(&Names::of(&config), Some(chain.key()), Timestamp::now()).await?.claim

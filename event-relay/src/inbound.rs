@@ -73,9 +73,10 @@ fn read(relay: &Relay, stop: &CancellationToken, read_pacer: &mut Pacer) -> Resu
         if has_moved || !Arc::ptr_eq(&settings, &relay.brokers.settings.current()) {
             return Ok(());
         }
-        let has_left_group = !reader.suspects.is_empty();
+        let was_isolating = reader.is_isolating();
         let outcome = reader.step();
-        if has_left_group && reader.suspects.is_empty() {
+        if was_isolating && !reader.is_isolating() {
+            // The next consumer joins the group again.
             return outcome;
         }
         match outcome {
@@ -100,6 +101,11 @@ fn leave_to_original(relay: &Relay) -> Result<(), Error> {
 }
 
 impl Reader<'_> {
+    /// Whether it has left the group to read its partitions one at a time, and so find a damaged batch.
+    fn is_isolating(&self) -> bool {
+        !self.suspects.is_empty()
+    }
+
     fn step(&mut self) -> Result<(), Error> {
         let Fetched { events, mut positions, offsets, has_reached_end, has_met_damage, new_share } =
             self.consumer.fetch()?;

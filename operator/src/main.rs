@@ -1,6 +1,8 @@
 //! Runs wallet backends on Kubernetes, and rotates their keys.
 //!
 //! `observed` reads everything about one backend, `plan` decides with no I/O, and `cluster` carries the plan out.
+//!
+//! It uses no finalizers and no webhooks, so a namespace can be deleted even when the operator is gone.
 
 mod cluster;
 mod drift;

@@ -18,7 +18,7 @@ use wb_crd::{BackendSpec, Kind, Purpose, SigningKey, WalletBackend};
 use self::workload::is_server;
 pub(crate) use self::workload::{Workload, is_relay};
 use crate::drift::Previews;
-use crate::resources::{self, relay, settings};
+use crate::resources::{self, files, relay};
 
 /// Of the servers, and again of the relays.
 const DIAGNOSED_PODS: usize = 3;
@@ -163,10 +163,10 @@ pub(crate) fn find_secret<'a>(secrets: &'a [Secret], name: &str) -> Option<&'a S
 /// Every Secret and ConfigMap that a spec names, and that the operator reads.
 pub(crate) fn sources_of(spec: &BackendSpec) -> BTreeSet<Source> {
     let files =
-        settings::copied_files(spec).into_iter().chain(settings::mounted_files(spec)).map(|named| named.file);
+        files::copied_files(spec).into_iter().chain(files::mounted_files(spec)).map(|named| named.file);
     let authorities = || Purpose::all().map(|purpose| purpose.authority(spec).0);
     let files = files.chain(authorities().filter_map(|authority| authority.trust_anchor.clone()));
-    let secrets = settings::copied_secrets(spec).into_iter().map(|named| named.secret);
+    let secrets = files::copied_secrets(spec).into_iter().map(|named| named.secret);
     let secrets = secrets.chain(authorities().filter_map(|authority| authority.secret.clone()));
     let secrets = secrets.chain(spec.ingress.as_ref().and_then(|ingress| ingress.tls_secret.clone()));
     files.map(|file| file.source()).chain(secrets.map(|name| (Kind::Secret, name))).collect()

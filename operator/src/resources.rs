@@ -6,6 +6,8 @@ pub(crate) mod certificate_request;
 pub(crate) mod configuration;
 pub(crate) mod deployment;
 mod devices;
+pub(crate) mod field;
+pub(crate) mod files;
 pub(crate) mod job;
 mod pod;
 pub(crate) mod policies;

@@ -19,9 +19,11 @@ use crate::cache::Cache;
 use crate::error::Error;
 use crate::healing::{Healed, Healer};
 use crate::metrics::Metrics;
+use crate::permission::Permission;
 use crate::shared::Shared;
-use crate::standby::Permission;
 
+/// When a list is due that hides a revocation, or shows one that never was.
+const BEFORE_ALL_OTHER_WORK: Timestamp = Timestamp::UNIX_EPOCH;
 /// How often the bucket is read back.
 pub(crate) const INTERVAL: Duration = Duration::from_secs(5);
 /// 240 lists in a store 100 ms away take 1.5 s.
@@ -192,10 +194,9 @@ impl Audit {
             return Ok(Inspected::LookAgain);
         }
 
-        // One that hides a revocation, or shows one that never was, goes before all other work.
         let hides_nothing = published.is_some_and(|published| known.without(&published).count_invalid() == 0);
-        let due_at =
-            if hides_nothing && !has_rivals_entries { self.clock.now() } else { Timestamp::UNIX_EPOCH };
+        let is_urgent = !hides_nothing || has_rivals_entries;
+        let due_at = if is_urgent { BEFORE_ALL_OTHER_WORK } else { self.clock.now() };
         if !self.store.mark_due(list, due_at).await? {
             return Ok(Inspected::LookAgain);
         }

@@ -14,9 +14,9 @@ use wb_store::{Lease, Store};
 
 use crate::error::Error;
 use crate::metrics::Metrics;
+use crate::permission::Permission;
 use crate::publication::ListPublisher;
 use crate::shared::Shared;
-use crate::standby::Permission;
 
 /// With a bucket 100 ms away, this many publications keep up with 300 changed lists a second.
 const MOST_AT_ONCE: usize = 32;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use wb_task::Retryable;
 
-use crate::standby::Standby;
+use crate::permission::Blocker;
 
 /// Why a step failed.
 #[derive(Debug, thiserror::Error)]
@@ -26,7 +26,7 @@ pub(crate) enum Error {
     Unverified,
     /// This publisher may not write at present.
     #[error("this publisher stands by: {0}")]
-    Standby(#[from] Standby),
+    Blocker(#[from] Blocker),
     /// It might be a rival's, and revoking for it cannot be undone.
     #[error("the bucket has more than the database, and lacks the mark that would show whose it is")]
     UnknownOrigin,
@@ -58,7 +58,7 @@ impl From<wb_lists::Error> for Error {
         match error {
             wb_lists::Error::Database(error) => error.into(),
             wb_lists::Error::Bucket(error) => error.into(),
-            wb_lists::Error::NotOurs(error) => Standby::from(error).into(),
+            wb_lists::Error::NotOurs(error) => Blocker::from(error).into(),
         }
     }
 }

@@ -12,7 +12,7 @@ use wb_pki::PublicKey;
 use wb_protocol::clock::Clock;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::{self, Bits};
-use wb_store::{Cause, Store};
+use wb_store::{RollbackSign, Store};
 
 use crate::error::Error;
 use crate::shared::Shared;
@@ -70,14 +70,14 @@ impl Healer {
     }
 
     /// Restores a loss that is known to be no rival's doing.
-    pub(crate) async fn heal_own(&self, loss: &Loss, cause: Cause) -> Result<(), Error> {
+    pub(crate) async fn heal_own(&self, loss: &Loss, cause: RollbackSign) -> Result<(), Error> {
         self.note_going_back(cause).await?;
         self.restore(loss).await
     }
 
     /// For a list that [was behind](wb_store::List::was_behind): revokes the owners of all its INVALID entries.
     pub(crate) async fn heal_owners(&self, list: ListId, invalid: Bits) -> Result<(), Error> {
-        self.heal_own(&Loss::Entries(list, invalid), Cause::UnknownEntries).await?;
+        self.heal_own(&Loss::Entries(list, invalid), RollbackSign::UnknownEntries).await?;
         Ok(self.store.mark_recovered(list).await?)
     }
 
@@ -103,7 +103,7 @@ impl Healer {
     }
 
     /// Has the database close its lists, since it may have forgotten entries that it gave from them.
-    pub(crate) async fn note_going_back(&self, cause: Cause) -> Result<(), Error> {
+    pub(crate) async fn note_going_back(&self, cause: RollbackSign) -> Result<(), Error> {
         let now = self.clock.now();
         Ok(self.store.note_going_back(cause, keep_until(now, &self.config), now).await?)
     }

@@ -1,4 +1,4 @@
-//! What one publisher does for all: the lists' life cycle, the aggregation, the audit, purging and the census.
+//! What one publisher does for all: the lists' life cycle, the aggregation, the audit, purging and counting wallets.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -16,12 +16,12 @@ use wb_task::Pacer;
 
 use crate::aggregation::Aggregator;
 use crate::audit::{self, Audit};
-use crate::census::Census;
 use crate::error::Error;
 use crate::life_cycle::{self, Step};
+use crate::permission::Permission;
 use crate::purge::Purger;
 use crate::shared::Shared;
-use crate::standby::Permission;
+use crate::wallet_counts::WalletCounter;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// While a list is on its way.
@@ -53,14 +53,14 @@ pub(crate) async fn run(shared: &Shared, stop: &CancellationToken) {
     let mut housekeeper = Housekeeper::new(shared);
     let lease = housekeeper.lease.subscribe();
     let purger = Purger::new(shared);
-    let census = Census::new(shared);
+    let counter = WalletCounter::new(shared);
     let is_housekeeper = || lease.borrow().is_some();
     // Apart, so that a long audit neither loses the lease nor is cut short by its loss.
     let all = futures::future::join4(
         housekeeper.run(shared.metrics.pacer("housekeeping", "cannot look after the lists")),
         Audit::new(shared).run(lease.clone()),
         purger.run(is_housekeeper),
-        census.run(is_housekeeper),
+        counter.run(is_housekeeper),
     );
     stop.run_until_cancelled(all).await;
     let _ = shared.store.release_housekeeping(housekeeper.holder).await;

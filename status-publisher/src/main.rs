@@ -12,7 +12,6 @@ mod aggregation;
 mod audit;
 mod cache;
 mod cached_object;
-mod census;
 mod dispatch;
 mod error;
 mod healing;
@@ -21,6 +20,7 @@ mod life_cycle;
 mod mark;
 mod metrics;
 mod observer;
+mod permission;
 mod predecessors;
 mod publication;
 mod purge;
@@ -31,8 +31,8 @@ mod shared;
 mod signing;
 #[cfg(test)]
 mod simulation;
-mod standby;
 mod upload;
+mod wallet_counts;
 mod window;
 
 use std::path::PathBuf;

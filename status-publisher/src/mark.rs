@@ -29,15 +29,15 @@ use wb_lists::mark::{Comparison, Mark, Observation};
 use wb_lists::reconciliation::keep_until;
 use wb_pki::PublicKey;
 use wb_protocol::clock::Clock;
-use wb_store::{Cause, Claim, Continuity, MarkId, Names, Proposal, Store};
+use wb_store::{Claim, Continuity, MarkId, Names, Proposal, RollbackSign, Store};
 
 use self::history::{Evidence, History};
 use crate::cache::Cache;
 use crate::error::Error;
 use crate::healing::Healer;
 use crate::metrics::Metrics;
+use crate::permission::{Blocker, Permission};
 use crate::shared::Shared;
-use crate::standby::{Permission, Standby};
 
 /// How often the database is polled. Once it has restarted, api-servers get no new entries until a poll has seen that
 /// and a mark is uploaded.
@@ -60,7 +60,7 @@ pub(crate) struct MarkKeeper {
     /// Whether the database last took this backend's names and this publisher's key.
     claim: Claim,
     /// What the last reading of the mark decided.
-    decision: Result<(), Standby>,
+    decision: Result<(), Blocker>,
     /// When that reading began.
     read_at: Instant,
     /// The last mark of another database that this one was told of.
@@ -88,7 +88,7 @@ impl MarkKeeper {
             key: shared.key(),
             history: History::default(),
             claim: Claim::Accepted,
-            decision: Err(Standby::MarkUnread),
+            decision: Err(Blocker::MarkUnread),
             read_at: Instant::now(),
             last_reported: None,
         }
@@ -137,7 +137,7 @@ impl MarkKeeper {
             // Otherwise the database already stands by, and goes on to wait for the bucket.
             let is_observation_stale = database.owns_bucket || has_forgotten_a_mark(database, evidence);
             if is_observation_stale {
-                self.decision = Err(Standby::Watching);
+                self.decision = Err(Blocker::Watching);
                 self.update_permission(database);
                 return Ok(Round::WroteNothing);
             }
@@ -182,9 +182,9 @@ impl MarkKeeper {
         let has_wrong_clock = database.agreed_time.is_none() && database.has_agreeing_publisher;
         let standby = match (&self.claim, &self.decision) {
             (Claim::OtherBackend(name), _) => Some(NotOurs::Database(name.clone()).into()),
-            (Claim::KeyReplaced, _) => Some(Standby::KeyReplaced),
+            (Claim::KeyReplaced, _) => Some(Blocker::KeyReplaced),
             (Claim::Accepted, Err(standby)) => Some(standby.clone()),
-            (Claim::Accepted, Ok(())) => has_wrong_clock.then_some(Standby::WrongClock),
+            (Claim::Accepted, Ok(())) => has_wrong_clock.then_some(Blocker::WrongClock),
         };
         self.permission.set(standby, self.read_at);
     }
@@ -193,7 +193,7 @@ impl MarkKeeper {
     /// what it has lost. If the bucket has gone back too, this publisher's cached lists are all that remembers.
     async fn handle_going_back(
         &mut self,
-        cause: Cause,
+        cause: RollbackSign,
         observation: &Observation,
         evidence: Evidence,
     ) -> Result<(), Error> {
@@ -240,8 +240,8 @@ impl MarkKeeper {
         let is_outdated = *comparison == Comparison::Outdated;
         // Only the mark could show that a database which has just started is whole.
         let has_lost_the_mark = is_outdated && !database.owns_bucket;
-        let loss = observation.cause_of_going_back().or(has_lost_the_mark.then_some(Cause::LostMark));
-        if loss == Some(Cause::LostMark) {
+        let loss = observation.cause_of_going_back().or(has_lost_the_mark.then_some(RollbackSign::LostMark));
+        if loss == Some(RollbackSign::LostMark) {
             // Lists are not closed on the word of a gateway that answers 404 to everything.
             self.bucket.probe().await?;
         }
@@ -277,8 +277,9 @@ impl MarkKeeper {
 }
 
 /// What shows that the database has gone back, if anything does.
-fn sign_of_going_back(observation: &Observation, evidence: Evidence) -> Option<Cause> {
-    let from_memory = has_forgotten_a_mark(&observation.database, evidence).then_some(Cause::ForgottenMark);
+fn sign_of_going_back(observation: &Observation, evidence: Evidence) -> Option<RollbackSign> {
+    let from_memory =
+        has_forgotten_a_mark(&observation.database, evidence).then_some(RollbackSign::ForgottenMark);
     observation.cause_of_going_back().or(from_memory)
 }
 

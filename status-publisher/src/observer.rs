@@ -19,8 +19,8 @@ use wb_task::{Pacer, spawn};
 use crate::cache::Cache;
 use crate::error::Error;
 use crate::metrics::Metrics;
+use crate::permission::{self, Blocker, Permission};
 use crate::shared::Shared;
-use crate::standby::{self, Permission, Standby};
 
 const DATABASE_POLL_INTERVAL: Duration = Duration::from_secs(2);
 const STANDBY_POLL_INTERVAL: Duration = Duration::from_secs(1);
@@ -104,12 +104,12 @@ async fn refresh_cache(cache: Arc<Cache>, mut lists: watch::Receiver<Vec<List>>)
 }
 
 async fn report_standby(permission: Permission, standing_by: Gauge) {
-    let mut reported: Option<(Standby, Instant)> = None;
+    let mut reported: Option<(Blocker, Instant)> = None;
     loop {
-        let standby = permission.standby_for(standby::NOTABLE);
+        let standby = permission.standby_for(permission::NOTABLE);
         standing_by.set(standby.is_some().into());
         match (standby, &reported) {
-            (Some(standby), Some((last, at))) if standby == *last && at.elapsed() < standby::LASTING => {}
+            (Some(standby), Some((last, at))) if standby == *last && at.elapsed() < permission::LASTING => {}
             (Some(standby), _) => {
                 tracing::warn!(cause = %standby, "this publisher stands by, and writes nothing to the bucket");
                 reported = Some((standby, Instant::now()));

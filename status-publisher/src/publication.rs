@@ -19,7 +19,7 @@ use sha2::{Digest, Sha256};
 use tokio::sync::Semaphore;
 use wb_bucket::{Bucket, BucketError, Conditions, Object};
 use wb_config::ConfigError;
-use wb_lists::reconciliation::{Identity, Loss};
+use wb_lists::reconciliation::{ExpectedList, Loss};
 use wb_protocol::clock::Clock;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::{self, Bits};
@@ -96,7 +96,7 @@ impl ListPublisher {
             // Another publisher's upload came first, which may happen once.
             Error::Bucket(BucketError::Changed(_)) if is_first_failure => Ok(()),
             // `observer` reports that.
-            Error::Standby(_) => Ok(()),
+            Error::Blocker(_) => Ok(()),
             error => Err(Error::List(lease.id, error.into())),
         }
     }
@@ -162,7 +162,7 @@ impl ListPublisher {
     /// The entries in the bucket, unless the object is missing, damaged or not ours.
     async fn published_bits(&self, lease: &Lease, previous: Option<&Object>) -> Result<Option<Bits>, Error> {
         let Some(object) = previous else { return Ok(None) };
-        let list = Identity {
+        let list = ExpectedList {
             id: lease.id,
             uri: &lease.uri,
             size: lease.size,

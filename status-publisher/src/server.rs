@@ -16,8 +16,8 @@ use wb_task::Pacer;
 use crate::dispatch::Dispatcher;
 use crate::error::Error;
 use crate::mark::MarkKeeper;
+use crate::permission::{self, Blocker};
 use crate::shared::Shared;
-use crate::standby::{self, Standby};
 use crate::{housekeeping, observer, serving, window};
 
 /// While the database is another backend's.
@@ -82,9 +82,9 @@ pub(crate) async fn start_up(shared: &Shared) {
 
 async fn diagnose(shared: Arc<Shared>) -> Diagnosis {
     let (database, bucket) = tokio::join!(shared.store.has_published(), shared.bucket.get(AGGREGATION));
-    let may_write = match shared.permission.standby_for(standby::LASTING) {
+    let may_write = match shared.permission.standby_for(permission::LASTING) {
         // Other publishers do the work.
-        None | Some(Standby::KeyReplaced | Standby::WrongClock) => Ok(()),
+        None | Some(Blocker::KeyReplaced | Blocker::WrongClock) => Ok(()),
         Some(standby) => Err(Error::from(standby)),
     };
     Diagnosis::from([

@@ -18,8 +18,8 @@ use wb_service::LargeBody;
 
 use crate::cache::{Cache, Unavailable};
 use crate::metrics::Metrics;
+use crate::permission::{self, Blocker, Permission};
 use crate::shared::Shared;
-use crate::standby::{self, Permission, Standby};
 
 const METHODS: &str = "GET, HEAD, OPTIONS";
 
@@ -113,7 +113,7 @@ async fn answer(lists: &Lists, head: &Parts) -> Result<Response, Refusal> {
         None => lists.cache.get(AGGREGATION).await,
     };
     let copy = copy.map_err(unavailable)?.ok_or(NOT_FOUND)?;
-    let is_at_other_bucket = lists.permission.standby_for(standby::NOTABLE) == Some(Standby::OtherBucket);
+    let is_at_other_bucket = lists.permission.standby_for(permission::NOTABLE) == Some(Blocker::OtherBucket);
     if is_at_other_bucket && list.is_some_and(|list| !lists.cache.is_latest(list, &copy)) {
         return Err(unavailable(Unavailable));
     }

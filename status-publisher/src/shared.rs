@@ -11,7 +11,7 @@ use wb_store::Store;
 
 use crate::cache::Cache;
 use crate::metrics::Metrics;
-use crate::standby::Permission;
+use crate::permission::Permission;
 
 pub(crate) struct Shared {
     pub(crate) config: Arc<Config>,
@@ -32,7 +32,7 @@ impl Shared {
         let serve_stale_for = (config.lifetimes.status_list.0 - config.lifetimes.ttl.0).unsigned_abs();
         Ok(Self {
             clock,
-            store: Store::revoking(&config, Database::PUBLISHER_CONNECTIONS)?,
+            store: Store::for_backend(&config, Database::PUBLISHER_CONNECTIONS)?,
             cache: Arc::new(Cache::new(bucket.clone(), serve_stale_for)),
             bucket,
             signer: Arc::new(signer),

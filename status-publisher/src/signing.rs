@@ -43,7 +43,7 @@ impl ListSigner {
         let Config { provider, status, lifetimes, .. } = &*self.config;
         let chain = self.signer.chain();
         let now = clock::from_unix(now.as_second());
-        if now < chain.not_before() || chain.not_after() <= now {
+        if !chain.is_valid_at(now) {
             return Err(Error::Certificate);
         }
         let expires_at = (now + lifetimes.status_list.0).min(chain.not_after());

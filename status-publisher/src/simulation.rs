@@ -17,7 +17,7 @@ use wb_protocol::id::{ClientInstanceId, WalletId};
 use wb_protocol::jws::Jws;
 use wb_protocol::revocation_code::RevocationCode;
 use wb_protocol::status_list::{self, Aggregation, Claims, MIN_ENTRIES, StatusEntry};
-use wb_store::{Assigned, EntryRequest, Given, ListState, Offer, Registered, Registration, Store};
+use wb_store::{Assigned, EntryRequest, HeldEntry, ListState, Offer, Registered, Registration, Store};
 
 use crate::dispatch::Dispatcher;
 use crate::housekeeping::Housekeeper;
@@ -143,7 +143,7 @@ async fn enrol(store: &Store, offer: &Offer, now: Timestamp) -> anyhow::Result<W
     let code = RevocationCode::random();
     let registration =
         Registration { key: &key, mdvm_id: None, needs_device: false, code: &code, challenged_at: now };
-    let Some(Registered::As(id)) = store.create_account(registration, now).await? else {
+    let Some(Registered::Created(id)) = store.create_account(registration, now).await? else {
         panic!("not registered")
     };
     let entry = StatusEntry { uri: String::new(), idx: 0 };
@@ -156,7 +156,7 @@ async fn enrol(store: &Store, offer: &Offer, now: Timestamp) -> anyhow::Result<W
         promised_until: now + PROMISE,
         is_revoked: false,
     };
-    let Assigned::New(Given { entry, .. }) = assign(store, &wallet, Some(offer), now).await? else {
+    let Assigned::New(HeldEntry { entry, .. }) = assign(store, &wallet, Some(offer), now).await? else {
         panic!("no new entry")
     };
     Ok(Wallet { entry, ..wallet })
@@ -226,7 +226,7 @@ async fn start_stack(path: &Path) -> anyhow::Result<Running> {
         keys.generate(label)?;
         Ok(keys.request_certificate(label, &profile)?)
     };
-    folder.furnish_with(request).await?;
+    folder.provision_with(request).await?;
     let mut stack = Running::new(folder);
     stack.start_database(&["search_path=public,pg_catalog"]).await?;
     set_database_clock(&stack, SignedDuration::ZERO);

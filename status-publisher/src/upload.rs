@@ -6,8 +6,8 @@ use bytes::Bytes;
 use wb_bucket::{Bucket, Object, Upload};
 
 use crate::error::Error;
+use crate::permission::Permission;
 use crate::shared::Shared;
-use crate::standby::Permission;
 
 pub(crate) struct Uploader {
     bucket: Arc<Bucket>,

@@ -138,6 +138,15 @@ def test_a_wia_under_another_anchor_is_unverifiable(wallet, verify, tmp_path):
     assert outcome == UNVERIFIABLE and "not trusted" in failures
 
 
+def test_an_anchor_inside_x5c_is_pointed_out_since_haip_forbids_it(backend, wallet):
+    wia, root = wallet.attest(), Party.read(backend.trust_anchor)
+    signer = root.issue("signer")
+    header = wia.header | {"x5c": jose.x5c([signer.certificate, root.certificate])}
+    printed = wbctl("verify", jose.sign(signer.key, header, wia.claims), "--stack", backend.file).stdout
+    assert "x5c holds the trust anchor" in printed and printed.endswith("=> VALID\n")
+    assert "x5c holds" not in wbctl("verify", wia.text, "--stack", backend.file).stdout
+
+
 def test_a_flawed_token_is_unverifiable_and_the_flaw_is_named(backend, wallet, verify, reissue):
     wia = wallet.attest()
     (header, _, signature), (uri, _) = wia.text.split("."), wia.entry

@@ -44,7 +44,7 @@ impl Caller {
             return Err(Refusal::Forbidden("the role support may revoke only one wallet at a time".into()));
         }
         if call.reason == Reason::UserRevoke && !(names_one && self.is_staff()) {
-            return Err(Refusal::user_s_reason());
+            return Err(Refusal::misplaced_user_revoke());
         }
         let is_allowed = |selector: &&Selector| match selector {
             Selector::MdvmWiId(_) | Selector::KeyThumbprint(_) => self.is_staff() || role == Role::Mdvm,
@@ -95,7 +95,7 @@ impl Caller {
     }
 }
 
-/// Lets configured clients in, and writes every refusal to the audit log. A revocation or a reading writes its own record.
+/// Lets configured clients in, and writes refusals to the audit log. A revocation or a reading writes its own record.
 pub(super) async fn guard(
     State(backend): State<Arc<Backend>>,
     mut request: Request,
@@ -103,40 +103,47 @@ pub(super) async fn guard(
 ) -> Result<Response, Error> {
     let names =
         request.extensions().get().map(|PeerCertificate(leaf)| certificate::names(leaf)).unwrap_or_default();
-    let mut clients = backend.config.admin.iter().flat_map(|admin| &admin.clients);
-    let client = clients.find(|client| names.contains(&client.name));
-    // A key service calls for every credential, and must hold up no revocation.
-    let is_key_service = client.is_some_and(|client| client.role == Role::KeyService);
-    let queue = if is_key_service { &backend.queues.remote_keys } else { &backend.queues.admin };
-    let _permit = queue.enter().await?;
+    let client = backend.config.admin_clients().find(|client| names.contains(&client.name));
     let stranger = || wb_display::quote(names.first().map_or("", String::as_str));
-    let case = case_reference(request.headers());
-    let named_case = case.as_ref().ok().cloned().flatten();
-    let admitted = || {
-        let client =
-            client.ok_or_else(|| Refusal::Forbidden(format!("{} is not in admin.clients", stranger())))?;
-        crate::edge::check_limits(request.uri(), request.headers(), request.extensions())?;
-        if is_key_service && request.uri().path() != key_attestation::REMOTE_PATH {
-            return Err(Refusal::Forbidden("the role key-service may only have keys attested".into()));
-        }
-        Ok(Caller { client: client.clone(), case: case? })
+    let name = client.map_or_else(stranger, |client| client.name.clone());
+    let case = case_reference(request.headers()).ok().flatten();
+    // A key service calls for every credential, and must hold up no revocation.
+    let (queue, store) = match client.map(|client| client.role) {
+        Some(Role::KeyService) => (&backend.queues.remote_keys, &backend.store),
+        _ => (&backend.queues.admin, &backend.priority_store),
     };
-    let response = match admitted() {
+
+    let _permit = queue.enter().await?;
+    let client = client.ok_or_else(|| Refusal::Forbidden(format!("{name} is not in admin.clients")));
+    let response = match client.and_then(|client| admit(client, &request)) {
         Ok(caller) => {
             request.extensions_mut().insert(caller);
             next.run(request).await
         }
         Err(refusal) => Error::from(refusal).into_response(),
     };
-    if let Some(error @ Error::Refusal(refusal)) = response.extensions().get::<Arc<Error>>().map(Arc::as_ref)
-        && !matches!(refusal, Refusal::NoWallet)
-    {
-        let name = client.map_or_else(stranger, |client| client.name.clone());
-        let actor = Actor { case: named_case.as_ref(), ..Actor::named(&name) };
-        let store = if is_key_service { &backend.store } else { &backend.revocation_store };
-        store.record_refusal(actor, error.code().name, backend.clock.now()).await?;
+    if let Some(code) = refusal_to_record(&response) {
+        let actor = Actor { case: case.as_ref(), ..Actor::named(&name) };
+        store.record_refusal(actor, code, backend.clock.now()).await?;
     }
     Ok(response)
+}
+
+fn admit(client: &AdminClient, request: &Request) -> Result<Caller, Refusal> {
+    crate::edge::check_limits(request.uri(), request.headers(), request.extensions())?;
+    if client.role == Role::KeyService && request.uri().path() != key_attestation::REMOTE_PATH {
+        return Err(Refusal::Forbidden("the role key-service may only have keys attested".into()));
+    }
+    Ok(Caller { client: client.clone(), case: case_reference(request.headers())? })
+}
+
+/// Its code. To find no wallet is an outcome, which a look-up and an erasure record by themselves.
+fn refusal_to_record(response: &Response) -> Option<&'static str> {
+    match response.extensions().get::<Arc<Error>>()?.as_ref() {
+        Error::Refusal(Refusal::NoWallet) => None,
+        error @ Error::Refusal(_) => Some(error.code().name),
+        _ => None,
+    }
 }
 
 fn case_reference(headers: &HeaderMap) -> Result<Option<CaseReference>, Refusal> {

@@ -12,7 +12,7 @@ use wb_store::WalletName;
 use super::access::Caller;
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
-use crate::key_attestations::{Order, StoredKeys, check_limits, configured_store, issue};
+use crate::key_attestations::{IssueRequest, StoredKeys, check_sizes, configured_store, issue};
 use crate::operations::json;
 
 /// Attest keys in a remote signing service
@@ -29,7 +29,7 @@ pub(crate) async fn handle(
     caller.must_be_key_service()?;
     let request: RemoteKeyAttestationRequest = json(&body)?;
     caller.may_attest(&request.key_store)?;
-    check_limits(request.keys.len(), request.nonce.as_deref())?;
+    check_sizes(request.keys.len(), request.nonce.as_deref())?;
     let keys = StoredKeys::new(request.keys, configured_store(&backend.config, &request.key_store)?)?;
 
     let name = match request.wallet {
@@ -38,7 +38,7 @@ pub(crate) async fn handle(
         other => return Err(Refusal::selector(&other).into()),
     };
     let (wallet, possession_key) = backend.store.find_account(name).await?.ok_or(Refusal::NoWallet)?;
-    let order = Order {
+    let issue_request = IssueRequest {
         wallet,
         possession_key: &possession_key,
         mdvm_token: None,
@@ -46,5 +46,5 @@ pub(crate) async fn handle(
         nonce: request.nonce,
         preferred_period: request.preferred_key_storage_status_period,
     };
-    issue(&backend, order, keys).await.map(Json)
+    issue(&backend, issue_request, keys).await.map(Json)
 }

@@ -11,7 +11,7 @@ use super::access::Caller;
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
 
-const USUAL_PAGE: u16 = 100;
+const DEFAULT_PAGE_SIZE: u16 = 100;
 const MAX_PAGE: u16 = 1000;
 const MAX_FILTER_BYTES: usize = 1024;
 
@@ -28,7 +28,7 @@ pub(crate) async fn read(
     caller.must_be_admin()?;
     let Query(query) = Query::try_from_uri(&uri).map_err(|error| Refusal::Malformed(error.body_text()))?;
     let limit = check(&query).map_err(Refusal::Malformed)?;
-    let store = &backend.revocation_store;
+    let store = &backend.priority_store;
     Ok(Json(store.read_audit_log(caller.actor(), &query, limit, backend.clock.now()).await?))
 }
 
@@ -36,7 +36,7 @@ pub(crate) async fn read(
 fn check(query: &AuditQuery) -> Result<u16, String> {
     let is_plain =
         |text: &String| (1..=MAX_FILTER_BYTES).contains(&text.len()) && !text.contains(char::is_control);
-    let limit = query.limit.unwrap_or(USUAL_PAGE);
+    let limit = query.limit.unwrap_or(DEFAULT_PAGE_SIZE);
     if !(1..=MAX_PAGE).contains(&limit) {
         Err(format!("limit must be from 1 to {MAX_PAGE}"))
     } else if !query.actor.iter().chain(&query.case).all(is_plain) {

@@ -13,10 +13,10 @@ use wb_devices::{Finding, Policy};
 use wb_protocol::device_review::{PATH, Refused, Review, ReviewedPage};
 use wb_protocol::id::MdvmId;
 use wb_protocol::revocation::{Reason, Revocations, Selector};
-use wb_store::Listed;
+use wb_store::DeviceToReview;
 
 use super::access::Caller;
-use super::slips;
+use super::unknown_members;
 use crate::backend::Backend;
 use crate::error::{Error, Outage, Refusal};
 
@@ -47,7 +47,7 @@ pub(crate) async fn handle(
 ) -> Result<Json<ReviewedPage>, Error> {
     caller.must_be_admin()?;
     let devices = backend.devices()?;
-    let call: Review = slips::read_strictly(&uri, &body)?;
+    let call: Review = unknown_members::read_strictly(&uri, &body)?;
     let revokes = call.revoke.unwrap_or(false);
     let now = backend.clock.now();
     tokio::task::block_in_place(|| devices.policy.refresh()).map_err(Refusal::PolicyUnusable)?;
@@ -62,7 +62,7 @@ pub(crate) async fn handle(
         _ => {}
     }
 
-    let store = &backend.revocation_store;
+    let store = &backend.priority_store;
     let page = store.read_devices(caller.actor(), call.after, PAGE, now).await?;
     let tally = tokio::task::block_in_place(|| Tally::of(&page, &policy, &status_list, revokes, now));
     let mut revoked = 0;
@@ -81,11 +81,17 @@ pub(crate) async fn handle(
 }
 
 impl Tally {
-    fn of(page: &[Listed], policy: &Policy, status_list: &StatusList, revokes: bool, now: Timestamp) -> Self {
+    fn of(
+        page: &[DeviceToReview],
+        policy: &Policy,
+        status_list: &StatusList,
+        revokes: bool,
+        now: Timestamp,
+    ) -> Self {
         let is_full = page.len() == usize::from(PAGE);
         let mut tally =
             Self { next_after: page.last().filter(|_| is_full).map(|last| last.id), ..Self::default() };
-        for Listed { id, facts } in page {
+        for DeviceToReview { id, facts } in page {
             let Some(facts) = facts else { continue };
             tally.reviewed += 1;
             let Some(finding) = policy.review(facts, status_list, now) else { continue };

@@ -13,7 +13,7 @@ use wb_protocol::key_attestation::ON_THE_PHONE;
 use wb_protocol::revocation::{KEY_STORE_SWEEP_PATH, Reason, SWEEP_PATH, Sweep, SweptPage};
 
 use super::access::Caller;
-use super::slips;
+use super::unknown_members;
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
 
@@ -55,9 +55,9 @@ pub(crate) async fn key_store(
 
 fn read(caller: &Caller, uri: &Uri, body: &[u8]) -> Result<Sweep, Refusal> {
     caller.must_be_admin()?;
-    let call: Sweep = slips::read_strictly(uri, body)?;
+    let call: Sweep = unknown_members::read_strictly(uri, body)?;
     if call.reason == Reason::UserRevoke {
-        return Err(Refusal::user_s_reason());
+        return Err(Refusal::misplaced_user_revoke());
     }
     if call.registered_before.is_none() && call.dry_run != Some(true) {
         return Err(Refusal::Malformed(
@@ -77,13 +77,13 @@ fn check_store_name(config: &Config, name: &str) -> Result<(), Refusal> {
     if name.is_empty() {
         return refused("is missing".into());
     }
-    match known.iter().find(|known| slips::plain(known) == slips::plain(name)) {
+    match known.iter().find(|known| unknown_members::normalize(known) == unknown_members::normalize(name)) {
         Some(meant) if !known.contains(&name) => refused(format!("is not spelt as {meant} is")),
         _ => Ok(()),
     }
 }
 
 async fn sweep(backend: &Backend, caller: &Caller, call: &Sweep) -> Result<SweptPage, Error> {
-    let page = backend.revocation_store.sweep_wallets(caller.actor(), call, backend.clock.now()).await;
+    let page = backend.priority_store.sweep_wallets(caller.actor(), call, backend.clock.now()).await;
     page.map_err(|error| caller.blame(error))
 }

@@ -10,7 +10,7 @@ use wb_protocol::revocation::Selector;
 use wb_protocol::wallet_record::{ERASURES_PATH, Erasure, LOOKUPS_PATH, WalletRecord};
 
 use super::access::Caller;
-use super::slips;
+use super::unknown_members;
 use crate::backend::Backend;
 use crate::error::{Error, Refusal};
 use crate::operations::json;
@@ -27,7 +27,7 @@ pub(crate) async fn look_up(
 ) -> Result<Json<WalletRecord>, Error> {
     caller.may_look_up()?;
     let wallet =
-        backend.revocation_store.look_up_wallet(caller.actor(), &json(&body)?, backend.clock.now()).await?;
+        backend.priority_store.look_up_wallet(caller.actor(), &json(&body)?, backend.clock.now()).await?;
     Ok(Json(wallet.ok_or(Refusal::NoWallet)?))
 }
 
@@ -43,8 +43,8 @@ pub(crate) async fn erase(
     body: Bytes,
 ) -> Result<StatusCode, Error> {
     caller.must_be_admin()?;
-    let Erasure { wallet } = slips::read_strictly(&uri, &body)?;
-    let is_erased = backend.revocation_store.erase_wallet(caller.actor(), &wallet, backend.clock.now()).await;
+    let Erasure { wallet } = unknown_members::read_strictly(&uri, &body)?;
+    let is_erased = backend.priority_store.erase_wallet(caller.actor(), &wallet, backend.clock.now()).await;
     if is_erased.map_err(|error| caller.blame(error))? {
         Ok(StatusCode::NO_CONTENT)
     } else {

@@ -75,10 +75,7 @@ async fn renewal(backend: &Backend, head: &Parts, body: &[u8]) -> Result<TokenAn
     let _permit = backend.queues.devices.enter().await?;
     let message = authentication::message(backend, head);
     let challenged = Challenged::verify(backend, &message, body, RENEWAL_COVERS)?;
-    let (device, id, stored) = challenged.signed_by_stored_key(Some(Platform::Android)).await?;
-    if stored.is_revoked {
-        return Err(Refusal::Revoked.into());
-    }
+    let (device, id, stored) = challenged.renewing(Platform::Android).await?;
 
     let policy = device.devices.policy.current();
     if device.skips_checks(&policy)? {

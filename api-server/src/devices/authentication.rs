@@ -68,6 +68,15 @@ impl<'a> Challenged<'a> {
         let record = record.filter(fits).ok_or(Refusal::NoDevice)?;
         Ok((self.signed_by(record.key)?, id, record))
     }
+
+    /// The same for a renewal, which a revoked device is refused.
+    pub(super) async fn renewing(
+        self,
+        platform: Platform,
+    ) -> Result<(AuthenticatedDevice<'a>, MdvmId, Device), Error> {
+        let (device, id, record) = self.signed_by_stored_key(Some(platform)).await?;
+        if record.is_revoked { Err(Refusal::Revoked.into()) } else { Ok((device, id, record)) }
+    }
 }
 
 impl AuthenticatedDevice<'_> {

@@ -14,7 +14,7 @@ pub(super) async fn create(device: &AuthenticatedDevice<'_>, check: &Check) -> R
     let id = MdvmId::random();
     let token = devices.tokens.issue(key, id, *now).await?;
     match devices.store.create_device(id, key, check, *now).await? {
-        Registered::As(id) => Ok(DeviceAnswer { mdvm_wi_id: id, token }),
+        Registered::Created(id) => Ok(DeviceAnswer { mdvm_wi_id: id, token }),
         Registered::Taken => Err(Refusal::DeviceRegistered.into()),
         Registered::Barred => Err(Refusal::Revoked.into()),
     }
@@ -27,7 +27,7 @@ pub(super) async fn renew(
 ) -> Result<TokenAnswer, Error> {
     let AuthenticatedDevice { devices, key, now, .. } = device;
     match devices.store.renew_device(id, check, *now).await? {
-        Renewed::Now => Ok(devices.tokens.issue(key, id, *now).await?),
+        Renewed::Updated => Ok(devices.tokens.issue(key, id, *now).await?),
         Renewed::Unknown => Err(Refusal::NoDevice.into()),
         Renewed::Revoked => Err(Refusal::Revoked.into()),
         Renewed::StaleCounter => Err(Violation::StaleCounter.into()),

@@ -21,7 +21,7 @@ use crate::authentication::{self, AuthenticatedWallet};
 use crate::backend::Backend;
 use crate::devices::{decode_chain, decode_evidence};
 use crate::error::{Error, Outage, Refusal};
-use crate::key_attestations::{Order, StoredKeys, check_limits, configured_store, issue};
+use crate::key_attestations::{IssueRequest, StoredKeys, check_sizes, configured_store, issue};
 
 /// The evidence of a request, which is all of one platform.
 enum Evidence {
@@ -51,7 +51,7 @@ pub(crate) async fn handle(
         AuthenticatedWallet::verify(&backend, &mut permit, &message, &body, ATTESTATION_COVERS).await?;
 
     let request: KeyAttestationRequest = json(&body)?;
-    check_limits(request.keys.len(), request.nonce.as_deref())?;
+    check_sizes(request.keys.len(), request.nonce.as_deref())?;
     let evidence = Evidence::read(request.keys)?;
     let device = match backend.store.find_phone(id, &wallet.token().key).await? {
         Phone::Checked(device) => Some(*device),
@@ -64,7 +64,7 @@ pub(crate) async fn handle(
         Evidence::Ios(assertions) => ios_keys(&backend, &wallet, device, &assertions).await?,
     };
 
-    let order = Order {
+    let issue_request = IssueRequest {
         wallet: id,
         possession_key: &wallet.token().key,
         mdvm_token: Some(wallet.token()),
@@ -72,7 +72,7 @@ pub(crate) async fn handle(
         nonce: request.nonce,
         preferred_period: request.preferred_key_storage_status_period,
     };
-    issue(&backend, order, keys).await.map(Json)
+    issue(&backend, issue_request, keys).await.map(Json)
 }
 
 /// Each chain is checked as a renewal's is, and not compared with the wallet's device.

@@ -60,7 +60,7 @@ pub(crate) async fn handle(
         until: times.status_expires_at,
         max_entries: backend.config.api.max_entries_per_wallet,
     };
-    let given = issuance::assign_entry(&backend, &wanted).await?;
+    let held = issuance::assign_entry(&backend, &wanted).await?;
 
     // 019 and 020
     let provider = &backend.config.provider;
@@ -70,7 +70,7 @@ pub(crate) async fn handle(
         iat: times.issued_at.as_second(),
         exp: times.expires_at.as_second(),
         cnf: Confirmation { jwk: key.into() },
-        client_status: KeptStatus::new(given.entry, given.kept_until),
+        client_status: KeptStatus::new(held.entry, held.kept_until),
         wallet_name: provider.wallet_name.clone(),
         wallet_version: version.into(),
         wallet_solution_certification_information: certification.into(),
@@ -78,7 +78,7 @@ pub(crate) async fn handle(
     };
     let unsigned = backend.wia_envelope.enclose(claims.iat, &claims);
     let wia = backend.signer.sign(unsigned).await.map_err(Outage::Hsm)?;
-    Ok(Json(AttestationAnswer { wpb_wia: wia, wpb_client_instance_id: given.instance }))
+    Ok(Json(AttestationAnswer { wpb_wia: wia, wpb_client_instance_id: held.instance }))
 }
 
 /// The version to attest, and its certification.

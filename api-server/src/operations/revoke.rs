@@ -34,7 +34,7 @@ pub(crate) async fn handle(
 pub(crate) async fn by_code(backend: &Backend, pasted: &str) -> Result<bool, Error> {
     let code = pasted.parse().map_err(Refusal::MistypedCode)?;
     let _permit = backend.queues.revocations.enter().await?;
-    match backend.revocation_store.revoke_by_code(&code, backend.clock.now()).await? {
+    match backend.priority_store.revoke_by_code(&code, backend.clock.now()).await? {
         Revoked::Now => Ok(true),
         Revoked::Already => Ok(false),
         Revoked::Unknown => Err(Refusal::UnknownCode.into()),

@@ -51,7 +51,7 @@ impl Tokens {
         }
         let chain = self.signer.chain();
         let issued_at = clock::from_unix(now.as_second());
-        if !(chain.not_before()..chain.not_after()).contains(&issued_at) {
+        if !chain.is_valid_at(issued_at) {
             return Err(Outage::Certificate);
         }
         let expires_at = (issued_at + self.lifetime).min(chain.not_after());

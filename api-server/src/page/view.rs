@@ -145,9 +145,11 @@ impl Page<'_> {
 
 /// A text in pieces, each with whether it quotes from a code. Most fonts for prose draw l and I alike.
 fn pieces(text: &str) -> impl Iterator<Item = (&str, bool)> {
-    text.split_inclusive(|character: char| !character.is_ascii_alphanumeric() && !character.is_alphabetic())
-        .flat_map(|piece| {
-            let word = piece.trim_end_matches(|character: char| !character.is_alphanumeric());
-            [(word, matches!(word, "rev1" | "o" | "0" | "i" | "1" | "l")), (&piece[word.len()..], false)]
-        })
+    let is_separator = |character: char| !character.is_alphanumeric();
+    text.split_inclusive(is_separator).flat_map(move |piece| {
+        let word = piece.trim_end_matches(is_separator);
+        let separator = &piece[word.len()..];
+        let is_quoted = matches!(word, "rev1" | "o" | "0" | "i" | "1" | "l");
+        [(word, is_quoted), (separator, false)]
+    })
 }

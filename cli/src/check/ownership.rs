@@ -29,7 +29,7 @@ pub(super) async fn of_database(
         }
         Claim::OtherBackend(owner) => owner,
     };
-    let store = Store::revoking(config, 1)?;
+    let store = Store::for_backend(config, 1)?;
     for key in keys_in_use {
         let checkup = store.check(&Names::of(config), Some(key), Timestamp::now()).await?;
         if !matches!(checkup.claim, Claim::OtherBackend(_)) {
@@ -41,7 +41,7 @@ pub(super) async fn of_database(
 
 /// Returns a warning, if there is one.
 pub(super) async fn of_bucket(config: &Config, bucket: &Bucket) -> anyhow::Result<Option<&'static str>> {
-    let store = Store::revoking(config, 1)?;
+    let store = Store::for_backend(config, 1)?;
     let first = StoredMark::read(bucket).await?;
     let started = Instant::now();
     loop {

@@ -1,10 +1,10 @@
 //! The object store in which status lists are published.
 
+mod interceptor;
 mod open;
 mod options;
 mod probe;
 mod uncached;
-mod watch;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Mutex, OnceLock, PoisonError};
@@ -20,9 +20,9 @@ use tokio::time::{Instant, sleep_until, timeout};
 use wb_config::ConfigError;
 use wb_protocol::status_list::MAX_TOKEN_BYTES;
 
+use self::interceptor::{Interceptor, WRITE_INTERVAL};
 use self::open::{Checksums, Store};
 pub use self::probe::Conditions;
-use self::watch::{WRITE_INTERVAL, Watch};
 
 /// For one request. Callers retry by themselves, from a fresh reading.
 const DEADLINE: Duration = Duration::from_secs(5);
@@ -33,7 +33,7 @@ pub struct Bucket {
     store: Store,
     /// In place of `store`, once the probe has found that checksums are refused.
     without_checksums: OnceLock<Store>,
-    watch: Watch,
+    interceptor: Interceptor,
     prefix: Path,
     /// When each name that was just written may be written again.
     resting: Mutex<HashMap<String, Instant>>,
@@ -88,12 +88,12 @@ pub enum BucketError {
 impl Bucket {
     /// Reads the options and credentials. The store is not called yet.
     pub fn new(config: &wb_config::Bucket) -> Result<Self, ConfigError> {
-        let watch = Watch::default();
+        let interceptor = Interceptor::default();
         Ok(Self {
             config: config.clone(),
-            store: open::store(config, Checksums::Sent, &watch)?,
+            store: open::store(config, Checksums::Sent, &interceptor)?,
             without_checksums: OnceLock::new(),
-            watch,
+            interceptor,
             prefix: open::prefix(config)?,
             resting: Mutex::default(),
             conditions: OnceCell::new(),
@@ -102,7 +102,7 @@ impl Bucket {
 
     /// How long after a write to a name the store takes the next.
     pub fn write_interval(&self) -> Duration {
-        let is_limited = self.config.url.scheme() == "gs" || self.watch.is_throttled();
+        let is_limited = self.config.url.scheme() == "gs" || self.interceptor.is_throttled();
         if is_limited { WRITE_INTERVAL } else { Duration::ZERO }
     }
 
@@ -232,7 +232,7 @@ impl Bucket {
         request: impl Future<Output = object_store::Result<T>>,
     ) -> Result<T, BucketError> {
         use object_store::Error::{AlreadyExists, Precondition};
-        let with_proxy = |cause: String| match self.watch.proxy() {
+        let with_proxy = |cause: String| match self.interceptor.proxy() {
             Some(proxy) => format!("({proxy}) {cause}"),
             None => cause,
         };

@@ -12,9 +12,9 @@ use object_store::path::Path;
 use object_store::{Certificate, ClientOptions, ObjectStore, RetryConfig};
 use wb_config::{Bucket, ConfigError, Reloading, file};
 
+use crate::interceptor::Interceptor;
 use crate::options;
 use crate::uncached::Uncached;
-use crate::watch::Watch;
 
 /// Whether uploads to S3 carry a SHA-256, unless the options say otherwise.
 #[derive(Clone, Copy)]
@@ -50,13 +50,17 @@ macro_rules! cloud_store {
 /// A client that follows changes to its credentials and its CAs.
 pub(crate) type Store = Reloading<Arc<dyn ObjectStore>>;
 
-pub(crate) fn store(config: &Bucket, checksums: Checksums, watch: &Watch) -> Result<Store, ConfigError> {
+pub(crate) fn store(
+    config: &Bucket,
+    checksums: Checksums,
+    interceptor: &Interceptor,
+) -> Result<Store, ConfigError> {
     wb_config::tls::choose_provider();
     let mut files = options::credential_files(config)?;
     files.extend(config.ca_file.clone());
     let config = config.clone();
-    let watch = watch.clone();
-    Reloading::new(files, move || client(&config, checksums, &watch))
+    let interceptor = interceptor.clone();
+    Reloading::new(files, move || client(&config, checksums, &interceptor))
 }
 
 pub(crate) fn prefix(config: &Bucket) -> Result<Path, ConfigError> {
@@ -65,8 +69,12 @@ pub(crate) fn prefix(config: &Bucket) -> Result<Path, ConfigError> {
     Path::from_url_path(path).map_err(|error| ConfigError::new("bucket.url", error))
 }
 
-fn client(config: &Bucket, checksums: Checksums, watch: &Watch) -> Result<Arc<dyn ObjectStore>, ConfigError> {
-    let connector = watch.over(ReqwestConnector::default());
+fn client(
+    config: &Bucket,
+    checksums: Checksums,
+    interceptor: &Interceptor,
+) -> Result<Arc<dyn ObjectStore>, ConfigError> {
+    let connector = interceptor.over(ReqwestConnector::default());
     Ok(match config.url.scheme() {
         "s3" => {
             // Some compatible stores lack the call that deletes in bulk.
@@ -80,7 +88,7 @@ fn client(config: &Bucket, checksums: Checksums, watch: &Watch) -> Result<Arc<dy
         }
         "gs" => {
             let objects = Uncached(format!("/{}/", config.url.host_str().unwrap_or_default()));
-            let builder = GoogleCloudStorageBuilder::new().with_http_connector(watch.over(objects));
+            let builder = GoogleCloudStorageBuilder::new().with_http_connector(interceptor.over(objects));
             cloud_store!(builder, GoogleConfigKey, "GOOGLE_", "GOOGLE_SERVICE_ACCOUNT_KEY", config)
         }
         "az" => {
@@ -116,7 +124,7 @@ mod tests {
     fn open(url: &str, options: &[(&str, &str)]) -> Result<String, ConfigError> {
         let options = options.iter().map(|&(name, value)| (name.into(), value.into())).collect();
         let config = Bucket { url: url.parse().unwrap(), options, credentials_dir: None, ca_file: None };
-        Ok(format!("{} {}", client(&config, Checksums::Sent, &Watch::default())?, prefix(&config)?))
+        Ok(format!("{} {}", client(&config, Checksums::Sent, &Interceptor::default())?, prefix(&config)?))
     }
 
     #[test]

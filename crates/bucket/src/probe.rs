@@ -77,7 +77,7 @@ impl Bucket {
                         .iter()
                         .any(|status| cause.contains(status)) =>
             {
-                let plain = open::store(&self.config, Checksums::Omitted, &self.watch)
+                let plain = open::store(&self.config, Checksums::Omitted, &self.interceptor)
                     .map_err(|error| BucketError::Failed(error.to_string()))?;
                 let written = self.within_deadline(plain.current().put(&self.path(name), "1".into())).await?;
                 let _ = self.without_checksums.set(plain);

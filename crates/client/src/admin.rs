@@ -100,7 +100,7 @@ impl Admin {
                 request = request.header(CASE_HEADER, case.as_str());
             }
             match self.api.call(request.body(body.clone())).await {
-                Err(error) if error.is_passing() && attempt < ATTEMPTS => retrying(&error),
+                Err(error) if error.is_transient() && attempt < ATTEMPTS => retrying(&error),
                 outcome => return outcome,
             }
             tokio::time::sleep(Duration::from_millis(125 << attempt)).await;

@@ -86,7 +86,7 @@ impl Api {
 
 impl CallError {
     /// Whether the same call may succeed later.
-    pub fn is_passing(&self) -> bool {
+    pub(crate) fn is_transient(&self) -> bool {
         matches!(self, Self::Failed(_) | Self::Refused { status: 503, .. })
     }
 }

@@ -32,9 +32,6 @@ pub struct Wallet {
     account: Option<RegistrationAnswer>,
     /// For each Credential Issuer, its latest WIA.
     issuers: BTreeMap<String, Attestation>,
-    /// The key in its latest key attestation.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    attested_key: Option<SoftwareKey>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -107,7 +104,7 @@ impl App {
         Ok(wpb_wia)
     }
 
-    /// Gets a key attestation for a new key on the wallet's phone. The wallet keeps that key until the next.
+    /// Gets a key attestation for a new key on the wallet's phone.
     pub async fn attest_key(&self, wallet: &mut Wallet, nonce: Option<String>) -> anyhow::Result<String> {
         let id = wallet.id()?;
         let mdvm_token = &self.mdvm_token(wallet).await?;
@@ -120,7 +117,6 @@ impl App {
         let request =
             Credentials { key: &wallet.key, mdvm_token, challenge }.attest_keys(id, evidence, nonce);
         let answer: KeyAttestationAnswer = self.api.call(request).await?;
-        wallet.attested_key = Some(key);
         Ok(answer.wpb_key_attestation)
     }
 
@@ -160,7 +156,6 @@ impl Wallet {
             device: platform.map(|platform| Device { phone: Phone::new(platform), id: None }),
             account: None,
             issuers: BTreeMap::new(),
-            attested_key: None,
         }
     }
 

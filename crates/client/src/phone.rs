@@ -169,7 +169,7 @@ pub fn delete(key: &SoftwareKey, id: MdvmId, challenge: &str) -> http::Result<Re
 }
 
 /// For the certificates that are made as they are needed.
-fn these_days() -> RangeInclusive<Timestamp> {
+fn short_validity() -> RangeInclusive<Timestamp> {
     const DAY: SignedDuration = SignedDuration::from_hours(24);
     Timestamp::now() - DAY..=Timestamp::now() + 7 * DAY
 }

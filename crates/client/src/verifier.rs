@@ -205,6 +205,11 @@ impl Verifier {
             return Err(checks.fails(format!("{what} has a signature that does not verify.")));
         }
         checks.holds(format!("{what} is signed by a key that the trust anchor certifies."));
+        if self.anchors.below(&x5c).len() < x5c.len() {
+            checks.holds(
+                "Its x5c holds the trust anchor, which HAIP forbids, so an issuer may refuse it.".into(),
+            );
+        }
         Ok(())
     }
 

@@ -15,7 +15,6 @@ pub struct ConnectionLimit {
 
 impl ConnectionLimit {
     /// What is wrong, if so many replicas with this `database.connections` and so many relays could exceed it.
-    /// `replicas` is the most that run at once during an update.
     pub fn warning(
         &self,
         connections: u32,
@@ -29,8 +28,10 @@ impl ConnectionLimit {
             + for_devices
             + Database::PUBLISHER_CONNECTIONS
             + 1;
-        // A rolling update adds one relay.
-        let needed = replicas * of_a_replica + (relays + relays.min(1)) * Database::RELAY_CONNECTIONS;
+        // A rolling update adds a quarter, and as many that are terminating keep their connections meanwhile.
+        let most_replicas = replicas + 2 * replicas.div_ceil(4);
+        let most_relays = relays + relays.min(1);
+        let needed = most_replicas * of_a_replica + most_relays * Database::RELAY_CONNECTIONS;
         let Self { source, allowed } = self;
         (needed > *allowed).then(|| {
             format!(

@@ -16,7 +16,7 @@ pub struct Devices {
     /// `iss` of the MDVM tokens. Without this it is `provider.issuer`.
     pub issuer: Option<String>,
     /// How long an MDVM token lasts, from 1m to under 24h.
-    #[serde(default = "Devices::usual_token_lifetime")]
+    #[serde(default = "Devices::default_token_lifetime")]
     pub token_lifetime: Period,
     /// Rules that name vulnerable phones. Read again when they change, as are all files of this section.
     #[serde(default)]
@@ -53,11 +53,11 @@ pub struct Android {
     /// The boot keys of systems that are admitted though the phone's maker did not sign them, one on each line.
     pub boot_keys_file: Option<PathBuf>,
     /// The oldest Android.
-    #[serde(default = "Android::usual_min_os_version")]
+    #[serde(default = "Android::default_min_os_version")]
     #[schemars(with = "String")]
     pub min_os_version: Version,
     /// How many months old the patch level may be, up to 240.
-    #[serde(default = "Android::usual_max_patch_age_months")]
+    #[serde(default = "Android::default_max_patch_age_months")]
     pub max_patch_age_months: u16,
     /// The lowest version code of the app.
     #[serde(default)]
@@ -70,39 +70,39 @@ pub struct Android {
 pub struct Ios {
     /// Apple's App Attestation root.
     pub root_files: Vec<PathBuf>,
-    /// Each is the team id, a dot and the bundle id.
+    /// Each is the App ID prefix (usually the team id), a dot and the bundle id.
     pub app_ids: Vec<String>,
     /// The oldest iOS.
-    #[serde(default = "Ios::usual_min_os_version")]
+    #[serde(default = "Ios::default_min_os_version")]
     #[schemars(with = "String")]
     pub min_os_version: Version,
-    /// Admits App Attest's development environment, and so any build that a member of the team signs.
+    /// Admits App Attest's development environment, and builds that the team signs for development or ad hoc.
     #[serde(default)]
     pub dangerously_allow_development: bool,
 }
 
 impl Devices {
     /// The default of `token_lifetime`.
-    pub fn usual_token_lifetime() -> Period {
+    pub fn default_token_lifetime() -> Period {
         Period::minutes(60)
     }
 }
 
 impl Android {
     /// The default of `min_os_version`.
-    pub fn usual_min_os_version() -> Version {
+    pub fn default_min_os_version() -> Version {
         Version([14, 0, 0])
     }
 
     /// The default of `max_patch_age_months`.
-    pub fn usual_max_patch_age_months() -> u16 {
+    pub fn default_max_patch_age_months() -> u16 {
         12
     }
 }
 
 impl Ios {
     /// The default of `min_os_version`.
-    pub fn usual_min_os_version() -> Version {
+    pub fn default_min_os_version() -> Version {
         Version([18, 0, 0])
     }
 }

@@ -28,10 +28,10 @@ pub struct Events {
     /// Up to 64 brokers to ask first, each as `host:port`.
     pub brokers: Vec<String>,
     /// The topic, which must exist.
-    #[serde(default = "Events::usual_topic")]
+    #[serde(default = "Events::default_topic")]
     pub topic: String,
     /// The consumer group of this backend's relays, and of nothing else.
-    #[serde(default = "Events::usual_group")]
+    #[serde(default = "Events::default_group")]
     pub group: String,
     /// The brokers' CAs up to their root, in place of the system's. Read again when it changes, as are the other files here.
     pub ca_file: Option<PathBuf>,
@@ -124,12 +124,12 @@ impl Events {
     }
 
     /// The default of `topic`.
-    pub fn usual_topic() -> String {
+    pub fn default_topic() -> String {
         "wallet-instance-revocation".into()
     }
 
     /// The default of `group`.
-    pub fn usual_group() -> String {
+    pub fn default_group() -> String {
         "wpb-wi-revocation".into()
     }
 }

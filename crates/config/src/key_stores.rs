@@ -89,7 +89,8 @@ impl Config {
         Ok(())
     }
 
-    fn admin_clients(&self) -> impl Iterator<Item = &AdminClient> {
+    /// Those of the admin API. There are none if that is off.
+    pub fn admin_clients(&self) -> impl Iterator<Item = &AdminClient> {
         self.admin.iter().flat_map(|admin| &admin.clients)
     }
 }

@@ -15,7 +15,7 @@ pub struct Devices {
     #[schemars(length(min = 1, max = 1024))]
     pub issuer: Option<String>,
     /// How long an MDVM token lasts.
-    #[serde(default = "wb_config::Devices::usual_token_lifetime")]
+    #[serde(default = "wb_config::Devices::default_token_lifetime")]
     #[schemars(extend("x-kubernetes-validations" = between(60, 86_399, "tokenLifetime must be from 1m to under 24h")))]
     pub token_lifetime: Period,
     /// Files with rules that name vulnerable phones.
@@ -58,11 +58,11 @@ pub struct Android {
     /// A file with the boot keys of systems that are admitted though the phone's maker did not sign them, one on each line.
     pub boot_keys: Option<File>,
     /// The oldest Android.
-    #[serde(default = "usual_android")]
+    #[serde(default = "default_android")]
     #[schemars(length(max = 32), transform = Form::Version)]
     pub min_os_version: String,
     /// How many months old the patch level may be.
-    #[serde(default = "usual_patch_age")]
+    #[serde(default = "default_patch_age")]
     #[schemars(range(min = 0, max = 240))]
     pub max_patch_age_months: i32,
     /// The lowest version code of the app.
@@ -77,26 +77,26 @@ pub struct Ios {
     /// Files with Apple's App Attestation root.
     #[schemars(length(min = 1, max = 16))]
     pub roots: Vec<File>,
-    /// Each is the team id, a dot and the bundle id.
+    /// Each is the App ID prefix (usually the team id), a dot and the bundle id.
     #[schemars(length(min = 1, max = 16), inner(length(max = 255)), transform = Form::AppId)]
     pub app_ids: Vec<String>,
     /// The oldest iOS.
-    #[serde(default = "usual_ios")]
+    #[serde(default = "default_ios")]
     #[schemars(length(max = 32), transform = Form::Version)]
     pub min_os_version: String,
-    /// Admits App Attest's development environment, and so any build that a member of the team signs.
+    /// Admits App Attest's development environment, and builds that the team signs for development or ad hoc.
     #[serde(default)]
     pub dangerously_allow_development: bool,
 }
 
-fn usual_android() -> String {
-    wb_config::Android::usual_min_os_version().to_string()
+fn default_android() -> String {
+    wb_config::Android::default_min_os_version().to_string()
 }
 
-fn usual_patch_age() -> i32 {
-    wb_config::Android::usual_max_patch_age_months().into()
+fn default_patch_age() -> i32 {
+    wb_config::Android::default_max_patch_age_months().into()
 }
 
-fn usual_ios() -> String {
-    wb_config::Ios::usual_min_os_version().to_string()
+fn default_ios() -> String {
+    wb_config::Ios::default_min_os_version().to_string()
 }

@@ -25,11 +25,11 @@ pub struct Events {
     #[schemars(length(min = 1, max = 64), inner(length(max = 260)), transform = Form::Broker)]
     pub brokers: Vec<String>,
     /// The topic, which must exist.
-    #[serde(default = "wb_config::Events::usual_topic")]
+    #[serde(default = "wb_config::Events::default_topic")]
     #[schemars(length(max = 249), transform = Form::Topic)]
     pub topic: String,
     /// The consumer group of this backend's relays, and of nothing else.
-    #[serde(default = "wb_config::Events::usual_group")]
+    #[serde(default = "wb_config::Events::default_group")]
     #[schemars(length(min = 1, max = 1024))]
     pub group: String,
     /// A file with the brokers' CAs, in place of the system's.

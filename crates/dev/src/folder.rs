@@ -70,8 +70,8 @@ impl Folder {
     }
 
     /// Makes whatever is missing.
-    pub(crate) async fn furnish(&self) -> anyhow::Result<()> {
-        self.furnish_with(async |label, subject| self.generate_key(label, subject).await).await
+    pub(crate) async fn provision(&self) -> anyhow::Result<()> {
+        self.provision_with(async |label, subject| self.generate_key(label, subject).await).await
     }
 
     /// Returns its CSR. It runs `wbctl`, since that needs the HSM's environment.
@@ -82,7 +82,7 @@ impl Folder {
     }
 
     /// Makes whatever is missing. `request` generates a key in the HSM, given its label and `CN=NAME`, and returns its CSR.
-    pub async fn furnish_with(
+    pub async fn provision_with(
         &self,
         request: impl AsyncFn(&str, &str) -> anyhow::Result<String>,
     ) -> anyhow::Result<()> {
@@ -102,7 +102,7 @@ impl Folder {
         self.provide("challenge-key", || Ok(ChallengeKey::generate_secret()))?;
         self.provide("hsm/pin", || Ok(u64::from_ne_bytes(random::bytes()).to_string()))?;
         self.provide("config.toml", || self.configuration())?;
-        self.furnish_hsm(request).await
+        self.provision_hsm(request).await
     }
 
     /// With the addresses that `config` has.
@@ -129,7 +129,7 @@ impl Folder {
         }
     }
 
-    async fn furnish_hsm(
+    async fn provision_hsm(
         &self,
         request: impl AsyncFn(&str, &str) -> anyhow::Result<String>,
     ) -> anyhow::Result<()> {

@@ -16,7 +16,6 @@ use wb_config::{Config, tls};
 
 use crate::authority::Authority;
 use crate::folder::Folder;
-use crate::sandbox::reachable;
 
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(10);
 
@@ -98,4 +97,9 @@ async fn forward(socket: TcpStream, acceptor: TlsAcceptor, server: SocketAddr) -
     let mut server = TcpStream::connect(server).await?;
     server.set_nodelay(true)?;
     tokio::io::copy_bidirectional(&mut client, &mut server).await.map(drop)
+}
+
+/// Where this machine reaches a server that listens there.
+pub(crate) fn reachable(listen: SocketAddr) -> SocketAddr {
+    if listen.ip().is_unspecified() { ([127, 0, 0, 1], listen.port()).into() } else { listen }
 }

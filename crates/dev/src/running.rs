@@ -38,7 +38,7 @@ impl Running {
 
     /// Makes whatever the folder lacks, and starts PostgreSQL with these further settings.
     pub async fn start_database(&mut self, settings: &[&str]) -> anyhow::Result<()> {
-        self.folder.furnish().await?;
+        self.folder.provision().await?;
         self.processes.push(postgres::start(&self.folder, settings).await?);
         let store = Store::new(&self.config()?.database, 1)?;
         self.wait_for("PostgreSQL", async || Ok(store.migrate().await?)).await

@@ -10,7 +10,7 @@ use wb_config::Config;
 use wb_devices::Fingerprint;
 
 use crate::folder::Ports;
-use crate::gateway::Address;
+use crate::gateway::{Address, reachable};
 
 /// Each app and root is admitted beside the made-up ones.
 #[derive(Default, PartialEq, clap::Args)]
@@ -101,11 +101,6 @@ impl Sandbox {
         }
         Ok(variables)
     }
-}
-
-/// Where this machine reaches a server that listens there.
-pub(crate) fn reachable(listen: SocketAddr) -> SocketAddr {
-    if listen.ip().is_unspecified() { ([127, 0, 0, 1], listen.port()).into() } else { listen }
 }
 
 /// A list in TOML.

@@ -2,7 +2,6 @@
 
 mod chain;
 mod key_description;
-mod serial;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -11,10 +10,10 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use wb_pki::PublicKey;
 
-pub use self::chain::{Chain, ChainError, MAX_CERTIFICATES, Provisioning, Roots};
+pub use self::chain::{Chain, ChainError, Provisioning, Roots};
 pub use self::key_description::{BootState, KeyDescription, Package, RootOfTrust, SecurityLevel};
-pub use self::serial::Serial;
 use crate::lists::StatusList;
+pub use crate::serial::Serial;
 use crate::{Fingerprint, Label, PatchLevel, Refusal, Rules, Version, Violation};
 
 /// Which Android phones are admitted.

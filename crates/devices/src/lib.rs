@@ -12,6 +12,7 @@ pub mod lists;
 mod policy;
 mod refusal;
 mod rules;
+mod serial;
 mod version;
 
 pub use self::fingerprint::{Fingerprint, NotAFingerprint};

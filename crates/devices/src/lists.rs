@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
-use crate::android::Serial;
+use crate::serial::Serial;
 
 /// Android's attestation keys that Google no longer vouches for.
 #[derive(Debug, Default, Hash)]

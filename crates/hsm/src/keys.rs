@@ -70,7 +70,7 @@ impl Keys {
     }
 
     /// The same, if a server would sign with that key.
-    pub fn protected_public_key(&self, label: &str) -> Result<PublicKey, HsmError> {
+    pub(crate) fn protected_public_key(&self, label: &str) -> Result<PublicKey, HsmError> {
         protected_key(&self.0, label).and_then(|_| self.public_key(label))
     }
 

@@ -69,10 +69,10 @@ impl Signer {
 
     /// Waits until the certificates are valid and a test signature has verified.
     pub async fn ready(&self, clock: &Clock) {
-        let from = self.chain.not_before();
-        let until = self.chain.not_after();
-        let is_valid = || (from..until).contains(&clock.now());
+        let is_valid = || self.chain.is_valid_at(clock.now());
         if !is_valid() {
+            let from = self.chain.not_before();
+            let until = self.chain.not_after();
             tracing::error!(%from, %until, "the signing key's certificate_file is not valid at this time");
         }
         while !is_valid() {

@@ -10,7 +10,7 @@ use uuid::Uuid;
 use wb_bucket::{Bucket, BucketError, Object, Upload, Version};
 use wb_protocol::json;
 use wb_protocol::status_list::MARK;
-use wb_store::{Cause, Continuity, MarkId, Store};
+use wb_store::{Continuity, MarkId, RollbackSign, Store};
 
 use crate::Error;
 
@@ -162,12 +162,12 @@ impl Observation {
     }
 
     /// The sign that the database has gone back, if the two show one.
-    pub fn cause_of_going_back(&self) -> Option<Cause> {
+    pub fn cause_of_going_back(&self) -> Option<RollbackSign> {
         match self.comparison {
             _ if self.database.is_empty => None,
             Comparison::OtherBackend(_) => None,
-            _ if self.database.was_reloaded => Some(Cause::Reloaded),
-            Comparison::Ahead => Some(Cause::UnknownMark),
+            _ if self.database.was_reloaded => Some(RollbackSign::Reloaded),
+            Comparison::Ahead => Some(RollbackSign::UnknownMark),
             _ => None,
         }
     }

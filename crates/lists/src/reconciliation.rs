@@ -9,7 +9,7 @@ use wb_config::Config;
 use wb_pki::PublicKey;
 use wb_protocol::id::ListId;
 use wb_protocol::status_list::Bits;
-use wb_store::{Cause, List, Store};
+use wb_store::{List, RollbackSign, Store};
 
 use crate::mark::{Comparison, Observation};
 use crate::{Error, SignedList, announced};
@@ -62,7 +62,7 @@ impl Reconciliation<'_> {
     /// The entries of a token, if it is one of this list's and a key signed it that may.
     ///
     /// Once a list has moved to a new key the old one counts no more, since it may have been stolen.
-    pub async fn published(&self, list: Identity<'_>, token: &[u8]) -> Result<Option<Bits>, Error> {
+    pub async fn published(&self, list: ExpectedList<'_>, token: &[u8]) -> Result<Option<Bits>, Error> {
         let signed = SignedList::read(list.id, token).filter(|signed| signed.is_of(list.uri, list.size));
         let Some(signed) = signed else { return Ok(None) };
         if signed.key == *self.key {
@@ -116,7 +116,7 @@ impl Reconciliation<'_> {
 
 /// What a token must match to be a list's.
 #[derive(Clone, Copy)]
-pub struct Identity<'a> {
+pub struct ExpectedList<'a> {
     /// The list.
     pub id: ListId,
     /// Its `sub`.
@@ -127,7 +127,7 @@ pub struct Identity<'a> {
     pub last_key_number: i32,
 }
 
-impl<'a> From<&'a List> for Identity<'a> {
+impl<'a> From<&'a List> for ExpectedList<'a> {
     fn from(list: &'a List) -> Self {
         Self { id: list.id, uri: &list.uri, size: list.size, last_key_number: list.last_key_number }
     }
@@ -143,10 +143,10 @@ impl Loss {
     }
 
     /// What it shows of the database.
-    pub fn cause(&self) -> Cause {
+    pub fn cause(&self) -> RollbackSign {
         match self {
-            Self::Entries(..) => Cause::UnknownEntries,
-            Self::List(..) => Cause::UnknownList,
+            Self::Entries(..) => RollbackSign::UnknownEntries,
+            Self::List(..) => RollbackSign::UnknownList,
         }
     }
 }

@@ -41,7 +41,7 @@ impl SignedList {
     }
 
     /// What a database that has forgotten it needs, given its name in the bucket.
-    pub fn stored_as<'a>(&'a self, object: &'a str) -> ForgottenList<'a> {
+    pub(crate) fn stored_as<'a>(&'a self, object: &'a str) -> ForgottenList<'a> {
         ForgottenList { id: self.id, object, uri: &self.uri, bits: &self.bits, expires_at: self.expires_at }
     }
 }

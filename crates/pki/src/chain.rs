@@ -94,6 +94,11 @@ impl Chain {
         statements.windows(QC_TYPE.len()).any(|part| part == QC_TYPE)
     }
 
+    /// Whether a token can be signed under it: every certificate is valid, and stays so for a moment.
+    pub fn is_valid_at(&self, now: Timestamp) -> bool {
+        (self.not_before()..self.not_after()).contains(&now)
+    }
+
     /// Leaf first, without the root.
     pub fn x5c(&self) -> &[CertificateDer<'static>] {
         &self.certificates

@@ -77,7 +77,7 @@ pub enum CrlError {
     #[error("it is no delta CRL that completes the current base CRL")]
     NotTheDelta,
     #[error("the CRL has no nextUpdate")]
-    Endless,
+    NoNextUpdate,
     #[error("the CRL expired at {0}")]
     Expired(Timestamp),
     #[error("the CRL is not valid before {0}")]

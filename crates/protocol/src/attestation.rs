@@ -83,7 +83,7 @@ impl Lifetimes {
         if vouched_until <= now {
             return Err(NoTimeLeft::MdvmToken);
         }
-        if chain.not_after() <= now || chain.not_before() > now {
+        if !chain.is_valid_at(now) {
             return Err(NoTimeLeft::Certificate);
         }
         Ok(Times {

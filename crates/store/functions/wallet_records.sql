@@ -1,13 +1,12 @@
 -- A person's requests about one wallet: to see all that is stored, and to have it erased.
 
--- The entries are in four arrays of one order. A wallet with no device has NULL in the device's columns.
+-- The entries are JSON, as the admin API gives them. A wallet with no device has NULL in the device's columns.
 CREATE FUNCTION release.look_up_wallet(
     _ids uuid[], _mdvm_ids uuid[], _thumbprints bytea[], _uris text[], _indexes bigint[],
     _actor text, _case text, _now timestamptz)
 RETURNS TABLE (
     id uuid, mdvm_id uuid, public_key bytea, code_hash bytea, registered_at timestamptz, revoked_at timestamptz,
-    reason text, barred_until timestamptz,
-    uris text[], indexes integer[], client_instances uuid[], expiries timestamptz[],
+    reason text, barred_until timestamptz, entries text,
     device_id uuid, device_registered_at timestamptz, checked_at timestamptz, counter bigint, facts text)
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off SET lock_timeout = '3s' AS $$
 DECLARE
@@ -19,12 +18,13 @@ BEGIN
     RETURN QUERY
     SELECT a.id, a.mdvm_id, a.public_key, CASE WHEN length(a.code_hash) = 32 THEN a.code_hash END,
            a.registered_at, a.revoked_at, a.reason, a.barred_until,
-           entries.*, d.id, d.registered_at, d.checked_at, d.counter, d.facts::text
+           coalesce(held.entries, '[]')::text, d.id, d.registered_at, d.checked_at, d.counter, d.facts::text
     FROM accounts a LEFT JOIN wb_devices d USING (key_thumbprint),
-         (SELECT array_agg(e.uri), array_agg(e.idx), array_agg(e.client_instance), array_agg(e.expires_at)
+         (SELECT json_agg(json_build_object('status', json_build_object('uri', e.uri, 'idx', e.idx),
+                     'client_instance_id', e.client_instance, 'expires_at', e.expires_at)) AS entries
           FROM (SELECT s.*, (SELECT uri FROM status_lists WHERE number = s.list) FROM status_entries s
                 WHERE s.account = _id ORDER BY s.client_instance) e
-          WHERE e.uri IS NOT NULL) entries
+          WHERE e.uri IS NOT NULL) held
     WHERE a.id = _id;
 END $$;
 

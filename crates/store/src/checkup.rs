@@ -22,7 +22,7 @@ pub struct Checkup {
     /// How many connections this user may have.
     pub connection_limit: ConnectionLimit,
     /// Work that the publishers and relays have not finished in time.
-    pub arrears: Vec<String>,
+    pub overdue_work: Vec<String>,
     /// Clocks that are far from the database's.
     pub wrong_clocks: Vec<String>,
 }
@@ -51,7 +51,7 @@ const CONNECTION_LIMIT: &str = "
     WHERE allowed >= 0 ORDER BY allowed LIMIT 1";
 
 /// Each row is a warning of work that the publishers and relays should have done by now. `$1` is the backlog, in seconds.
-const ARREARS: &str = "
+const OVERDUE_WORK: &str = "
     SELECT format('a revocation has waited %s to reach the bucket', $1 * interval '1 second') WHERE $1 >= 60
     UNION ALL
     SELECT format('%s lists are overdue for signing', count(*)) FROM status_lists
@@ -107,7 +107,7 @@ impl Store {
                 continuity: Continuity::read(&one(database, CONTINUITY, time).await?)?,
                 risks: texts(database, RISKS, &[]).await?,
                 connection_limit: connection_limit(database).await?,
-                arrears: texts(database, ARREARS, &[(&backlog, Type::INT8)]).await?,
+                overdue_work: texts(database, OVERDUE_WORK, &[(&backlog, Type::INT8)]).await?,
                 wrong_clocks: texts(database, WRONG_CLOCKS, time).await?,
             }))
         });

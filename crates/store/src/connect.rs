@@ -63,8 +63,8 @@ struct Listeners {
 /// A session with the primary. Dropping it closes the socket, whatever it was waiting for.
 pub(crate) struct Connection {
     pub(crate) client: Client,
-    /// A call was sent and not answered.
-    pub(crate) is_busy: bool,
+    /// A call is unanswered or has failed, or the server may have gone silent. It is then not used again.
+    pub(crate) may_hang: bool,
     driver: AbortHandle,
 }
 
@@ -165,7 +165,7 @@ impl Connector {
             None => start(session, socket, NoTls, listeners).await,
         };
         let connection = connection?;
-        match unfitness(&connection.client).await? {
+        match why_unusable(&connection.client).await? {
             Some(cause) => Err(Failure { cause, is_not_listening: false }),
             None => Ok(connection),
         }
@@ -220,7 +220,7 @@ impl Changes {
 impl Connection {
     /// Keeps the socket open after the drop, until the last call is answered or `limit` has passed.
     pub(crate) fn linger(&mut self, limit: Duration) {
-        self.is_busy = false;
+        self.may_hang = false;
         let driver = self.driver.clone();
         tokio::spawn(async move {
             sleep(limit).await;
@@ -232,7 +232,7 @@ impl Connection {
 impl Drop for Connection {
     fn drop(&mut self) {
         // An idle driver says goodbye by itself once its client is gone.
-        if self.is_busy {
+        if self.may_hang {
             self.driver.abort();
         }
     }
@@ -290,20 +290,20 @@ async fn start<T: TlsConnect<TcpStream, Stream: AsyncRead + AsyncWrite + Send + 
             }
         }
     });
-    Ok(Connection { client, is_busy: true, driver: driver.abort_handle() })
+    Ok(Connection { client, may_hang: true, driver: driver.abort_handle() })
 }
 
 /// Asks for notifications, and tells whether they will come. A silent connection or a demoted primary brings none.
 async fn renew_listening(client: &Client) -> bool {
     let renewal = async {
-        let is_primary = unfitness(client).await?.is_none();
+        let is_primary = why_unusable(client).await?.is_none();
         client.batch_execute("LISTEN status_lists").await.map(|()| is_primary)
     };
     matches!(timeout(HOST_DEADLINE, renewal).await, Ok(Ok(true)))
 }
 
 /// Why this host cannot serve. What can change under a session is checked in each transaction instead.
-async fn unfitness(client: &Client) -> Result<Option<String>, tokio_postgres::Error> {
+async fn why_unusable(client: &Client) -> Result<Option<String>, tokio_postgres::Error> {
     const CHECK: &str = "SELECT CASE
         WHEN current_setting('transaction_read_only') = 'on' THEN 'it is read-only'
         WHEN current_setting('server_version_num')::integer < 140000 THEN 'PostgreSQL 14 or later is needed' END";

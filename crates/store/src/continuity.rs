@@ -8,7 +8,7 @@ use tokio_postgres::{Error, Row};
 use uuid::Uuid;
 
 use crate::pool::Parameters;
-use crate::{Cause, Store, StoreError};
+use crate::{RollbackSign, Store, StoreError};
 
 pub(crate) const CONTINUITY: &str = "SELECT * FROM release.continuity($1)";
 
@@ -78,7 +78,7 @@ pub struct Proposal {
     /// The mark in the bucket.
     pub found: Option<MarkId>,
     /// The sign that the database has gone back, if it has.
-    pub loss: Option<Cause>,
+    pub loss: Option<RollbackSign>,
     /// The last primary was seen to shut down, and this one to have followed it until then.
     pub was_switched_over: bool,
     /// The latest date until which a WIA in a lost commit may have promised that its entry is published.
@@ -156,7 +156,7 @@ impl Store {
             (&read.incarnation, Type::TEXT),
             (&found.filter(|&mark| read.is_current_mark(mark)).map(|mark| mark.run), Type::UUID),
             (&found.map_or(0, |mark| mark.serial), Type::INT8),
-            (&loss.map(Cause::name), Type::TEXT),
+            (&loss.map(RollbackSign::name), Type::TEXT),
             (&was_switched_over, Type::BOOL),
             (&keep_until, Type::TIMESTAMPTZ),
             (&now, Type::TIMESTAMPTZ),

@@ -42,7 +42,7 @@ pub struct Check {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Renewed {
     /// The record is up to date.
-    Now,
+    Updated,
     /// The device has been deleted.
     Unknown,
     /// It has been revoked.
@@ -52,7 +52,7 @@ pub enum Renewed {
 }
 
 /// A device on a page of a review.
-pub struct Listed {
+pub struct DeviceToReview {
     /// Its id.
     pub id: MdvmId,
     /// `None` if it is revoked.
@@ -85,7 +85,7 @@ impl Store {
         ];
         let sql = "SELECT release.create_device($1, $2, $3, $4, $5, $6)";
         match self.pool.call_one(sql, parameters).await?.try_get(0)? {
-            "created" => Ok(Registered::As(id)),
+            "created" => Ok(Registered::Created(id)),
             "taken" => Ok(Registered::Taken),
             "barred" => Ok(Registered::Barred),
             other => Err(unexpected(other)),
@@ -137,7 +137,7 @@ impl Store {
         after: Option<MdvmId>,
         limit: u16,
         now: Timestamp,
-    ) -> Result<Vec<Listed>, StoreError> {
+    ) -> Result<Vec<DeviceToReview>, StoreError> {
         let parameters: Parameters = &[
             (&after.map(|id| id.0), Type::UUID),
             (&i32::from(limit), Type::INT4),
@@ -147,7 +147,7 @@ impl Store {
         ];
         let listed = |row: &Row| {
             let facts = row.try_get::<_, Option<&str>>("facts")?.map(from_json).transpose()?;
-            Ok(Listed { id: MdvmId(row.try_get("id")?), facts })
+            Ok(DeviceToReview { id: MdvmId(row.try_get("id")?), facts })
         };
         let rows =
             self.pool.call_bulk("SELECT * FROM release.read_devices($1, $2, $3, $4, $5)", parameters).await?;
@@ -163,7 +163,7 @@ async fn renew(pool: &Pool, all: &[Renewal], now: Timestamp) -> Result<Vec<Optio
         (&now, Type::TIMESTAMPTZ),
     ];
     let outcome = |row: &Row| match row.try_get(0)? {
-        "renewed" => Ok(Some(Renewed::Now)),
+        "renewed" => Ok(Some(Renewed::Updated)),
         "unknown" => Ok(Some(Renewed::Unknown)),
         "revoked" => Ok(Some(Renewed::Revoked)),
         "stale_counter" => Ok(Some(Renewed::StaleCounter)),

@@ -50,7 +50,7 @@ pub struct EntryRequest<'a> {
 
 /// An entry that a wallet has.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Given {
+pub struct HeldEntry {
     /// Its id among the wallet's entries.
     pub instance: ClientInstanceId,
     /// Where it is.
@@ -63,9 +63,9 @@ pub struct Given {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Assigned {
     /// The offered entry is now the wallet's.
-    New(Given),
+    New(HeldEntry),
     /// The wallet keeps an entry that it had.
-    Existing(Given),
+    Existing(HeldEntry),
     /// No account has this id and key.
     Unknown,
     /// The account is revoked.
@@ -180,8 +180,8 @@ async fn assign_together(pool: &Pool, all: &[Wanted]) -> Result<Vec<Option<Assig
 
 fn assigned(row: &Row) -> Result<Option<Assigned>, StoreError> {
     Ok(Some(match row.try_get("outcome")? {
-        "new" => Assigned::New(given(row)?),
-        "existing" => Assigned::Existing(given(row)?),
+        "new" => Assigned::New(held(row)?),
+        "existing" => Assigned::Existing(held(row)?),
         "unknown" => Assigned::Unknown,
         "revoked" => Assigned::Revoked,
         "too_many" => Assigned::TooMany,
@@ -191,10 +191,10 @@ fn assigned(row: &Row) -> Result<Option<Assigned>, StoreError> {
     }))
 }
 
-fn given(row: &Row) -> Result<Given, StoreError> {
+fn held(row: &Row) -> Result<HeldEntry, StoreError> {
     let uri = row.try_get("list_uri")?;
     let idx = row.try_get::<_, i32>("list_idx")?.cast_unsigned();
-    Ok(Given {
+    Ok(HeldEntry {
         instance: ClientInstanceId(row.try_get("instance")?),
         entry: StatusEntry { uri, idx },
         kept_until: row.try_get("kept_until")?,

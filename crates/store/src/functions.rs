@@ -13,7 +13,6 @@ const FILES: &[&str] = &[
     include_str!("../functions/accounts.sql"),
     include_str!("../functions/audit_log.sql"),
     include_str!("../functions/bars.sql"),
-    include_str!("../functions/census.sql"),
     include_str!("../functions/continuity.sql"),
     include_str!("../functions/devices.sql"),
     include_str!("../functions/entries.sql"),
@@ -28,6 +27,7 @@ const FILES: &[&str] = &[
     include_str!("../functions/retention.sql"),
     include_str!("../functions/revocations.sql"),
     include_str!("../functions/token_keys.sql"),
+    include_str!("../functions/wallet_counts.sql"),
     include_str!("../functions/wallet_records.sql"),
     include_str!("../functions/window.sql"),
     // It tells an administrator whose functions these are, and shows that they are installed.

@@ -4,7 +4,6 @@ mod accounts;
 mod audit_line;
 mod audit_log;
 mod batcher;
-mod census;
 mod checkup;
 mod clocks;
 mod connect;
@@ -27,6 +26,7 @@ mod schema;
 mod snapshot;
 mod target;
 mod token_keys;
+mod wallet_counts;
 mod wallet_records;
 mod window;
 
@@ -42,12 +42,11 @@ use wb_task::{Pacer, Retryable};
 
 pub use self::accounts::{Registered, Registration};
 pub use self::audit_log::Actor;
-pub use self::census::WalletCounts;
 pub use self::checkup::Checkup;
 pub use self::connect::Changes;
 pub use self::continuity::{Continuity, MarkId, Proposal};
-pub use self::devices::{Check, Device, Listed, Renewed};
-pub use self::entries::{Assigned, Block, EntryRequest, Given, Offer};
+pub use self::devices::{Check, Device, DeviceToReview, Renewed};
+pub use self::entries::{Assigned, Block, EntryRequest, HeldEntry, Offer};
 pub use self::events::EventBatch;
 pub use self::export::{Export, Lines};
 pub use self::functions::name_functions;
@@ -57,9 +56,10 @@ pub use self::key_attestations::{Phone, WalletName};
 pub use self::ownership::{Claim, Names, StatusKey};
 use self::pool::Pool;
 pub use self::publication::{Entries, Lease, Publication};
-pub use self::recovery::{Cause, ForgottenList};
+pub use self::recovery::{ForgottenList, RollbackSign};
 pub use self::revocations::Revoked;
 pub use self::token_keys::{OwnKey, SharedKey};
+pub use self::wallet_counts::WalletCounts;
 pub use self::window::WindowEnd;
 
 /// A pool of connections, and every operation on the database. Clones share the pool.
@@ -122,7 +122,7 @@ impl Store {
     }
 
     /// Like [`Self::new`], and its revocations follow the configuration's `[events]` and `status.publish_every`.
-    pub fn revoking(config: &Config, connections: u32) -> Result<Self, ConfigError> {
+    pub fn for_backend(config: &Config, connections: u32) -> Result<Self, ConfigError> {
         let window = config.status.publish_every.map(|window| window.0.as_secs() as i32);
         Ok(Self { announces: config.events.is_some(), window, ..Self::new(&config.database, connections)? })
     }

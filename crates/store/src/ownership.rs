@@ -89,11 +89,9 @@ impl Store {
                    WHERE number > 0 ORDER BY number";
         let mut keys = Vec::new();
         for row in self.pool.call(sql, &[]).await? {
-            let key =
-                PublicKey::from_point(row.try_get(1)?).map_err(|_| crate::unexpected("of a damaged key"))?;
             keys.push(StatusKey {
                 number: row.try_get(0)?,
-                key,
+                key: crate::public_key(row.try_get(1)?)?,
                 is_retired: row.try_get(2)?,
                 is_inherited: row.try_get(3)?,
             });

@@ -14,7 +14,7 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{Client, Row};
 
-use crate::connect::{Connection, Connector, LastTime};
+use crate::connect::{Connection, Connector};
 use crate::functions::{PLACEHOLDER, name_functions};
 use crate::{StoreError, schema};
 
@@ -146,7 +146,7 @@ impl Pool {
                 Err(PoolError::Backend(error)) => return Err(error),
                 Err(other) => return Err(StoreError::Connect(other.to_string())),
             };
-        connection.is_busy = true;
+        connection.may_hang = true;
         let sent = Instant::now();
         let query = query(self.connector(), &mut connection.client, sql, parameters);
         let Ok(rows) = timeout_at(started + deadline, query).await else {
@@ -155,7 +155,7 @@ impl Pool {
             tokio::spawn(wait_out(connection, sent + deadline));
             return Err(late());
         };
-        connection.is_busy = rows.is_err();
+        connection.may_hang = rows.is_err();
         Ok(rows?)
     }
 }
@@ -243,18 +243,20 @@ impl managed::Manager for Source {
     }
 
     async fn recycle(&self, connection: &mut Connection, metrics: &Metrics) -> RecycleResult<StoreError> {
-        let is_older_than = |time: &LastTime| time.get().is_some_and(|at| metrics.created <= at);
-        connection.is_busy |= is_older_than(&self.connector.distrusted_at);
+        let Connector { distrusted_at, suspected_at, .. } = &*self.connector;
+        let is_distrusted = distrusted_at.get().is_some_and(|at| metrics.created <= at);
         let last_used = metrics.recycled.unwrap_or(metrics.created);
-        let is_suspect = self.connector.suspected_at.get().is_some_and(|at| last_used <= at);
-        if is_suspect && !connection.is_busy {
-            connection.is_busy = timeout(PING_DEADLINE, connection.client.check_connection()).await.is_err();
-            if connection.is_busy {
+        let is_suspect = suspected_at.get().is_some_and(|at| last_used <= at);
+        connection.may_hang |= is_distrusted;
+        if is_suspect && !connection.may_hang {
+            let has_gone_silent = timeout(PING_DEADLINE, connection.client.check_connection()).await.is_err();
+            if has_gone_silent {
+                connection.may_hang = true;
                 // Two have gone silent, so the others probably have too.
-                self.connector.distrusted_at.set_now();
+                distrusted_at.set_now();
             }
         }
-        if connection.is_busy || connection.client.is_closed() || metrics.age() > MAX_AGE {
+        if connection.may_hang || connection.client.is_closed() || metrics.age() > MAX_AGE {
             // A call that was given up can still commit, and its audit record must then be logged.
             connection.linger(BULK_DEADLINE);
             Err(RecycleError::message("spent"))

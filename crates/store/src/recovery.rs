@@ -28,7 +28,7 @@ pub struct ForgottenList<'a> {
 
 /// The first sign that the database has gone back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
+pub enum RollbackSign {
     /// Its tables were made anew, as from a dump.
     Reloaded,
     /// The bucket has a mark that the database does not know.
@@ -43,7 +43,7 @@ pub enum Cause {
     UnknownList,
 }
 
-impl Cause {
+impl RollbackSign {
     /// The reason in the audit log.
     pub fn name(self) -> &'static str {
         match self {
@@ -67,7 +67,7 @@ impl Store {
     /// [Closes the lists](Self::close_lists) and writes the audit log, unless that has just been done.
     pub async fn note_going_back(
         &self,
-        cause: Cause,
+        cause: RollbackSign,
         keep_until: Timestamp,
         now: Timestamp,
     ) -> Result<(), StoreError> {
@@ -76,7 +76,7 @@ impl Store {
         self.pool.call("SELECT release.note_going_back($1, $2, $3)", parameters).await.map(drop)
     }
 
-    /// The [name of the cause](Cause::name) that was noted at that time, if it is among the audit log's last records.
+    /// The [name of the cause](RollbackSign::name) that was noted at that time, if it is among the audit log's last records.
     pub async fn cause_noted(&self, at: Timestamp) -> Result<Option<String>, StoreError> {
         let sql = "SELECT max(reason) FROM (SELECT at, action, reason FROM audit_log ORDER BY id DESC LIMIT 10000) last
                    WHERE action = 'recover' AND at = $1";

@@ -93,7 +93,7 @@ async fn on_own_connection<T>(
     let mut connection = connector.connect(None).await?;
     let outcome = timeout(DEADLINE, work(&mut connection.client)).await;
     let outcome = outcome.map_err(|_| StoreError::Timeout(DEADLINE.as_secs()))?.map_err(explain)?;
-    connection.is_busy = false;
+    connection.may_hang = false;
     Ok(outcome)
 }
 

@@ -30,7 +30,7 @@ impl Snapshot {
     /// Ends it without an error in the server's log.
     pub(crate) async fn end(mut self) -> Result<(), StoreError> {
         self.0.client.batch_execute("ROLLBACK").await?;
-        self.0.is_busy = false;
+        self.0.may_hang = false;
         Ok(())
     }
 }

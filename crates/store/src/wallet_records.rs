@@ -2,11 +2,10 @@
 
 use jiff::Timestamp;
 use tokio_postgres::Row;
-use tokio_postgres::types::{FromSql, Type};
-use wb_protocol::id::{ClientInstanceId, MdvmId, WalletId};
+use tokio_postgres::types::Type;
+use wb_protocol::id::{MdvmId, WalletId};
 use wb_protocol::revocation::{Selector, State};
-use wb_protocol::status_list::StatusEntry;
-use wb_protocol::wallet_record::{DeviceRecord, EntryRecord, WalletRecord};
+use wb_protocol::wallet_record::{DeviceRecord, WalletRecord};
 
 use crate::pool::Parameters;
 use crate::revocations::Selection;
@@ -60,23 +59,10 @@ fn wallet_record(row: &Row) -> Result<WalletRecord, StoreError> {
         key_thumbprint: key.thumbprint(),
         public_key: key,
         revocation_code_hash: row.try_get::<_, Option<_>>("code_hash")?.map(base16ct::lower::encode_string),
-        entries: entries(row)?,
+        entries: serde_json::from_str(row.try_get("entries")?)
+            .map_err(|_| unexpected("of damaged entries"))?,
         device: device(row)?,
     })
-}
-
-fn entries(row: &Row) -> Result<Vec<EntryRecord>, StoreError> {
-    fn column<'a, T: FromSql<'a>>(row: &'a Row, name: &str) -> Result<Vec<T>, StoreError> {
-        Ok(row.try_get::<_, Option<_>>(name)?.unwrap_or_default())
-    }
-    let places = column(row, "uris")?.into_iter().zip(column::<i32>(row, "indexes")?);
-    let owners = column(row, "client_instances")?.into_iter().zip(column(row, "expiries")?);
-    let entry = |((uri, idx), (client_instance, expires_at)): ((_, i32), _)| EntryRecord {
-        status: StatusEntry { uri, idx: idx.cast_unsigned() },
-        client_instance_id: ClientInstanceId(client_instance),
-        expires_at,
-    };
-    Ok(places.zip(owners).map(entry).collect())
 }
 
 fn device(row: &Row) -> Result<Option<DeviceRecord>, StoreError> {

@@ -43,6 +43,11 @@ impl Pacer {
         Self { failures, message, backoff: Backoff::default(), total: Counter::default() }
     }
 
+    /// For a dependency that must be asked less often than our own.
+    pub fn with_backoff(self, backoff: Backoff) -> Self {
+        Self { backoff, ..self }
+    }
+
     /// Counts the failures in a total that the program keeps, too.
     pub fn counting_in(self, total: &Counter) -> Self {
         Self { total: total.clone(), ..self }
@@ -67,7 +72,7 @@ impl Pacer {
         let _ = timeout(self.pause_after(outcome), event).await;
     }
 
-    /// How long [`Self::wait`] would wait, for a task that blocks or has other things to do meanwhile.
+    /// How long [`Self::wait`] would wait.
     pub fn pause_after(&mut self, outcome: Result<Duration, impl Retryable>) -> Duration {
         match outcome {
             Ok(pause) => {

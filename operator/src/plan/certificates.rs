@@ -51,9 +51,15 @@ pub(super) enum CertificateState {
     Failed(Notice),
     /// A person must take the request to the CA.
     Offline(Notice),
-    /// With a message for the key, and what holds it up if that is worth reporting.
-    Waiting(Option<String>, Option<Notice>),
+    Waiting {
+        /// For the key's status.
+        message: Option<String>,
+        /// What holds it up, if that is worth reporting.
+        problem: Option<Notice>,
+    },
 }
+
+const QUIETLY_WAITING: CertificateState = CertificateState::Waiting { message: None, problem: None };
 
 pub(super) struct Accepted {
     /// In PEM.
@@ -81,13 +87,13 @@ pub(super) fn plan(input: &Input<'_>) -> (Plan, CertificateState) {
                     Err(why) => CertificateState::Failed(Notice::new("CertificateFailed", why)),
                 }
             }
-            None => CertificateState::Waiting(None, None),
+            None => QUIETLY_WAITING,
         },
         Issuing::CertManager(issuer) if !input.is_active => ask_cert_manager(input, &mut plan, issuer),
         _ if input.offered.is_some() || input.is_active => {
             let notice = Notice::new("CertificateRefused", refusal);
             let is_known = input.failure.is_some_and(|failure| failure.message == notice.message);
-            if is_known { CertificateState::Waiting(None, None) } else { CertificateState::Failed(notice) }
+            if is_known { QUIETLY_WAITING } else { CertificateState::Failed(notice) }
         }
         _ => CertificateState::Offline(Notice::new(
             "AwaitingOfflineCertificate",
@@ -104,9 +110,12 @@ fn ask_cert_manager(input: &Input<'_>, plan: &mut Plan, issuer: &IssuerRef) -> C
     let Some(requests) = input.requests else {
         let message =
             "cert-manager is not installed; install it, or choose another kind of certificate authority";
-        return CertificateState::Waiting(None, Some(Notice::new("CertManagerMissing", message)));
+        return CertificateState::Waiting {
+            message: None,
+            problem: Some(Notice::new("CertManagerMissing", message)),
+        };
     };
-    let Some(attempt) = plan.attempt(input.failure) else { return CertificateState::Waiting(None, None) };
+    let Some(attempt) = plan.attempt(input.failure) else { return QUIETLY_WAITING };
     let csr = input.csr;
     let duration = input.policy.certificate.duration;
     let name = format!("{}-{}", input.name, crate::resources::digest(&(issuer, csr, duration, attempt)));
@@ -114,7 +123,7 @@ fn ask_cert_manager(input: &Input<'_>, plan: &mut Plan, issuer: &IssuerRef) -> C
     let Some(request) = requests.iter().find(|request| request["metadata"]["name"] == *name) else {
         let request = certificate_request::render(input.backend, &name, issuer, csr, duration);
         plan.act(Verb::Create, Kind::CertificateRequest, &request);
-        return CertificateState::Waiting(None, None);
+        return QUIETLY_WAITING;
     };
     let (reason, words) = match certificate_request::answer(request) {
         Answer::Issued(chain) => return receive(input, chain),
@@ -137,7 +146,7 @@ fn ask_cert_manager(input: &Input<'_>, plan: &mut Plan, issuer: &IssuerRef) -> C
         request["metadata"]["creationTimestamp"].as_str().and_then(|at| at.parse::<Timestamp>().ok());
     let is_late = asked_at.is_some_and(|at| plan.is_due(at + REPORT_AFTER));
     let notice = is_late.then(|| Notice::new(reason, &message));
-    CertificateState::Waiting(Some(message), notice)
+    CertificateState::Waiting { message: Some(message), problem: notice }
 }
 
 fn receive(input: &Input<'_>, chain: String) -> CertificateState {
@@ -147,6 +156,17 @@ fn receive(input: &Input<'_>, chain: String) -> CertificateState {
             "CertificateRefused",
             format!("the CA's chain is refused: {why}"),
         )),
+    }
+}
+
+/// How long a chain must still last. One that was accepted before should not fail as time goes by.
+fn least_life(input: &Input<'_>, was_accepted: bool) -> SignedDuration {
+    let list_life = input.backend.spec.lifetimes.status_list.0;
+    match input.is_active {
+        true if was_accepted => SignedDuration::ZERO,
+        true => 2 * list_life,
+        false if was_accepted => list_life,
+        false => input.activation_delay + 2 * list_life,
     }
 }
 
@@ -163,15 +183,8 @@ fn judge(input: &Input<'_>, offered: &str, accepted: Option<&str>) -> Result<Acc
         input.authority.validate(&chain, if is_active { now } else { now.max(chain.not_before()) })?;
     let pem = certificate::to_pem(&x5c);
 
-    // One that is staged or active has passed this before, and should not fail it as time goes by.
-    let is_accepted = accepted.map_or(is_active, |accepted| accepted == pem);
-    let list_life = input.backend.spec.lifetimes.status_list.0;
-    let needed = match (is_accepted, is_active) {
-        (true, true) => now,
-        (true, false) => now + list_life,
-        (false, true) => now + 2 * list_life,
-        (false, false) => now + input.activation_delay + 2 * list_life,
-    };
+    let was_accepted = accepted.map_or(is_active, |accepted| accepted == pem);
+    let needed = now + least_life(input, was_accepted);
     let gains_nothing =
         input.renews.is_some_and(|active_end| end <= active_end) && end < now + input.policy.renew_before.0;
     if end < needed {

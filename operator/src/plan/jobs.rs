@@ -12,6 +12,10 @@ use super::outcome::{Notice, Plan, Verb};
 use crate::resources::job::{self, CHECK, CONTAINER, SUBJECT};
 use crate::resources::settings::Settings;
 
+/// A Job that has no pod after so long was refused one.
+const POD_CREATION_SECONDS: i64 = 30;
+/// How far a pod's status may lag behind its container.
+const STATUS_LAG_SECONDS: i64 = 60;
 /// Releases up to 0.2.0 exit with this where later ones give an [`Outcome`].
 const OLD_IMAGE_FAILED: i32 = 1;
 /// They tell a failed login from other failures only by these words, which can no longer change.
@@ -99,7 +103,7 @@ impl Jobs<'_> {
                 without_result(end, never_started)
             }
             None if state.is_some_and(|state| state.running.is_some()) => Progress::Running,
-            None if pod.is_none() && age(&job.metadata, self.now) > 30 => {
+            None if pod.is_none() && age(&job.metadata, self.now) > POD_CREATION_SECONDS => {
                 let message = format!(
                     "the Job {0} has no pod; `kubectl describe job {0}` says what refused it",
                     job.name_any()
@@ -112,8 +116,7 @@ impl Jobs<'_> {
 
     pub(super) fn may_be_running(&self, job: &Job) -> bool {
         match self.progress(job) {
-            // A pod's status lags behind its container.
-            Progress::Waiting(None) => age(&job.metadata, self.now) < 60,
+            Progress::Waiting(None) => age(&job.metadata, self.now) < STATUS_LAG_SECONDS,
             progress => matches!(progress, Progress::Running),
         }
     }

@@ -29,14 +29,14 @@ pub(super) fn plan(input: &Input<'_>) -> Plan {
         if is_used(&purpose) {
             rotate(&context, &mut plan);
         } else {
-            rest(&context, &mut plan);
+            advance_retired_keys(&context, &mut plan);
         }
     }
     plan
 }
 
 /// The active key stays, so that turning the device checks off and on again needs no new one. Retired keys still end.
-fn rest(context: &Context<'_>, plan: &mut Plan) {
+fn advance_retired_keys(context: &Context<'_>, plan: &mut Plan) {
     let keys = context.input.keys.iter().filter(|key| key.spec.purpose == context.purpose);
     keys.filter(|key| key.spec.retired_at.is_some()).for_each(|key| step::advance(context, plan, key));
 }

@@ -211,13 +211,11 @@ fn warnings(WalletBackend { spec, .. }: &WalletBackend, settings: &Settings<'_>)
     let connections = settings.spec.database.connections.unsigned_abs();
     let replicas = spec.replicas.unsigned_abs();
     let relays = spec.events.as_ref().map_or(0, |events| events.replicas.unsigned_abs());
-    // A rolling update adds a quarter, and as many that are terminating keep their connections meanwhile.
-    let pods = replicas + 2 * replicas.div_ceil(4);
     let mut warnings = report.warnings.clone();
     if let Some(shortage) = report
         .connection_limit
         .as_ref()
-        .and_then(|limit| limit.warning(connections, settings.spec.devices.is_some(), pods, relays))
+        .and_then(|limit| limit.warning(connections, settings.spec.devices.is_some(), replicas, relays))
     {
         warnings.push(format!("database: {shortage}"));
     }

@@ -1,10 +1,8 @@
 //! The servers' configuration file, and the Secret that holds it with the keys that it names.
 
 use std::collections::BTreeMap;
-use std::fmt::Display;
 use std::net::{Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
-use std::str::FromStr;
 
 use k8s_openapi::api::core::v1::Secret;
 use url::Url;
@@ -12,7 +10,8 @@ use wb_config::{self as config, Config, ConfigError, RelayConfig};
 use wb_crd::{self as crd, BackendSpec, Purpose, WalletBackend};
 use wb_protocol::key_attestation::is_on_the_phone;
 
-use super::settings::{self, PIN};
+use super::field::{NamedFile, parse};
+use super::files::{self, IssuerFiles, PIN};
 use super::{
     ADMIN_PORT, API_MONITORING_PORT, API_PORT, RELAY_MONITORING_PORT, STATUS_MONITORING_PORT, STATUS_PORT,
     devices,
@@ -135,7 +134,7 @@ fn revocation_page(spec: &BackendSpec) -> Result<config::RevocationPage, ConfigE
         support_url: optional_url("revocation_page.support_url", &page.support_url)?,
         imprint_url: optional_url("revocation_page.imprint_url", &page.imprint_url)?,
         privacy_url: optional_url("revocation_page.privacy_url", &page.privacy_url)?,
-        language_files: settings::language_files(spec).map(|named| named.path.into()).collect(),
+        language_files: files::language_files(spec).map(|named| named.path.into()).collect(),
         languages: page.languages.clone(),
     })
 }
@@ -159,16 +158,16 @@ fn admin(spec: &crd::Admin) -> config::Admin {
 fn mdvm(spec: &BackendSpec) -> Result<config::Mdvm, ConfigError> {
     let mut issuers = Vec::new();
     for (number, issuer) in spec.mdvm.iter().flat_map(|mdvm| &mdvm.issuers).enumerate() {
-        let [ca_files, crl_files, key_files, mut jwks_ca_file] = settings::issuer_files(number, issuer)
-            .map(|files| Vec::from_iter(files.into_iter().map(|named| PathBuf::from(named.path))));
+        let IssuerFiles { cas, crls, keys, jwks_ca } = files::issuer_files(number, issuer);
+        let path = |named: NamedFile| PathBuf::from(named.path);
         issuers.push(config::MdvmIssuer {
             issuer: issuer.issuer.clone(),
-            ca_files,
-            crl_files,
+            ca_files: cas.into_iter().map(path).collect(),
+            crl_files: crls.into_iter().map(path).collect(),
             fetch_crls: issuer.fetch_crls,
-            key_files,
+            key_files: keys.into_iter().map(path).collect(),
             jwks_url: optional_url(&format!("mdvm.issuers[{number}].jwks_url"), &issuer.jwks_url)?,
-            jwks_ca_file: jwks_ca_file.pop(),
+            jwks_ca_file: jwks_ca.map(path),
         });
     }
     Ok(config::Mdvm { issuers })
@@ -269,10 +268,6 @@ fn everywhere(port: u16) -> SocketAddr {
 /// Where a pod has the file, if the spec names one.
 fn path_if<T>(field: &Option<T>, path: &str) -> Option<PathBuf> {
     field.is_some().then(|| path.into())
-}
-
-pub(super) fn parse<T: FromStr<Err: Display>>(key: &str, text: &str) -> Result<T, ConfigError> {
-    text.parse().map_err(|error| ConfigError::new(key, format!("{error}: {}", wb_display::quote(text))))
 }
 
 fn optional_url(key: &str, text: &Option<String>) -> Result<Option<Url>, ConfigError> {

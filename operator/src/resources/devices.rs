@@ -5,8 +5,7 @@ use std::path::PathBuf;
 use wb_config::{self as config, ConfigError};
 use wb_crd::{self as crd, File};
 
-use super::configuration::parse;
-use super::settings::NamedFile;
+use super::field::{NamedFile, parse};
 
 /// Gives each file of the spec its path, and remembers them all.
 #[derive(Default)]

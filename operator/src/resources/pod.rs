@@ -15,7 +15,9 @@ use kube::api::ObjectMeta;
 use wb_crd::{BackendSpec, Kind, WalletBackend};
 
 use super::configuration::FILE;
-use super::settings::{self, Settings};
+use super::field::NamedFile;
+use super::files;
+use super::settings::Settings;
 
 const FOLDER: &str = "/etc/wallet-backend";
 
@@ -146,7 +148,7 @@ pub(super) fn copied_files(settings: &Settings<'_>) -> Vec<KeyToPath> {
 
 /// The files that are mounted from where the spec names them.
 pub(super) fn mounted_files(spec: &BackendSpec) -> Vec<VolumeProjection> {
-    let project = |named: settings::NamedFile| {
+    let project = |named: NamedFile| {
         let items = Some(vec![item(&named.file.key, named.path)]);
         match named.file.source() {
             (Kind::Secret, name) => from_secret(&name, items),
@@ -156,7 +158,7 @@ pub(super) fn mounted_files(spec: &BackendSpec) -> Vec<VolumeProjection> {
             }
         }
     };
-    settings::mounted_files(spec).into_iter().map(project).collect()
+    files::mounted_files(spec).into_iter().map(project).collect()
 }
 
 fn volumes(spec: &BackendSpec, sources: Vec<VolumeProjection>) -> Vec<Volume> {

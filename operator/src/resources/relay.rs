@@ -7,6 +7,7 @@ use serde_json::Value;
 use wb_crd::{BackendSpec, Events, Hsm, Pod, WalletBackend, to_json};
 
 use super::configuration::FILE;
+use super::files::EVENTS_FOLDER;
 use super::pod::{self, Template};
 use super::settings::{RELAY_CONFIG_KEY, Settings};
 use super::{RELAY_MONITORING_PORT, additions, deployment};
@@ -26,7 +27,7 @@ pub(crate) fn render(backend: &WalletBackend, settings: &Settings<'_>) -> Option
     pod::expose(&mut relay, &[], ("relay-metrics", RELAY_MONITORING_PORT));
 
     let mut files = pod::copied_files(settings);
-    files.retain(|file| file.path.starts_with("database/") || file.path.starts_with("events/"));
+    files.retain(|file| file.path.starts_with("database/") || file.path.starts_with(EVENTS_FOLDER));
     files.push(pod::item(RELAY_CONFIG_KEY, FILE));
     let sources = vec![pod::from_secret(&settings.name, Some(files))];
     let mut template = Template::new(backend, &spec, &settings.name, COMPONENT, sources);

@@ -9,7 +9,7 @@ use wb_pki::{CertificateDer, PublicKey};
 use wb_protocol::id::MdvmId;
 use yasna::Tag;
 
-use super::{COMMON_NAME, ORGANIZATION, these_days};
+use super::{COMMON_NAME, ORGANIZATION, short_validity};
 
 const KEY_DESCRIPTION: &[u64] = &[1, 3, 6, 1, 4, 1, 11129, 2, 1, 17];
 const KEYMINT_3: i32 = 300;
@@ -38,8 +38,8 @@ impl Google {
         signer: Fingerprint,
     ) -> anyhow::Result<Self> {
         let named = |name| [(ORGANIZATION, "Google LLC"), (COMMON_NAME, name)];
-        let (upper, upper_certificate) = root.subordinate(&named("Droid CA2"), these_days())?;
-        let (issuer, issuer_certificate) = upper.subordinate(&named("Droid CA3"), these_days())?;
+        let (upper, upper_certificate) = root.subordinate(&named("Droid CA2"), short_validity())?;
+        let (issuer, issuer_certificate) = upper.subordinate(&named("Droid CA3"), short_validity())?;
         Ok(Self { issuer, chain: vec![issuer_certificate, upper_certificate, certificate], package, signer })
     }
 
@@ -49,17 +49,17 @@ impl Google {
     }
 
     /// A chain for each of `keys`, all under the same attestation key.
-    pub fn attest_all(&self, keys: &[PublicKey], challenge: &str) -> anyhow::Result<Vec<Vec<String>>> {
+    pub(super) fn attest_all(&self, keys: &[PublicKey], challenge: &str) -> anyhow::Result<Vec<Vec<String>>> {
         let name = MdvmId::random().0.simple().to_string();
         let (phone, own) =
-            self.issuer.subordinate(&[(COMMON_NAME, &name), (ORGANIZATION, "TEE")], these_days())?;
+            self.issuer.subordinate(&[(COMMON_NAME, &name), (ORGANIZATION, "TEE")], short_validity())?;
         let description = self.key_description(challenge);
         let chain = |key| {
             let leaf = phone.attest(
                 "Android Keystore Key",
                 key,
                 &[(KEY_DESCRIPTION, &description)],
-                these_days(),
+                short_validity(),
             )?;
             Ok([&leaf, &own].into_iter().chain(&self.chain).map(|der| BASE64_STANDARD.encode(der)).collect())
         };

@@ -8,7 +8,7 @@ use wb_devices::ios::{ClientDataHash, DeviceClass};
 use wb_pki::authority::Authority;
 use wb_pki::{CertificateDer, PublicKey};
 
-use super::{COMMON_NAME, these_days};
+use super::{COMMON_NAME, short_validity};
 use crate::key::SoftwareKey;
 
 const NONCE_EXTENSION: &[u64] = &[1, 2, 840, 113_635, 100, 8, 2];
@@ -27,7 +27,7 @@ impl Apple {
     /// Under a test root.
     pub fn new(root: &Authority, app_id: String) -> anyhow::Result<Self> {
         let (issuer, certificate) =
-            root.subordinate(&[(COMMON_NAME, "Made-up App Attestation CA")], these_days())?;
+            root.subordinate(&[(COMMON_NAME, "Made-up App Attestation CA")], short_validity())?;
         Ok(Self { issuer, certificate, app_id })
     }
 
@@ -45,7 +45,7 @@ impl Apple {
             "App key",
             &app_key.public(),
             &[(NONCE_EXTENSION, &extension)],
-            these_days(),
+            short_validity(),
         )?;
         let x5c = [&leaf, &self.certificate].map(|der| Value::Bytes(der.to_vec()));
         encode(

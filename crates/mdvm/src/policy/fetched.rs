@@ -12,7 +12,7 @@ use tokio::time::sleep;
 use url::Url;
 use wb_config::{Android, ConfigError};
 use wb_devices::lists::StatusList;
-use wb_task::Backoff;
+use wb_task::{Backoff, Pacer, Retryable};
 
 use crate::POLL_INTERVAL;
 
@@ -35,6 +35,10 @@ struct Fetched {
     at: Timestamp,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct FetchFailed(String);
+
 impl FetchedList {
     /// `None` if the list comes from a file.
     pub(super) fn new(config: &Android) -> Result<Option<Self>, ConfigError> {
@@ -56,13 +60,14 @@ impl FetchedList {
 
     /// It returns after the first attempt, and goes on in the background.
     pub(super) async fn keep_fresh(&self) {
-        let mut backoff = Backoff::between(POLL_INTERVAL, MAX_PAUSE_AFTER_FAILURE);
-        let mut pause = self.refresh_if_due(&mut backoff).await;
+        let mut pacer = Pacer::new("android_status_list", "cannot fetch Android's status list")
+            .with_backoff(Backoff::between(POLL_INTERVAL, MAX_PAUSE_AFTER_FAILURE));
+        let first_pause = pacer.pause_after(self.refresh_if_due().await);
         let this = self.clone();
         wb_task::spawn("android-status-list", async move {
+            sleep(first_pause).await;
             loop {
-                sleep(pause).await;
-                pause = this.refresh_if_due(&mut backoff).await;
+                pacer.wait(this.refresh_if_due().await).await;
             }
         });
     }
@@ -80,26 +85,14 @@ impl FetchedList {
     }
 
     /// Returns how long to wait.
-    async fn refresh_if_due(&self, backoff: &mut Backoff) -> Duration {
+    async fn refresh_if_due(&self) -> Result<Duration, FetchFailed> {
         // A copy that a wrong clock has dated in the future is due as well.
         let age = self.copy.load().as_ref().map(|copy| Timestamp::now().duration_since(copy.at).abs());
-        if age.is_some_and(|age| age < REFRESH_INTERVAL) {
-            return POLL_INTERVAL;
+        if age.is_none_or(|age| age >= REFRESH_INTERVAL) {
+            self.fetch().await.map_err(|error| FetchFailed(wb_display::causes(&*error)))?;
         }
-        match self.fetch().await {
-            Ok(()) => {
-                backoff.reset();
-                POLL_INTERVAL
-            }
-            Err(error) => {
-                let error = wb_display::causes(&*error);
-                tracing::warn!(
-                    host = self.url.host_str(),
-                    error,
-                    "cannot fetch Android's status list; trying again"
-                );
-                backoff.fail()
-            }
-        }
+        Ok(POLL_INTERVAL)
     }
 }
+
+impl Retryable for FetchFailed {}

@@ -148,7 +148,7 @@ impl Accepted {
     }
 
     fn if_current(crl: &Arc<Crl>, now: Timestamp) -> Result<Self, CrlError> {
-        let next_update = crl.next_update.ok_or(CrlError::Endless)?;
+        let next_update = crl.next_update.ok_or(CrlError::NoNextUpdate)?;
         if next_update <= now {
             Err(CrlError::Expired(next_update))
         } else if crl.this_update > now + SKEW {

@@ -7,8 +7,8 @@ use wb_crd::{BackendSpec, Kind};
 use crate::observed::Sources;
 use crate::plan::files::{file, source};
 use crate::plan::outcome::Notice;
-use crate::resources::configuration;
 use crate::resources::settings::{self, JOB_CONFIG_KEY, RELAY_CONFIG_KEY, SPEC_KEY, Settings, key_for};
+use crate::resources::{configuration, files};
 
 /// A Secret's keys and values.
 pub(super) type Content = BTreeMap<String, Vec<u8>>;
@@ -33,9 +33,9 @@ fn collect(
     sources: &Sources,
     event_files: Option<Content>,
 ) -> Result<Content, Vec<Notice>> {
-    let mut to_copy = settings::copied_files(spec);
+    let mut to_copy = files::copied_files(spec);
     if event_files.is_some() {
-        to_copy.retain(|named| !named.path.starts_with("events/"));
+        to_copy.retain(|named| !named.path.starts_with(files::EVENTS_FOLDER));
     }
     let mut content = event_files.unwrap_or_default();
     let mut missing = Vec::new();
@@ -48,7 +48,7 @@ fn collect(
             Err(notice) => missing.push(notice),
         }
     }
-    for named in settings::copied_secrets(spec) {
+    for named in files::copied_secrets(spec) {
         match source(sources, named.field, &(Kind::Secret, named.secret)) {
             Ok(files) => {
                 for (key, bytes) in files {
@@ -59,7 +59,7 @@ fn collect(
         }
     }
     // These are not copied, but no pod would start without them.
-    for named in settings::mounted_files(spec) {
+    for named in files::mounted_files(spec) {
         if let Err(notice) = file(sources, named.field, &named.file) {
             missing.push(notice);
         }

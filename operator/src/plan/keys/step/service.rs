@@ -121,7 +121,7 @@ fn certify(context: &Context<'_>, plan: &mut Plan, draft: &mut Draft<'_>) {
             status.failure = None;
             context.report(plan, notice);
         }
-        CertificateState::Waiting(message, problem) => {
+        CertificateState::Waiting { message, problem } => {
             status.message = message;
             if let Some(problem) = problem {
                 context.report(plan, problem);

@@ -16,7 +16,7 @@ const THROTTLING_LASTS: Duration = Duration::from_secs(10 * 60);
 
 /// Clones share what they have seen.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Watch(Arc<Mutex<Seen>>);
+pub(crate) struct Interceptor(Arc<Mutex<Seen>>);
 
 #[derive(Debug, Default)]
 struct Seen {
@@ -27,13 +27,13 @@ struct Seen {
 #[derive(Debug)]
 struct Connector<C> {
     inner: C,
-    watch: Watch,
+    interceptor: Interceptor,
 }
 
 #[derive(Debug)]
 struct Client {
     inner: HttpClient,
-    watch: Watch,
+    interceptor: Interceptor,
     has_own_proxy: bool,
     allows_http: bool,
 }
@@ -42,10 +42,10 @@ struct Client {
 #[error("an endpoint in plain HTTP needs the option allow_http = \"true\"")]
 struct PlainHttp;
 
-impl Watch {
+impl Interceptor {
     /// Makes the same clients as `inner`, and watches them.
     pub(crate) fn over(&self, inner: impl HttpConnector) -> impl HttpConnector {
-        Connector { inner, watch: self.clone() }
+        Connector { inner, interceptor: self.clone() }
     }
 
     /// Whether the store has lately refused a write for coming too soon.
@@ -67,7 +67,7 @@ impl<C: HttpConnector> HttpConnector for Connector<C> {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
         Ok(HttpClient::new(Client {
             inner: self.inner.connect(options)?,
-            watch: self.watch.clone(),
+            interceptor: self.interceptor.clone(),
             has_own_proxy: options.get_config_value(&ClientConfigKey::ProxyUrl).is_some(),
             allows_http: options.get_config_value(&ClientConfigKey::AllowHttp).as_deref() != Some("false"),
         }))
@@ -80,11 +80,11 @@ impl HttpService for Client {
         if request.uri().scheme_str() == Some("http") && !self.allows_http {
             return Err(HttpError::new(HttpErrorKind::Unknown, PlainHttp));
         }
-        self.watch.seen().proxy = Proxy::of(request.uri()).filter(|_| !self.has_own_proxy);
+        self.interceptor.seen().proxy = Proxy::of(request.uri()).filter(|_| !self.has_own_proxy);
         let is_write = !request.method().is_safe();
         let answer = self.inner.execute(request).await?;
         if is_write && answer.status() == http::StatusCode::TOO_MANY_REQUESTS {
-            self.watch.seen().throttled_at = Some(Instant::now());
+            self.interceptor.seen().throttled_at = Some(Instant::now());
             // The store's client would use up its retries within that time.
             tokio::time::sleep(WRITE_INTERVAL).await;
         }

@@ -17,7 +17,7 @@ const READING_LASTS: Duration = Duration::from_secs(20);
 
 /// Why a publisher writes nothing.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Standby {
+pub(crate) enum Blocker {
     #[error("it has not been able to read the mark lately")]
     MarkUnread,
     #[error(transparent)]
@@ -57,7 +57,7 @@ pub(crate) enum Standby {
 pub(crate) struct Permission(watch::Sender<State>);
 
 pub(crate) struct State {
-    standby: Option<Standby>,
+    standby: Option<Blocker>,
     /// When `standby` last changed.
     since: Instant,
     mark_read_at: Instant,
@@ -66,19 +66,19 @@ pub(crate) struct State {
 impl Permission {
     pub(crate) fn withheld() -> Self {
         let now = Instant::now();
-        Self(watch::Sender::new(State { standby: Some(Standby::MarkUnread), since: now, mark_read_at: now }))
+        Self(watch::Sender::new(State { standby: Some(Blocker::MarkUnread), since: now, mark_read_at: now }))
     }
 
-    pub(crate) fn check(&self) -> Result<(), Standby> {
+    pub(crate) fn check(&self) -> Result<(), Blocker> {
         self.standby_for(Duration::ZERO).map_or(Ok(()), Err)
     }
 
     /// Why the publisher stands by, if it has done so for this long.
-    pub(crate) fn standby_for(&self, at_least: Duration) -> Option<Standby> {
+    pub(crate) fn standby_for(&self, at_least: Duration) -> Option<Blocker> {
         let state = self.0.borrow();
         match &state.standby {
             Some(standby) => (state.since.elapsed() >= at_least).then(|| standby.clone()),
-            None => (state.mark_read_at.elapsed() >= READING_LASTS + at_least).then_some(Standby::MarkUnread),
+            None => (state.mark_read_at.elapsed() >= READING_LASTS + at_least).then_some(Blocker::MarkUnread),
         }
     }
 
@@ -92,7 +92,7 @@ impl Permission {
         self.0.send_modify(|_| {});
     }
 
-    pub(crate) fn set(&self, standby: Option<Standby>, mark_read_at: Instant) {
+    pub(crate) fn set(&self, standby: Option<Blocker>, mark_read_at: Instant) {
         self.0.send_if_modified(|state| {
             let has_changed = state.standby != standby;
             if has_changed {

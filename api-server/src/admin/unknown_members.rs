@@ -42,11 +42,11 @@ pub(super) fn read_tolerantly<T: DeserializeOwned>(
     }
     let call = json(body)?;
     let mut ignored = BTreeSet::new();
-    let mut slip = None;
+    let mut typo = None;
     let note = |path: Path<'_>| {
         let Path::Map { key, .. } = &path else { return };
         if let Some(meant) = meant_by(key) {
-            slip.get_or_insert_with(|| {
+            typo.get_or_insert_with(|| {
                 format!("{} is not read; is it {meant}?", wb_display::quote(&name_of(&path)))
             });
         } else if ignored.len() < MAX_NAMED {
@@ -55,8 +55,8 @@ pub(super) fn read_tolerantly<T: DeserializeOwned>(
     };
     // It has been read once, so this cannot fail.
     let _: Result<T, _> = serde_ignored::deserialize(&mut serde_json::Deserializer::from_slice(body), note);
-    match slip {
-        Some(slip) => Err(Refusal::Malformed(format!("nothing was done, since the member {slip}"))),
+    match typo {
+        Some(typo) => Err(Refusal::Malformed(format!("nothing was done, since the member {typo}"))),
         None => Ok((call, ignored.into_iter().collect())),
     }
 }
@@ -75,15 +75,15 @@ pub(super) fn read_strictly<T: DeserializeOwned>(uri: &Uri, body: &[u8]) -> Resu
 
 /// The known member that an ignored one differs from only in case, `_` or `-`, or the `dry_run` that is out of place.
 fn meant_by(name: &str) -> Option<String> {
-    let plain_name = plain(name);
-    match MEMBERS.into_iter().find(|member| plain(member) == plain_name)? {
+    let plain_name = normalize(name);
+    match MEMBERS.into_iter().find(|member| normalize(member) == plain_name)? {
         "dry_run" => Some("dry_run, beside reason".into()),
         member => (member != name).then(|| member.into()),
     }
 }
 
-/// A name without what a slip changes in it.
-pub(super) fn plain(name: &str) -> String {
+/// A name without what a typo changes in it.
+pub(super) fn normalize(name: &str) -> String {
     name.replace(['_', '-'], "").to_lowercase()
 }
 

@@ -20,7 +20,7 @@ const LASTS_AT_LEAST: Duration = Duration::from_secs(60);
 /// The pause after a page is so many times as long as the page took.
 const PAUSE_FACTOR: u32 = 4;
 
-pub(crate) struct Census {
+pub(crate) struct WalletCounter {
     store: Store,
     clock: Clock,
     metrics: Arc<Metrics>,
@@ -33,14 +33,14 @@ struct Progress {
     after: Option<WalletId>,
 }
 
-impl Census {
+impl WalletCounter {
     pub(crate) fn new(shared: &Shared) -> Self {
         Self { store: shared.store.clone(), clock: shared.clock.clone(), metrics: shared.metrics.clone() }
     }
 
     /// Runs for ever.
     pub(crate) async fn run(&self, is_housekeeper: impl Fn() -> bool) {
-        let mut pacer = Pacer::new("census", "cannot count the wallets");
+        let mut pacer = Pacer::new("count_wallets", "cannot count the wallets");
         let mut progress = Progress::default();
         loop {
             let outcome = self.round(&mut progress, &is_housekeeper).await;
