@@ -22,5 +22,5 @@ spec:
         - ipBlock: {cidr: "${HSM_NETWORK}"}
       ports:
         - port: ${HSM_PORT}
-    # The bucket and the MDVM's CRLs. A NetworkPolicy cannot name hosts, so add `to` if you know their networks.
+    # The bucket, Google's status list and an outside MDVM's CRLs. A NetworkPolicy cannot name hosts, so add `to` if you know their networks.
     - ports: [{port: 443}, {port: 80}]

@@ -34,12 +34,27 @@ spec:
       # - {name: help-desk-1, role: support, dailyLimit: 50}
       # - {name: mdvm.example.org, role: mdvm}
       # - {name: pid.example.org, role: pid-provider}
-  mdvm:
-    issuers:
-      - issuer: ${MDVM_ISSUER}
-        cas: [{configMap: trust, key: mdvm.crt}]
-        # Each of the MDVM's certificates below that CA must name a CRL that the pods can reach.
-        fetchCrls: true
+
+  devices:
+    android:
+      roots: [{configMap: trust, key: google-roots.json}]
+      packages: ["${ANDROID_PACKAGE}"]
+      signers: ["${ANDROID_SIGNER}"]
+      statusListUrl: https://android.googleapis.com/attestation/status
+    ios:
+      roots: [{configMap: trust, key: apple-root.pem}]
+      appIds: ["${APPLE_APP_ID}"]
+  # Credential Issuers rely on these levels. Raise one only as far as your certification supports.
+  keyStores:
+    - name: android-tee
+      keyStorage: [iso_18045_basic]
+      certification: https://${DOMAIN}/certification
+    - name: android-strongbox
+      keyStorage: [iso_18045_basic]
+      certification: https://${DOMAIN}/certification
+    - name: ios-secure-enclave
+      keyStorage: [iso_18045_basic]
+      certification: https://${DOMAIN}/certification
 
   # CloudNativePG makes this Service and both Secrets for the Cluster in cloudnative-pg.yaml.
   database:
@@ -78,6 +93,10 @@ spec:
     destroyAfter: 90d
     certificate:
       subject: ["C=${COUNTRY}", "O=${ORGANIZATION}", "CN=${WALLET_NAME} status lists"]
+  mdvmKey:
+    destroyAfter: 90d
+    certificate:
+      subject: ["C=${COUNTRY}", "O=${ORGANIZATION}", "CN=${WALLET_NAME} device checks"]
   # Planned rotations and the destruction of keys wait for hours when people are at work.
   maintenanceWindow:
     days: [Tue, Wed, Thu]

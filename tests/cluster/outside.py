@@ -12,6 +12,7 @@ from cluster.evaluation import CHART, Evaluation
 from cluster.kube import Namespace, install_definitions, kubectl, until
 from cluster.traefik import API_HOST, STATUS_HOST, Traefik
 from harness import http
+from harness.phones import Android
 from harness.pki import DAY, Party, distribution_points
 from harness.process import ROOT, Process
 from harness.stack import Backend
@@ -88,8 +89,25 @@ class Outside(contextlib.ExitStack):
         spec = {"type": "ExternalName", "externalName": "services-database.outside.svc.cluster.local"}
         wallet.apply({"apiVersion": "v1", "kind": "Service", "metadata": {"name": "wallet-db-rw"}, "spec": spec})
 
+    def replace_status_list(self):
+        """Edits wallet.yaml, since Google cannot be reached."""
+        Namespace("wallet").put_secret("google-status", {"status.json": '{"entries": {}}'})
+        file = self.files / "wallet.yaml"
+        backend = yaml.safe_load(file.read_text())
+        android = backend["spec"]["devices"]["android"]
+        del android["statusListUrl"]
+        android["statusList"] = {"secret": "google-status", "key": "status.json"}
+        file.write_text(yaml.safe_dump(backend))
+
+    def use_app(self):
+        """A made-up phone gets both attestations."""
+        phone = Android(self.stack()).register()
+        wallet = phone.wallet().register()
+        (self.files / "wia.jwt").write_text(wallet.attest().text)
+        (self.files / "key-attestation.jwt").write_text(wallet.attest_keys().text)
+
     def stack(self):
-        """The backend as wallets, the MDVM and an administrator reach it."""
+        """The backend as phones, an outside MDVM and an administrator reach it."""
         for name, content in Namespace("wallet").secret("admin-client").items():
             (self.folder / f"admin-{name}").write_bytes(content)
         stack = {
@@ -99,6 +117,13 @@ class Outside(contextlib.ExitStack):
             "mdvm_issuer": "https://mdvm.example.org",
             "mdvm_key": "mdvm.key",
             "mdvm_chain": "mdvm.crt",
+            "android_root": "android-root.crt",
+            "android_root_key": "android-root.key",
+            "android_package": "org.example.wallet",
+            "android_signer": "0123456789abcdef" * 4,
+            "apple_root": "apple-root.crt",
+            "apple_root_key": "apple-root.key",
+            "apple_app_id": "A1B2C3D4E5.org.example.wallet",
             "admin_url": "https://wallet-admin.wallet.svc:8443",
             "admin_ca": "admin-ca.crt",
             "admin_cert": "admin-tls.crt",
@@ -174,6 +199,11 @@ class Outside(contextlib.ExitStack):
             (self.files / f"{name}.crt").write_bytes(party.pem)
         root.issue("issuing CA", is_ca=True, **YEARS).save(self.files / "issuing-ca")
         self.traefik.ca.issue("public", alternatives=[API_HOST, STATUS_HOST]).save(self.files / "public")
+        google, apple = Party.root("Google"), Party.root("Apple")
+        google.save(self.folder / "android-root")
+        apple.save(self.folder / "apple-root")
+        (self.files / "google-roots.json").write_text(json.dumps([google.pem.decode()]))
+        (self.files / "apple-root.pem").write_bytes(apple.pem)
 
         address = os.environ["NODE_IP"]
         url = f"http://{address}/mdvm.crl"

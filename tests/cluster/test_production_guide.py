@@ -12,12 +12,18 @@ from cluster.outside import Outside
 from cluster.wallet_backend import WalletBackend
 from harness import jose
 from harness.guide import Reader, blocks
+from harness.phones import IPhone
 from harness.process import ROOT
 
 PRODUCTION, VENDOR_LIBRARY = blocks("production"), blocks("vendor-library")
 STAND_INS = {
     "2. Install cert-manager, CloudNativePG and Traefik": Outside.install_controllers,
     "5. Create the database": Outside.create_database,
+}
+# What the reader does by hand before the last block of a section.
+BY_HAND = {
+    "9. Create the backend": Outside.replace_status_list,
+    "12. Get a WIA and a key attestation": Outside.use_app,
 }
 on_the_cluster = pytest.mark.long(part="cluster")
 
@@ -36,6 +42,9 @@ class Installation:
         for block in guide:
             if headings and block.heading not in headings:
                 continue
+            is_last = block == [each for each in guide if each.heading == block.heading][-1]
+            if is_last and block.heading in BY_HAND:
+                BY_HAND[block.heading](self.outside)
             if block.is_untried:
                 STAND_INS[block.heading](self.outside)
             elif block.language == "text":
@@ -76,6 +85,14 @@ def test_the_guide_ends_with_lists_that_verify_through_the_ingress(installation)
     last = installation.printed["11. Check it from outside"]
     assert "ok https://status.wallet.example.org/lists/" in last and last.endswith("=> VALID\n")
     assert len(installation.backend.pods()) == 3
+
+
+@on_the_cluster
+def test_a_checked_phone_gets_a_wia_and_a_key_attestation(installation):
+    printed = installation.printed["12. Get a WIA and a key attestation"]
+    assert printed.count("=> VALID\n") == 2 and "iso_18045_basic" in printed
+    wallet = IPhone(installation.stack).register().wallet().register()
+    assert wallet.attest_keys().verify(installation.stack.trust_anchor)
 
 
 @on_the_cluster
