@@ -37,7 +37,7 @@ def resolves(target, start):
 
 
 def test_every_relative_link_leads_to_a_file_and_a_heading():
-    found = [(page, target) for page in [README, *PAGES] for target in links(page)]
+    found = [(page, target) for page in [README, ROOT / "CHANGELOG.md", *PAGES] for target in links(page)]
     assert found
     assert [f"{page.relative_to(ROOT)}: {target}" for page, target in found if not resolves(target, page)] == []
 
@@ -50,6 +50,7 @@ def test_every_page_that_code_charts_or_examples_name_exists():
     assert [line for line in lines if not resolves(line[line.rindex("docs/") :], README)] == []
 
 
-def test_the_readme_links_to_every_page():
-    linked = {ROOT / target.partition("#")[0] for target in links(README)}
+def test_the_index_links_to_every_page():
+    index = ROOT / "docs" / "README.md"
+    linked = {index} | {index.parent / target.partition("#")[0] for target in links(index)}
     assert [str(page.relative_to(ROOT)) for page in PAGES if page not in linked] == []
