@@ -4,7 +4,7 @@ kind: WalletBackend
 metadata:
   name: wallet
 spec:
-  image: registry.example.org/wallet-backend:0.2.0
+  image: registry.example.org/wallet-backend:0.3.0
   provider:
     issuer: https://wallet.example.org
     clientId: org.example.wallet

@@ -2,9 +2,9 @@
 # the Secret RELEASE-stack can vouch for any wallet.
 
 images:
-  backend: localhost/wallet-backend:0.2.0
-  evaluation: localhost/wallet-backend-evaluation:0.2.0
-  hsmClient: localhost/wallet-backend-hsm-client:0.2.0
+  backend: localhost/wallet-backend:0.3.0
+  evaluation: localhost/wallet-backend-evaluation:0.3.0
+  hsmClient: localhost/wallet-backend-hsm-client:0.3.0
 # For every pod, as in [{name: registry}].
 imagePullSecrets: []
 

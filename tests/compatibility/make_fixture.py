@@ -14,6 +14,7 @@ from pathlib import Path
 from api.site import Site
 from faults.database import program
 from harness import http, jose
+from harness.phones import KINDS, IPhone
 from harness.pki import DAY, Party
 from harness.process import eventually, free_port, wbctl
 from harness.stack import Stack
@@ -23,6 +24,7 @@ FIXTURES = Path(__file__).with_name("fixtures")
 STATUS_URL = "https://status.example.org/status"
 ALWAYS = (-30 * 365 * DAY, 900 * 365 * DAY)
 ODD_SIZE = 1003
+CASE = "CASE-7"
 
 
 def main():
@@ -32,15 +34,17 @@ def main():
         "WB_STATUS__PUBLIC_URL": STATUS_URL,
         "WB_EVENTS__BROKERS": f'["127.0.0.1:{free_port()}"]',
         "WB_EVENTS__TOPIC": "revocations",
-        "WB_ADMIN__CLIENTS": '[{name = "admin", role = "admin", daily_limit = 5}]',
+        "WB_ADMIN__CLIENTS": """[{name = "admin", role = "admin", daily_limit = 5},
+            {name = "key-service", role = "key-service", key_stores = ["remote"]}]""",
     }
     with (
         tempfile.TemporaryDirectory() as scratch,
-        Stack(Path(scratch).resolve() / "stack", servers=False) as stack,
+        Stack(Path(scratch).resolve() / "stack", servers=False, devices=True) as stack,
         Site(stack, Path(scratch) / "site", env) as site,
     ):
         certify_for_centuries(stack)
         record = {"made_at": datetime.now(UTC).isoformat(), "wallets": live_six_lives(site.start())}
+        record["phones"] = {kind.platform: use_phone(site, kind) for kind in KINDS}
         for server in site.servers:
             server.stop()
         shutil.rmtree(target, ignore_errors=True)
@@ -57,9 +61,11 @@ def fetch_list(site, uri):
 def certify_for_centuries(stack):
     root = Party.root("Fixture CA", valid=ALWAYS)
     stack.trust_anchor.write_bytes(root.pem)
-    for label in ("wia", "status"):
+    for label in ("wia", "status", "mdvm"):
         request = wbctl("keys", "csr", label, "--config", stack.config).stdout
         stack.trust_anchor.with_stem(label).write_bytes(root.answer(request, valid=ALWAYS).pem)
+    for vendor_root in stack.android_root, stack.apple_root:
+        Party.root("Fixture phones", valid=ALWAYS).save(vendor_root.with_suffix(""))
 
 
 def import_wallet(site):
@@ -83,18 +89,28 @@ def live_six_lives(site):
         wallets[fate].delete()
     eventually(lambda: not site.sql("SELECT 1 FROM invalidations WHERE isfinite(created_at)"), "the publication")
     site.publisher.stop()
-    assert site.revoke_as_admin({"wpb_wi_id": wallets["unpublished"].id}).json["revoked"] == 1
-    return {
-        fate: {
-            "id": wallet.id,
-            "mdvm_id": wallet.mdvm_id,
-            "code": wallet.code,
-            "key": f"{wallet.key.private_numbers().private_value:x}",
-            "instance": wias[fate].instance,
-            "wia": wias[fate].text,
-        }
-        for fate, wallet in wallets.items()
-    }
+    call = {"reason": "ADMIN_REVOKE", "wallets": [{"wpb_wi_id": wallets["unpublished"].id}]}
+    assert site.admin("POST", "/admin/v1/revocations", call, headers={"x-case-reference": CASE}).json["revoked"] == 1
+    return {fate: describe(wallet, wias[fate]) for fate, wallet in wallets.items()}
+
+
+def use_phone(site, kind):
+    """It passes the device checks, and its wallet gets both attestations."""
+    phone = kind(site).register()
+    wallet = phone.wallet().register()
+    saved = describe(wallet, wallet.attest()) | {"key_attestation": wallet.attest_keys().text}
+    if kind is IPhone:
+        saved |= {"app_key": secret_of(phone.app_key), "next_counter": next(phone.counters)}
+    return saved
+
+
+def describe(wallet, wia):
+    ids = {"id": wallet.id, "mdvm_id": wallet.mdvm_id, "instance": wia.instance}
+    return ids | {"code": wallet.code, "key": secret_of(wallet.key), "wia": wia.text}
+
+
+def secret_of(key):
+    return f"{key.private_numbers().private_value:x}"
 
 
 def save(site, target):
@@ -102,6 +118,7 @@ def save(site, target):
     shutil.copytree(site.bucket, target / "bucket")
     shutil.copytree(folder / "hsm", target / "hsm", ignore=shutil.ignore_patterns("*.conf", "*.lock"))
     shutil.copytree(folder / "signing", target / "signing", ignore=shutil.ignore_patterns("*.key"))
+    shutil.copytree(folder / "phones", target / "phones")
     (target / "config.toml").write_text(Path(site.config).read_text().replace(str(folder), "/FOLDER"))
     dump = [program("pg_dump"), "--no-owner", "--file", target / "database.sql", site.database_url]
     subprocess.run(dump, check=True)

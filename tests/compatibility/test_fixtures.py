@@ -1,19 +1,22 @@
 """The current programs open the database, bucket, HSM token and configuration of every release."""
 
+import itertools
 import json
 import shutil
 import subprocess
 import time
 import tomllib
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from api.site import Site
-from compatibility.make_fixture import FIXTURES, STATUS_URL, fetch_list
+from compatibility.make_fixture import CASE, FIXTURES, STATUS_URL, fetch_list
 from faults.database import program
 from harness import http, jose
+from harness.phones import KINDS, IPhone
 from harness.process import eventually
 from harness.wallet import revoke
 
@@ -23,8 +26,9 @@ def restore(site, fixture):
     site.env["WB_HSM__MODULE"] = tomllib.loads(config.read_text())["hsm"]["module"]
     config.write_text((fixture / "config.toml").read_text().replace("/FOLDER", str(folder)))
     shutil.rmtree(folder / "hsm/tokens")
-    for part in ("hsm", "signing"):
-        shutil.copytree(fixture / part, folder / part, dirs_exist_ok=True)
+    for part in ("hsm", "signing", "phones"):
+        if (fixture / part).exists():
+            shutil.copytree(fixture / part, folder / part, dirs_exist_ok=True)
     shutil.copytree(fixture / "bucket", site.bucket)
     load = [program("psql"), "--no-psqlrc", "--set=ON_ERROR_STOP=1", "--file", fixture / "database.sql"]
     subprocess.run([*load, site.database_url], check=True, stdout=subprocess.DEVNULL)
@@ -34,12 +38,11 @@ def make_an_hour_old(site, made_at):
     """Moves every time in the database. So the lists are due, and nothing has lapsed, whatever today's date is."""
     columns = """SELECT table_name, column_name FROM information_schema.columns
                  WHERE table_schema = 'public' AND data_type = %s"""
-    for kind, shift in [
-        ("timestamp with time zone", "now() - interval '1 hour' - %s::timestamptz"),
-        ("date", "current_date - %s::date"),
-    ]:
+    now, then = datetime.now(UTC), datetime.fromisoformat(made_at)
+    shifts = {"timestamp with time zone": now - timedelta(hours=1) - then, "date": (now.date() - then.date()).days}
+    for kind, shift in shifts.items():
         for table, column in site.sql(columns, [kind]):
-            site.sql(f"UPDATE {table} SET {column} = {column} + ({shift})", [made_at])
+            site.sql(f"UPDATE {table} SET {column} = {column} + %s", [shift])
 
 
 def pass_off_as_restarted(site):
@@ -48,10 +51,14 @@ def pass_off_as_restarted(site):
                 lists_file = pg_relation_filepath('status_lists'), written_by = pg_current_xact_id()::xid""")
 
 
+def key_from(secret):
+    return ec.derive_private_key(int(secret, 16), ec.SECP256R1())
+
+
 def revive(site, saved):
     wallet = site.wallet()
     wallet.id, wallet.mdvm_id, wallet.code = saved["id"], saved["mdvm_id"], saved["code"]
-    wallet.key = ec.derive_private_key(int(saved["key"], 16), ec.SECP256R1())
+    wallet.key = key_from(saved["key"])
     wallet.instance, wallet.wia = saved["instance"], jose.Token(saved["wia"])
     return wallet
 
@@ -68,6 +75,36 @@ def check_additions_of_0_2_0(site, wallets):
     assert site.revoke_as_admin({"wpb_wi_id": imported.id}).json["revoked"] == 1
     nested = site.bucket / uri.removeprefix(f"{STATUS_URL}/")
     eventually(lambda: jose.Token(nested.read_bytes()).invalid == {idx}, "the nested object to follow")
+
+
+def admit_phones(site, fixture):
+    """Made-up phones find their roots and their app in the site's attributes."""
+    devices = tomllib.loads((fixture / "config.toml").read_text())["devices"]
+    [site.android_package], [site.android_signer] = devices["android"]["packages"], devices["android"]["signers"]
+    [site.apple_app_id] = devices["ios"]["app_ids"]
+    for vendor in "android", "apple":
+        setattr(site, f"{vendor}_root", fixture / f"phones/{vendor}-root.crt")
+        setattr(site, f"{vendor}_root_key", fixture / f"phones/{vendor}-root.key")
+
+
+def check_additions_of_0_3_0(site, phones):
+    """Revokes the phones' wallets, and returns their entries."""
+    records = site.admin("GET", f"/admin/v1/audit-log?case={CASE}").json["records"]
+    assert [each["reason"] for each in records] == ["ADMIN_REVOKE"]
+    entries = set()
+    for kind in KINDS:
+        saved = phones[kind.platform]
+        wallet = revive(site, saved)
+        wallet.mdvm = phone = kind(site, id=wallet.mdvm_id, key=wallet.key)
+        if kind is IPhone:
+            phone.app_key, phone.counters = key_from(saved["app_key"]), itertools.count(saved["next_counter"] - 1)
+            assert "counter is not above" in phone.renewal().send().json["description"]
+        phone.renew()
+        assert wallet.attest(wallet.instance).entry == wallet.wia.entry
+        assert wallet.revoke().status == 202
+        assert phone.renewal().send().error == (403, "ACCOUNT_REVOKED")
+        entries |= {wallet.wia.entry, jose.Token(saved["key_attestation"]).entry}
+    return entries
 
 
 @pytest.mark.parametrize("version", sorted(path.name for path in FIXTURES.iterdir()))
@@ -111,6 +148,9 @@ def test_nothing_that_a_release_wrote_is_lost(bare_stack, tmp_path, version):
 
         if version != "0.1.0":
             check_additions_of_0_2_0(site, wallets)
+        if "phones" in record:
+            admit_phones(site, fixture)
+            entries |= check_additions_of_0_3_0(site, record["phones"])
         assert valid.revoke().status == 202
         eventually(lambda: published_as_invalid() == entries | {added}, "the new revocation")
         assert not any('"ERROR"' in server.log for server in site.servers)
