@@ -15,8 +15,9 @@ CARGO_OPTIONS := --locked --release --workspace
 SHELL_SCRIPTS = $(shell grep -rlE '^\#!.*(bash|/sh)$$' .ci scripts images charts tests/cluster tests/install)
 # Those that take longest come first.
 BLACK_BOX := $(addprefix tests/,faults events monitoring interop lists transfer revocation mdvm devices compatibility api project)
-# These start Kafka and other people's programs, which is too slow for `make test`. They are in the long part `tools`.
-WITH_TOOLS := tests/events tests/monitoring tests/interop
+# These inject faults, or start Kafka and other people's programs, which is too slow for `make test`. They are in the long
+# part `tools`.
+WITH_TOOLS := tests/faults tests/events tests/monitoring tests/interop
 # Enough to keep two cores busy while some tests wait. More would make the servers miss their deadlines.
 WORKERS := 6
 SIDE_BY_SIDE = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder

@@ -76,8 +76,8 @@ def test_wbctl_check_warns_of_what_could_lose_revocations_and_of_too_few_connect
     reload(site, "fsync", "on")
     assert "fsync" not in warnings()
 
-    # 200 connections, of which PostgreSQL keeps 3 for superusers. A replica takes 25, and an update adds a quarter.
-    assert "max_connections" not in warnings("--replicas", 5)
-    assert "max_connections" in warnings("--replicas", 6)
+    # 200 connections, of which PostgreSQL keeps 3 for superusers. A replica takes 25, and an update adds two quarters.
+    assert "max_connections" not in warnings("--replicas", 4)
+    assert "max_connections" in warnings("--replicas", 5)
     site.sql(f"ALTER DATABASE {site.database} CONNECTION LIMIT 60")
     assert "CONNECTION LIMIT" in warnings()

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 import time
 
 import pytest
@@ -75,7 +76,7 @@ def test_a_store_that_takes_one_write_a_second_to_a_name_is_given_no_more(site, 
         site.revoke_and_wait(wallet)
     # The check and the publisher are each told once.
     assert sum(each.status == 429 for each in proxy.exchanges) == 2 or site.has_repeated_work()
-    assert "429" not in site.publisher.log
+    assert not re.search(r"\b429\b", site.publisher.log)
 
 
 @pytest.mark.s3

@@ -73,7 +73,7 @@ def test_credentials_in_files_win_over_the_environment_and_stay_out_of_the_log(s
     # Azure's key must be Base64.
     site.env |= dict.fromkeys(site.store.credentials, "mistaken")
     with site.start_publisher() as refused:
-        eventually(lambda: "403" in refused.log, "the refusal")
+        eventually(lambda: "403 Forbidden" in refused.log, "the refusal")
     folder = site.folder / "credentials"
     (folder / "..data").mkdir(parents=True)
     for name, value in site.store.credentials.items():
