@@ -51,7 +51,7 @@ impl<R: Read + Clone> Sheet<R> {
         self.start = self.start.max(line);
     }
 
-    /// The first line with one of these names, as [`plain`] writes them. All above it is a title.
+    /// The first line with one of these names, as [`normalize`] writes them. All above it is a title.
     pub(crate) fn find_heading(&self, names: &[String]) -> anyhow::Result<Option<Heading>> {
         // A title does not show which delimiter is meant.
         let is_delimiter = |character| DELIMITERS.contains(&character) || Some(character) == self.delimiter;

@@ -119,6 +119,13 @@ impl<I: Iterator<Item = anyhow::Result<Row>>> Iterator for BodyRows<I> {
     }
 }
 
+fn resembles_revoked_at(heading: &str) -> bool {
+    let name = normalize(heading);
+    let is_typo = strsim::damerau_levenshtein(&name, &normalize(REVOKED_AT)) <= 2;
+    let is_about_the_code = name.contains("code") || name.contains("hash");
+    is_typo || (name.contains("revo") && !is_about_the_code)
+}
+
 impl Layout {
     fn ignored(&self) -> impl Iterator<Item = &str> {
         let is_read = |at| self.columns.iter().any(|&(_, place)| place == Some(at));
@@ -132,12 +139,10 @@ impl Layout {
 
     /// Under another name, `revoked_at` would be ignored, and its wallets imported as valid.
     fn check_no_revocation_is_ignored(&self) -> Result<(), ImportError> {
-        let is_similar = |name: &&str| {
-            let name = normalize(name);
-            (name.contains("revo") || name.contains("voke")) && !name.contains("code")
-        };
-        let is_missing = self.missing().any(|name| name == REVOKED_AT);
-        let Some(similar) = self.ignored().find(is_similar).filter(|_| is_missing) else { return Ok(()) };
+        if !self.missing().any(|name| name == REVOKED_AT) {
+            return Ok(());
+        }
+        let Some(similar) = self.ignored().find(|name| resembles_revoked_at(name)) else { return Ok(()) };
         Err(ImportError {
             file: self.file,
             cell: Some((self.heading.line as u32, REVOKED_AT.into())),

@@ -10,7 +10,7 @@ use super::{Hints, Kind};
 use crate::cell::{self, Form};
 use crate::sheet::{Row, normalize};
 
-/// As [`plain`] writes them. `index` is not among them, since that is what exports call a row's number.
+/// As [`normalize`] writes them. `index` is not among them, since that is what exports call a row's number.
 const IDX_NAMES: [&str; 5] = ["idx", "statusidx", "statusindex", "statuslistidx", "statuslistindex"];
 
 /// What all rows together show.

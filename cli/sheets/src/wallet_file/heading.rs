@@ -5,7 +5,7 @@ use anyhow::bail;
 use super::{Hints, Kind};
 use crate::sheet::{Heading, Row, Sheet, normalize};
 
-/// The names of columns, as [`plain`] writes them.
+/// The names of columns, as [`normalize`] writes them.
 pub(super) const NAMES: [(Kind, &str); 4] = [
     (Kind::WpbWiId, "wpbwiid"),
     (Kind::MdvmWiId, "mdvmwiid"),
