@@ -48,6 +48,8 @@ def test_inspect_reads_apple_s_attestation_however_it_was_saved(backend, tmp_pat
     assert (found["genuine"], found["problems"], found["environment"]) == (True, [], "production")
     assert found["app_id_sha256"] == sha256(backend.apple_app_id.encode()).hex()
     assert "not trusted" in inspect(file, backend.android_root)["problems"][0]
+    file.write_text(encode(IPhone(backend, system=b"macosx").attest("asked")))
+    assert inspect(file, backend.apple_root)["is_from_a_mac"] and not found["is_from_a_mac"]
 
     file.write_text("hello")
     done = wbctl("device", "inspect", file, "--root", backend.apple_root, check=False)

@@ -68,6 +68,8 @@ struct IosDetails {
     key_id: String,
     app_id_sha256: Fingerprint,
     environment: Option<Environment>,
+    /// A backend refuses that, genuine or not.
+    is_from_a_mac: bool,
     counter: u32,
     os_version: Option<Label>,
 }
@@ -157,6 +159,7 @@ fn ios(
             key_id: BASE64_STANDARD.encode(&object.key_id),
             app_id_sha256: Fingerprint(object.app_id_hash),
             environment: object.environment,
+            is_from_a_mac: object.is_from_a_mac,
             counter: object.counter,
             os_version: object.os_version,
         },
