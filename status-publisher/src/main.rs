@@ -5,7 +5,7 @@
 //! - They share single lists by leases (`dispatch`, `publication`).
 //! - One of them looks after the lists as a whole (`housekeeping`).
 //! - All of them serve the lists (`serving`, `cache`).
-//! - All of them check that their database owns the bucket and has not gone back in time (`mark`, `standby`,
+//! - All of them check that their database owns the bucket and has not gone back in time (`mark`, `permission`,
 //!   `healing`).
 
 mod aggregation;

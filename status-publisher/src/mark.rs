@@ -180,13 +180,13 @@ impl MarkKeeper {
     fn update_permission(&self, database: &Continuity) {
         // If no publisher's clock agrees, the database's may be the wrong one, and revocations must not wait for it.
         let has_wrong_clock = database.agreed_time.is_none() && database.has_agreeing_publisher;
-        let standby = match (&self.claim, &self.decision) {
+        let blocker = match (&self.claim, &self.decision) {
             (Claim::OtherBackend(name), _) => Some(NotOurs::Database(name.clone()).into()),
             (Claim::KeyReplaced, _) => Some(Blocker::KeyReplaced),
-            (Claim::Accepted, Err(standby)) => Some(standby.clone()),
+            (Claim::Accepted, Err(blocker)) => Some(blocker.clone()),
             (Claim::Accepted, Ok(())) => has_wrong_clock.then_some(Blocker::WrongClock),
         };
-        self.permission.set(standby, self.read_at);
+        self.permission.set(blocker, self.read_at);
     }
 
     /// Closes the lists at once, though the database may still have to wait for the bucket. The audit then restores

@@ -106,13 +106,13 @@ async fn refresh_cache(cache: Arc<Cache>, mut lists: watch::Receiver<Vec<List>>)
 async fn report_standby(permission: Permission, standing_by: Gauge) {
     let mut reported: Option<(Blocker, Instant)> = None;
     loop {
-        let standby = permission.standby_for(permission::NOTABLE);
-        standing_by.set(standby.is_some().into());
-        match (standby, &reported) {
-            (Some(standby), Some((last, at))) if standby == *last && at.elapsed() < permission::LASTING => {}
-            (Some(standby), _) => {
-                tracing::warn!(cause = %standby, "this publisher stands by, and writes nothing to the bucket");
-                reported = Some((standby, Instant::now()));
+        let blocker = permission.blocked_for(permission::NOTABLE);
+        standing_by.set(blocker.is_some().into());
+        match (blocker, &reported) {
+            (Some(blocker), Some((last, at))) if blocker == *last && at.elapsed() < permission::LASTING => {}
+            (Some(blocker), _) => {
+                tracing::warn!(cause = %blocker, "this publisher stands by, and writes nothing to the bucket");
+                reported = Some((blocker, Instant::now()));
             }
             (None, Some(_)) if permission.check().is_ok() => {
                 tracing::info!("this publisher writes to the bucket again");

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 use wb_lists::NotOurs;
 
-/// A shorter standby is routine, as when a store shows a new mark a moment late.
+/// A shorter pause is routine, as when a store shows a new mark a moment late.
 pub(crate) const NOTABLE: Duration = Duration::from_secs(2);
 /// A longer one does not end by itself. The log repeats its cause this often.
 pub(crate) const LASTING: Duration = Duration::from_secs(60);
@@ -57,8 +57,8 @@ pub(crate) enum Blocker {
 pub(crate) struct Permission(watch::Sender<State>);
 
 pub(crate) struct State {
-    standby: Option<Blocker>,
-    /// When `standby` last changed.
+    blocker: Option<Blocker>,
+    /// When `blocker` last changed.
     since: Instant,
     mark_read_at: Instant,
 }
@@ -66,18 +66,18 @@ pub(crate) struct State {
 impl Permission {
     pub(crate) fn withheld() -> Self {
         let now = Instant::now();
-        Self(watch::Sender::new(State { standby: Some(Blocker::MarkUnread), since: now, mark_read_at: now }))
+        Self(watch::Sender::new(State { blocker: Some(Blocker::MarkUnread), since: now, mark_read_at: now }))
     }
 
     pub(crate) fn check(&self) -> Result<(), Blocker> {
-        self.standby_for(Duration::ZERO).map_or(Ok(()), Err)
+        self.blocked_for(Duration::ZERO).map_or(Ok(()), Err)
     }
 
     /// Why the publisher stands by, if it has done so for this long.
-    pub(crate) fn standby_for(&self, at_least: Duration) -> Option<Blocker> {
+    pub(crate) fn blocked_for(&self, at_least: Duration) -> Option<Blocker> {
         let state = self.0.borrow();
-        match &state.standby {
-            Some(standby) => (state.since.elapsed() >= at_least).then(|| standby.clone()),
+        match &state.blocker {
+            Some(blocker) => (state.since.elapsed() >= at_least).then(|| blocker.clone()),
             None => (state.mark_read_at.elapsed() >= READING_LASTS + at_least).then_some(Blocker::MarkUnread),
         }
     }
@@ -92,13 +92,13 @@ impl Permission {
         self.0.send_modify(|_| {});
     }
 
-    pub(crate) fn set(&self, standby: Option<Blocker>, mark_read_at: Instant) {
+    pub(crate) fn set(&self, blocker: Option<Blocker>, mark_read_at: Instant) {
         self.0.send_if_modified(|state| {
-            let has_changed = state.standby != standby;
+            let has_changed = state.blocker != blocker;
             if has_changed {
                 state.since = Instant::now();
             }
-            state.standby = standby;
+            state.blocker = blocker;
             state.mark_read_at = mark_read_at;
             has_changed
         });

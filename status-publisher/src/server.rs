@@ -82,10 +82,10 @@ pub(crate) async fn start_up(shared: &Shared) {
 
 async fn diagnose(shared: Arc<Shared>) -> Diagnosis {
     let (database, bucket) = tokio::join!(shared.store.has_published(), shared.bucket.get(AGGREGATION));
-    let may_write = match shared.permission.standby_for(permission::LASTING) {
+    let may_write = match shared.permission.blocked_for(permission::LASTING) {
         // Other publishers do the work.
         None | Some(Blocker::KeyReplaced | Blocker::WrongClock) => Ok(()),
-        Some(standby) => Err(Error::from(standby)),
+        Some(blocker) => Err(Error::from(blocker)),
     };
     Diagnosis::from([
         diagnosis_of("database", database),

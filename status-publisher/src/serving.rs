@@ -113,7 +113,7 @@ async fn answer(lists: &Lists, head: &Parts) -> Result<Response, Refusal> {
         None => lists.cache.get(AGGREGATION).await,
     };
     let copy = copy.map_err(unavailable)?.ok_or(NOT_FOUND)?;
-    let is_at_other_bucket = lists.permission.standby_for(permission::NOTABLE) == Some(Blocker::OtherBucket);
+    let is_at_other_bucket = lists.permission.blocked_for(permission::NOTABLE) == Some(Blocker::OtherBucket);
     if is_at_other_bucket && list.is_some_and(|list| !lists.cache.is_latest(list, &copy)) {
         return Err(unavailable(Unavailable));
     }

@@ -143,7 +143,7 @@ async fn enrol(store: &Store, offer: &Offer, now: Timestamp) -> anyhow::Result<W
     let code = RevocationCode::random();
     let registration =
         Registration { key: &key, mdvm_id: None, needs_device: false, code: &code, challenged_at: now };
-    let Some(Registered::Created(id)) = store.create_account(registration, now).await? else {
+    let Some(Registered::Accepted(id)) = store.create_account(registration, now).await? else {
         panic!("not registered")
     };
     let entry = StatusEntry { uri: String::new(), idx: 0 };

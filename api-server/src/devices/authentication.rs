@@ -69,7 +69,7 @@ impl<'a> Challenged<'a> {
         Ok((self.signed_by(record.key)?, id, record))
     }
 
-    /// The same for a renewal, which a revoked device is refused.
+    /// The same for a renewal, which is refused to a revoked device.
     pub(super) async fn renewing(
         self,
         platform: Platform,

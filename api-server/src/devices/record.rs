@@ -14,7 +14,7 @@ pub(super) async fn create(device: &AuthenticatedDevice<'_>, check: &Check) -> R
     let id = MdvmId::random();
     let token = devices.tokens.issue(key, id, *now).await?;
     match devices.store.create_device(id, key, check, *now).await? {
-        Registered::Created(id) => Ok(DeviceAnswer { mdvm_wi_id: id, token }),
+        Registered::Accepted(id) => Ok(DeviceAnswer { mdvm_wi_id: id, token }),
         Registered::Taken => Err(Refusal::DeviceRegistered.into()),
         Registered::Barred => Err(Refusal::Revoked.into()),
     }

@@ -44,7 +44,7 @@ pub(crate) async fn handle(
     let registered = backend.store.create_account(registration, backend.clock.now()).await?;
     match registered.ok_or(Refusal::TokenOfDeletedDevice)? {
         // 013 and 014
-        Registered::Created(id) => {
+        Registered::Accepted(id) => {
             Ok(Json(RegistrationAnswer { wpb_wi_id: id, wpb_wi_revocation_code: code.to_string() }))
         }
         Registered::Taken => Err(Refusal::AlreadyRegistered.into()),

@@ -27,7 +27,7 @@ pub struct Registration<'a> {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Registered<Id> {
     /// It has this id: a new one, or that of the unused account whose answer it lost.
-    Created(Id),
+    Accepted(Id),
     /// The key or the MDVM id has a record already.
     Taken,
     /// The key or the MDVM id was revoked within the last day.
@@ -56,7 +56,7 @@ impl Store {
             .call_one("SELECT * FROM release.create_account($1, $2, $3, $4, $5, $6, $7, $8)", parameters)
             .await?;
         match row.try_get("outcome")? {
-            "created" => Ok(Some(Registered::Created(WalletId(row.try_get("wallet")?)))),
+            "created" => Ok(Some(Registered::Accepted(WalletId(row.try_get("wallet")?)))),
             "taken" => Ok(Some(Registered::Taken)),
             "barred" => Ok(Some(Registered::Barred)),
             "no_device" => Ok(None),

@@ -85,7 +85,7 @@ impl Store {
         ];
         let sql = "SELECT release.create_device($1, $2, $3, $4, $5, $6)";
         match self.pool.call_one(sql, parameters).await?.try_get(0)? {
-            "created" => Ok(Registered::Created(id)),
+            "created" => Ok(Registered::Accepted(id)),
             "taken" => Ok(Registered::Taken),
             "barred" => Ok(Registered::Barred),
             other => Err(unexpected(other)),
