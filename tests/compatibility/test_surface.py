@@ -138,8 +138,8 @@ def test_every_subcommand_and_flag_is_kept_with_its_values_and_its_environment_v
 
 def test_every_configuration_key_is_kept_and_can_be_set_from_the_environment(source, tmp_path):
     def keys(page):
-        """The table is generated from the programs' types."""
-        rows = re.findall(r"^\| `([\w.\[\]]+)` \| (.*?) \|", page.read_text(), re.MULTILINE)
+        """From the table of keys and their types, which is generated from the programs."""
+        rows = re.findall(r"^\| `([\w.\[\]]+)` \| (\w.*?) \|", page.read_text(), re.MULTILINE)
         return {(key, kind) for key, kinds in rows for kind in kinds.split(", ")}
 
     def is_unknown(key):
