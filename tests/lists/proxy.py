@@ -1,7 +1,9 @@
 """A proxy in front of the object store, which makes it slow, broken or a lesser store."""
 
 import contextlib
+import socket
 import ssl
+import struct
 import threading
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -30,6 +32,7 @@ class Exchange:
 
 class Proxy(ThreadingHTTPServer):
     """`rule` sees each exchange first. It may alter it, wait, or answer it: a status, a body, perhaps headers.
+    If it raises ConnectionResetError, the client's connection is reset.
 
     Requests are signed anew, since a rule may change what the sender's signature covers.
     """
@@ -72,7 +75,10 @@ class Handler(BaseHTTPRequestHandler):
         headers = {name.lower(): value for name, value in self.headers.items()}
         exchange = Exchange(self.command, self.path, headers, self.rfile.read(int(headers.get("content-length", 0))))
         with contextlib.suppress(OSError):
-            status, headers, body = self.server.answer(exchange)
+            try:
+                status, headers, body = self.server.answer(exchange)
+            except ConnectionResetError:
+                return self.reset()
             self.server.exchanges.append(exchange)
             # An upload that was taken counts as 200 on every store, though Azure answers 201.
             exchange.status, exchange.etag = 200 if status == 201 else status, headers.get("etag")
@@ -83,6 +89,11 @@ class Handler(BaseHTTPRequestHandler):
             self.wfile.write(body)
 
     do_GET = do_PUT = do_POST = do_DELETE = relay
+
+    def reset(self):
+        self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", True, 0))
+        self.rfile.close()
+        self.connection.close()
 
     def log_message(self, *_):
         pass

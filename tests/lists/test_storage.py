@@ -3,7 +3,7 @@
 import pytest
 
 from harness.process import eventually
-from lists.proxy import Proxy, refuses_conditions, refuses_deletions
+from lists.proxy import Proxy, passes_all, refuses_conditions, refuses_deletions
 from lists.site import name_of, served_by
 
 ROLE = b"""<AssumeRoleWithWebIdentityResponse><AssumeRoleWithWebIdentityResult><Credentials>
@@ -57,6 +57,21 @@ def test_a_store_that_refuses_deletions_still_gets_new_lists_and_revocations(sit
     site.sql("UPDATE status_lists SET state = 'closed' WHERE state IN ('new', 'spare', 'open')")
     eventually(lambda: "spare" in site.states().values(), "a new spare list")
     assert len([name for name in site.objects() if name.startswith("probe-")]) == 1
+
+
+def test_a_probe_whose_connection_is_reset_leaves_no_object(site, proxy):
+    """MinIO may close a connection on which it has refused a write."""
+
+    def resets_one_conditional_write(exchange):
+        if "probe-" in exchange.path and "if-match" in exchange.headers:
+            proxy.rule = passes_all
+            raise ConnectionResetError
+
+    proxy.rule = resets_one_conditional_write
+    site.start()
+
+    assert "Connection reset" in site.publisher.log
+    assert not any(name.startswith("probe-") for name in site.objects())
 
 
 def test_a_store_under_a_private_ca_is_trusted_only_with_that_ca(site, tls_proxy):

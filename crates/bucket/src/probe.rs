@@ -37,10 +37,8 @@ impl Bucket {
         for conditions in [Conditions::Honoured, Conditions::HonouredUnquoted] {
             let name = format!("probe-{}", ListId::random());
             let holds = self.trial(&name, conditions).await;
-            if !matches!(holds, Err(BucketError::NotListening(_))) {
-                // A store that refuses deletions can still be published to.
-                let _ = self.delete(&name).await;
-            }
+            // A store that refuses deletions can still be published to.
+            let _ = self.delete(&name).await;
             if holds? {
                 return Ok(conditions);
             }
