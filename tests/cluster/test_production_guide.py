@@ -36,6 +36,8 @@ class Installation:
         self.follow(PRODUCTION)
         self.namespace, self.stack = Namespace("wallet"), outside.stack()
         self.backend = WalletBackend(self, "wallet").at_public_urls()
+        # For a moment, Traefik still sends requests to the pods that do not know the outside MDVM.
+        until(lambda: len(self.namespace.list("pods", self.backend.server_labels)) == 3, "the replaced pods to end")
 
     def follow(self, guide, *headings):
         """All of it, or the sections with these headings."""
