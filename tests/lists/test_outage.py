@@ -70,7 +70,12 @@ def test_invariant_4_a_publisher_that_nobody_asks_keeps_its_copies_current(site,
 
     site.revoke_and_wait(wallet)
     tag = site.bucket.headers(uri)["etag"]
-    eventually(lambda: any(each.etag == tag for each in proxy.exchanges), "the bystander to read the new list")
+
+    def refreshes_the_copy(exchange):
+        """The audit reads the list too, but without a condition, and keeps no copy."""
+        return exchange.etag == tag and "if-none-match" in exchange.headers
+
+    eventually(lambda: any(map(refreshes_the_copy, proxy.exchanges)), "the bystander to read the new list")
     proxy.rule = is_unavailable
 
     eventually(lambda: jose.Token(served_by(bystander, uri).body).invalid == {idx}, "the bystander to serve it")
