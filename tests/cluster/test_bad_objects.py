@@ -36,18 +36,21 @@ def restarts(operator):
 def any_daily_limit():
     """As before Kubernetes 1.36, which held no integer to its format."""
 
-    def replace(schema):
-        patch = [{"op": "replace", "path": DAILY_LIMIT, "value": schema}]
+    def replace(path, value):
+        patch = [{"op": "replace", "path": path, "value": value}]
         kubectl("patch", "crd", DEFINITION, "--type=json", f"--patch={json.dumps(patch)}")
 
-    usual = json.loads(kubectl("get", "crd", DEFINITION, "--output=json"))
+    usual = json.loads(kubectl("get", "crd", DEFINITION, "--output=json", "--show-managed-fields"))
+    managers = usual["metadata"]["managedFields"]
     for step in DAILY_LIMIT.split("/")[1:]:
         usual = usual[int(step) if step.isdigit() else step]
-    replace({"type": "integer"})
+    replace(DAILY_LIMIT, {"type": "integer"})
     try:
         yield
     finally:
-        replace(usual)
+        replace(DAILY_LIMIT, usual)
+        # Helm would refuse to upgrade a schema that kubectl manages.
+        replace("/metadata/managedFields", managers)
 
 
 @contextlib.contextmanager
