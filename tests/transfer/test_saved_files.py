@@ -173,7 +173,9 @@ def test_a_rarer_form_is_read_rightly_or_refused(folder, clean, form):
         assert not any(stored_rows(folder.site).values())
 
 
-@pytest.mark.parametrize("misspelt", ["is_revoked", "Revocation date", "reovked_at"])
+@pytest.mark.parametrize(
+    "misspelt", ["revoked", "is_revoked", "revoked_on", "Revocation date", "rvoked_at", "reovked_at"]
+)
 def test_revocations_under_another_heading_stop_the_import(folder, misspelt):
     renamed = {"revoked_at": misspelt, "reason": "note"}
     done = save_and_import(folder, headings(lambda name: renamed.get(name, name)))
