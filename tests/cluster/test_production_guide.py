@@ -9,6 +9,7 @@ import pytest
 from cluster.kube import Namespace, kubectl, until
 from cluster.operator_release import Operator
 from cluster.outside import Outside
+from cluster.rotation.witness import wait_until_settled
 from cluster.wallet_backend import WalletBackend
 from harness import jose
 from harness.guide import Reader, blocks
@@ -37,7 +38,7 @@ class Installation:
         self.namespace, self.stack = Namespace("wallet"), outside.stack()
         self.backend = WalletBackend(self, "wallet").at_public_urls()
         # For a moment, Traefik still sends requests to the pods that do not know the outside MDVM.
-        until(lambda: len(self.namespace.list("pods", self.backend.server_labels)) == 3, "the replaced pods to end")
+        wait_until_settled(self.backend)
 
     def follow(self, guide, *headings):
         """All of it, or the sections with these headings."""
